@@ -1,0 +1,309 @@
+package storage
+
+import (
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/drover/drover/storage/internal/vfs"
+)
+
+// What Drover keeps on a disk, all of it inside homeName.
+const (
+	homeName    = ".drover"
+	markerName  = "disk"
+	stageName   = "stage"   // whole files on their way in, one folder per batch
+	partialName = "partial" // large files that arrive in ranges
+	trashName   = "trash"   // a copy between its last check and its unlink
+	asideName   = "aside"   // copies kept for the operator; never deleted
+
+	// format is the version of this layout.
+	format = 1
+)
+
+// marker is a disk's identity.
+type marker struct {
+	Format int    `json:"format"`
+	ID     string `json:"id"`
+	// Root is the inode of the directory that the marker was written in. It exposes a copied marker.
+	Root uint64 `json:"root"`
+}
+
+// Config says where a disk is.
+type Config struct {
+	Path string
+	// FS is the real filesystem if nil. Package storagetest has another.
+	FS vfs.FS
+}
+
+// Disk is an open disk. It is safe for concurrent use after [Disk.Claim].
+type Disk struct {
+	config   Config
+	root     vfs.File
+	rootInfo vfs.Info
+	volume   vfs.Volume
+	marker   marker
+
+	home, stage, partial, trash vfs.File
+	homeInfo                    vfs.Info
+
+	serial   atomic.Uint64
+	mu       sync.Mutex
+	partials map[string]*partial
+}
+
+// Open looks at a disk and reads its marker. It changes nothing.
+func Open(config Config) (*Disk, error) {
+	if config.FS == nil {
+		config.FS = vfs.OS{}
+	}
+	root, err := config.FS.OpenRoot(config.Path)
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w", config.Path, err)
+	}
+	d := &Disk{config: config, root: root, partials: map[string]*partial{}}
+	if d.rootInfo, err = root.Stat(); err == nil {
+		d.volume, err = root.Volume()
+	}
+	if err == nil {
+		d.marker, err = readMarker(root)
+	}
+	if err != nil {
+		d.Close()
+		return nil, fmt.Errorf("open %s: %w", config.Path, err)
+	}
+	return d, nil
+}
+
+// readMarker returns the zero marker if dir has none.
+func readMarker(dir vfs.File) (m marker, err error) {
+	const path = homeName + "/" + markerName
+	file, err := dir.Open(homeName, vfs.Directory, 0)
+	if err == nil {
+		defer release(file)
+		file, err = file.Open(markerName, vfs.Read, 0)
+	}
+	if errors.Is(err, syscall.ENOENT) {
+		return m, nil
+	} else if err != nil {
+		return m, fmt.Errorf("%s: %w", path, err)
+	}
+	defer release(file)
+	text := make([]byte, 4096)
+	n, err := file.ReadAt(text, 0)
+	if err == nil {
+		err = json.Unmarshal(text[:n], &m)
+	}
+	switch {
+	case m.Format > format:
+		return marker{}, fmt.Errorf("%s has format %d, newer than this build's %d: upgrade Drover", path, m.Format, format)
+	case err != nil:
+		return marker{}, fmt.Errorf("%s is damaged: %w", path, err)
+	case m.ID == "" || m.Format < 1:
+		return marker{}, fmt.Errorf("%s is damaged: it lacks an id or a format", path)
+	}
+	return m, nil
+}
+
+// ID is the identity in the disk's marker, or "" if it has none yet.
+func (d *Disk) ID() string { return d.marker.ID }
+
+// Rotational reports whether the device says that it has spinning platters.
+func (d *Disk) Rotational() bool { return d.volume.Rotational }
+
+// Hollow reports whether the marker was copied into an otherwise empty
+// directory, as when someone "repairs" a bare mount point.
+func (d *Disk) Hollow() bool {
+	if d.marker.ID == "" || d.marker.Root == d.rootInfo.Inode {
+		return false
+	}
+	return d.root.List(func(name string) error {
+		if name != homeName && name != "lost+found" {
+			return syscall.ENOTEMPTY
+		}
+		return nil
+	}) == nil
+}
+
+// Contains reports whether path is the disk's root or lies beneath it.
+func (d *Disk) Contains(path string) bool {
+	dir, err := d.config.FS.OpenRoot(path)
+	var below vfs.Info
+	for err == nil {
+		info, statErr := dir.Stat()
+		if statErr != nil || info.Same(&d.rootInfo) || (info.Same(&below) && info.SameMount(&below)) {
+			release(dir)
+			return statErr == nil && info.Same(&d.rootInfo)
+		}
+		var parent vfs.File
+		parent, err = dir.Open("..", vfs.Inspect, 0)
+		release(dir)
+		dir, below = parent, info
+	}
+	return false
+}
+
+// Claim locks the disk against other processes, gives it a marker if it has
+// none, and clears away what a crash left.
+func (d *Disk) Claim() error {
+	if err := d.claim(); err != nil {
+		return fmt.Errorf("claim %s: %w", d.config.Path, err)
+	}
+	return nil
+}
+
+func (d *Disk) claim() (err error) {
+	if d.home, err = privateDir(d.root, homeName); err != nil {
+		return err
+	}
+	if err = d.home.Lock(); errors.Is(err, syscall.EWOULDBLOCK) {
+		return errors.New("another Drover process is using this disk, or it is listed twice under different paths")
+	} else if err != nil {
+		return fmt.Errorf("lock: %w", err)
+	}
+	if d.homeInfo, err = d.home.Stat(); err != nil {
+		return err
+	}
+	if now, err := readMarker(d.root); err != nil {
+		return err
+	} else if now.ID != d.marker.ID || !d.homeInfo.SameMount(&d.rootInfo) {
+		return errors.New("its marker changed, or is on another mount")
+	}
+	if d.stage, err = privateDir(d.home, stageName); err != nil {
+		return err
+	}
+	if d.partial, err = privateDir(d.home, partialName); err != nil {
+		return err
+	}
+	if d.trash, err = privateDir(d.home, trashName); err != nil {
+		return err
+	}
+	if err := removeAll(d.stage); err != nil {
+		return fmt.Errorf("clear staging: %w", err)
+	}
+	if d.marker.ID == "" || d.marker.Root != d.rootInfo.Inode {
+		if err := d.writeMarker(); err != nil {
+			return fmt.Errorf("write marker: %w", err)
+		}
+	}
+	// Also when the marker was there: whoever wrote it may have been killed before this.
+	if err := d.home.Sync(); err != nil {
+		return fmt.Errorf("sync marker: %w", err)
+	} else if err := d.root.Sync(); err != nil {
+		return fmt.Errorf("sync root: %w", err)
+	}
+	return d.recoverTrash()
+}
+
+func (d *Disk) writeMarker() error {
+	m := marker{Format: format, ID: d.marker.ID, Root: d.rootInfo.Inode}
+	if m.ID == "" {
+		m.ID = rand.Text()
+	}
+	text, err := json.Marshal(m)
+	if err != nil {
+		return err
+	}
+	file, err := d.stage.Open(markerName, vfs.Create, 0o644)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(file.WriteAt(append(text, '\n'), 0), file.Sync(), file.Close()); err != nil {
+		return err
+	}
+	if err := d.stage.Take(markerName, d.home, markerName); err != nil {
+		return err
+	}
+	d.marker = m
+	return nil
+}
+
+// privateDir opens a directory of ours, making it if need be. It passes no
+// ACL on to what is staged in it.
+func privateDir(parent vfs.File, name string) (vfs.File, error) {
+	if err := parent.Mkdir(name, 0o700); err != nil && !errors.Is(err, syscall.EEXIST) {
+		return nil, fmt.Errorf("make %s: %w", name, err)
+	}
+	dir, err := parent.Open(name, vfs.Directory, 0)
+	if err != nil {
+		return nil, fmt.Errorf("open %s: %w", name, err)
+	}
+	err = dir.RemoveXattr("system.posix_acl_default")
+	if err != nil && !errors.Is(err, syscall.ENODATA) && !errors.Is(err, syscall.ENOTSUP) && !errors.Is(err, syscall.EPERM) {
+		release(dir)
+		return nil, fmt.Errorf("clear the default ACL of %s: %w", name, err)
+	}
+	return dir, nil
+}
+
+// Check fails with [ErrOffline] unless the configured path still leads to this disk and its marker.
+func (d *Disk) Check() error {
+	root, err := d.config.FS.OpenRoot(d.config.Path)
+	if err != nil {
+		return fmt.Errorf("%w: open %s: %w", ErrOffline, d.config.Path, err)
+	}
+	defer release(root)
+	info, err := root.Stat()
+	if err == nil && (!info.Same(&d.rootInfo) || !info.SameMount(&d.rootInfo)) {
+		err = errors.New("it was unmounted or replaced")
+	}
+	var now marker
+	if err == nil {
+		now, err = readMarker(root)
+	}
+	if err == nil && now.ID != d.marker.ID {
+		err = errors.New("its marker is gone or replaced")
+	}
+	if err != nil {
+		return fmt.Errorf("%w: %s: %w", ErrOffline, d.config.Path, err)
+	}
+	return nil
+}
+
+// Usage returns the size of the disk's filesystem and the bytes free on it.
+func (d *Disk) Usage() (total, free int64, err error) {
+	v, err := d.root.Volume()
+	return v.Total, v.Free, err
+}
+
+// Close releases the disk. No call may be under way.
+func (d *Disk) Close() {
+	for _, dir := range []vfs.File{d.trash, d.partial, d.stage, d.home, d.root} {
+		if dir != nil {
+			release(dir)
+		}
+	}
+}
+
+func (d *Disk) uniqueName() string { return strconv.FormatUint(d.serial.Add(1), 36) }
+
+// release closes a file whose close has nothing to report: it was only read, or is being abandoned.
+func release(f vfs.File) { _ = f.Close() }
+
+// removeAll empties one of our own directories.
+func removeAll(dir vfs.File) error {
+	return dir.List(func(name string) error {
+		info, err := dir.Lstat(name)
+		if err != nil {
+			return err
+		} else if !info.IsDir() {
+			return dir.Unlink(name)
+		} else if dir.Rmdir(name) == nil {
+			return nil
+		}
+		sub, err := dir.Open(name, vfs.Directory, 0)
+		if err != nil {
+			return err
+		}
+		defer release(sub)
+		if err := removeAll(sub); err != nil {
+			return err
+		}
+		return dir.Rmdir(name)
+	})
+}

@@ -1,0 +1,225 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"time"
+
+	"github.com/drover/drover/storage/internal/vfs"
+)
+
+const (
+	// quietPeriod is how long after its last write a file counts as finished.
+	quietPeriod = time.Second
+	// clockTick bounds the step of the kernel's timestamp clock. A change within one step of another leaves no trace.
+	clockTick = 20 * time.Millisecond
+	// coarseTick is that step on filesystems that keep whole seconds.
+	coarseTick = 2 * time.Second
+)
+
+var (
+	errChanged = &Fault{Code: Changed, Reason: "it changed during its move"}
+	errBusy    = &Fault{Code: Busy, Reason: "it is open for writing"}
+	errGone    = &Fault{Code: Gone, Reason: "it no longer exists"}
+)
+
+// held is an open copy of an item. A regular file is under a read lease, so
+// it has no writer, and a new one is noticed.
+type held struct {
+	disk   *Disk
+	file   vfs.File
+	info   vfs.Info
+	leased bool
+}
+
+func (w *walker) hold(name string, kind Kind, waive Waiver) (*held, error) {
+	dir, base, err := w.parent(name)
+	h := &held{disk: w.disk}
+	if err == nil {
+		h.file, err = dir.Open(base, [...]vfs.How{File: vfs.Read, Directory: vfs.Directory, Special: vfs.Inspect}[kind], 0)
+	}
+	switch {
+	case errors.Is(err, syscall.ENOENT):
+		return nil, errGone
+	case errors.Is(err, syscall.ELOOP), errors.Is(err, syscall.ENOTDIR), errors.Is(err, syscall.ENXIO):
+		return nil, errChanged
+	case errors.Is(err, syscall.EWOULDBLOCK):
+		return nil, errBusy
+	case err != nil:
+		return nil, err
+	}
+	var leaseErr error
+	if kind == File {
+		leaseErr = h.lease(waive)
+	}
+	if h.info, err = h.file.Stat(); err == nil {
+		err = w.disk.own(&h.info, name)
+	}
+	if err == nil && kindOf(&h.info) != kind {
+		err = errChanged
+	} else if err == nil {
+		err = leaseErr
+	}
+	if err != nil {
+		h.close()
+		return nil, err
+	}
+	return h, nil
+}
+
+func (h *held) lease(waive Waiver) error {
+	var err error = syscall.ENOTSUP
+	if !h.disk.volume.Remote {
+		err = h.file.Lease()
+	}
+	switch h.leased = err == nil; {
+	case errors.Is(err, syscall.EAGAIN):
+		return errBusy
+	case err != nil && waive&WaiveWriters == 0:
+		return faultf(Refused, "cannot tell whether it is open for writing (%v); --waive writers moves it regardless", err)
+	}
+	return nil
+}
+
+func (h *held) close() { release(h.file) }
+
+func (h *held) disturbed() bool { return h.leased && !h.file.LeaseHeld() }
+
+// holdQuiet holds an item once it has been left alone for long enough that
+// any further change must show in its ctime.
+func (w *walker) holdQuiet(ctx context.Context, item *Item, waive Waiver) (*held, error) {
+	h, err := w.hold(item.Names[0], item.Kind, waive)
+	if err != nil || item.Kind == Directory {
+		return h, err
+	}
+	if wait := unsettledFor(&h.info); wait > 0 {
+		before := versionOf(&h.info, nil)
+		h.close() // a lease would block the writer that we are waiting for
+		select {
+		case <-time.After(wait):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+		if h, err = w.hold(item.Names[0], item.Kind, waive); err != nil {
+			return nil, err
+		} else if !before.untouched(&h.info) {
+			h.close()
+			return nil, faultf(Changed, "it is still being written")
+		}
+	}
+	for _, name := range item.Names[1:] {
+		if info, err := w.lstat(name); err != nil || !info.Same(&h.info) {
+			h.close()
+			return nil, faultf(Changed, "its hard link %q was removed or replaced", name)
+		}
+	}
+	return h, nil
+}
+
+func unsettledFor(info *vfs.Info) time.Duration {
+	tick := clockTick
+	if info.Ctime.Nanosecond() == 0 {
+		tick = coarseTick
+	}
+	// Anyone can set mtime, so a time in the future says nothing.
+	written := info.Mtime
+	if written.After(info.Ctime) {
+		written = info.Ctime
+	}
+	now := time.Now()
+	return min(max(info.Ctime.Add(tick).Sub(now), written.Add(quietPeriod).Sub(now)), coarseTick)
+}
+
+func (h *held) meta() (Meta, error) {
+	i := &h.info
+	m := Meta{Mode: i.Mode, UID: i.UID, GID: i.GID, Atime: i.Atime, Mtime: i.Mtime, Rdev: i.Rdev}
+	var err error
+	if m.Xattrs, err = h.file.Xattrs(); err == nil && i.Type() == syscall.S_IFLNK {
+		m.Target, err = h.file.Readlink()
+	}
+	return m, err
+}
+
+// size is the length of the item's content.
+func (h *held) size() int64 {
+	if h.info.IsRegular() {
+		return h.info.Size
+	}
+	return 0
+}
+
+// read hashes a range of the item and passes it to each, which may be nil.
+// It reads holes too, so the digest owes nothing to the filesystem's map of them.
+func (h *held) read(ctx context.Context, offset, length int64, each func(offset int64, p []byte) error) (digest Digest, err error) {
+	if !h.info.IsRegular() {
+		var target string
+		if h.info.Type() == syscall.S_IFLNK {
+			target, err = h.file.Readlink()
+		}
+		return shapeDigest(h.info.Type(), h.info.Rdev, target), err
+	}
+	buffer := chunks.Get().(*[chunkSize]byte)
+	defer chunks.Put(buffer)
+	evicted := offset
+	for end := offset + length; offset < end; {
+		p := buffer[:min(chunkSize, end-offset)]
+		if n, err := h.file.ReadAt(p, offset); err != nil {
+			return digest, err
+		} else if n < len(p) {
+			return digest, errChanged
+		}
+		digest.write(p, offset)
+		if each != nil {
+			if err := each(offset, p); err != nil {
+				return digest, err
+			}
+		}
+		if offset += int64(len(p)); offset < end {
+			// A waiting writer is blocked until we let go.
+			if h.disturbed() {
+				return digest, errBusy
+			} else if err := ctx.Err(); err != nil {
+				return digest, err
+			}
+		}
+		if !h.disk.volume.InMemory && (offset == end || offset-evicted >= writebackStep) {
+			h.file.Evict(evicted, pageCeil(offset)-evicted)
+			evicted = offset
+		}
+	}
+	return digest, nil
+}
+
+// pageCeil rounds up to any page size, since only whole pages are evicted.
+func pageCeil(n int64) int64 { return (n + digestBlock - 1) &^ (digestBlock - 1) }
+
+// hash reads the whole item at the pace of the disk, and proves what it holds.
+func (h *held) hash(ctx context.Context, options *Options) (Proof, error) {
+	xattrs, err := h.file.Xattrs()
+	if err != nil {
+		return Proof{}, err
+	}
+	proof := Proof{Version: versionOf(&h.info, xattrs), Size: h.size(), Hashed: true}
+	if proof.Digest, err = h.read(ctx, 0, proof.Size, h.paced(ctx, options, nil)); err != nil || h.info.IsDir() {
+		return proof, err
+	}
+	if now, err := h.file.Stat(); err != nil {
+		return proof, err
+	} else if !proof.Version.untouched(&now) {
+		return proof, errChanged
+	}
+	return proof, nil
+}
+
+// paced returns a reader's callback that throttles, drops holes, and hands the rest to each.
+func (h *held) paced(ctx context.Context, options *Options, each func(int64, []byte) error) func(int64, []byte) error {
+	pass := func(offset int64, p []byte) error {
+		if err := options.pace(ctx, len(p)); err != nil || each == nil {
+			return err
+		}
+		return each(offset, p)
+	}
+	holes := holeFinder{file: h.file}
+	return func(offset int64, p []byte) error { return holes.data(offset, p, pass) }
+}

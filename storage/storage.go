@@ -1,0 +1,133 @@
+// Package storage scans, stages, verifies, commits and deletes the files of
+// one disk.
+//
+// Its invariant is that every item always has a complete, durable copy under
+// its real name. The order of a move follows from that: [Disk.Receive] stages
+// the data, syncs, reads it back, rechecks the source, renames without
+// replacing and syncs the directories. Only then may the caller record the new
+// copy, [Disk.Confirm] it and [Disk.Remove] the old one.
+//
+// Names are raw bytes, relative to the disk's root.
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/drover/drover/storage/internal/vfs"
+)
+
+// ErrOffline means that the disk's path no longer leads to the disk.
+var ErrOffline = errors.New("disk is offline")
+
+// Kind is the type of an item.
+type Kind uint8
+
+// The kinds of item.
+const (
+	File      Kind = iota
+	Directory      // an item only while it is empty
+	Special        // a symlink, FIFO, device or socket
+)
+
+// Item is one file under all of its hard-linked names.
+type Item struct {
+	Names []string
+	Kind  Kind
+}
+
+// Proof ties a digest to one version of one copy.
+type Proof struct {
+	Version Version
+	Digest  Digest
+	Size    int64
+	// Hashed is false if the copy was not read.
+	Hashed bool
+}
+
+// Claim says that a disk holds this very copy of an item.
+type Claim struct {
+	Item
+	Proof Proof
+}
+
+// Xattr is an extended attribute.
+type Xattr = vfs.Xattr
+
+// Meta is everything about a file but its name and bytes.
+type Meta struct {
+	Mode, UID, GID uint32
+	Atime, Mtime   time.Time
+	Rdev           uint64
+	// Target is a symlink's text.
+	Target string
+	Xattrs []Xattr
+}
+
+// Waiver is a set of guarantees that the operator has given up.
+type Waiver uint32
+
+// A waived attribute is still kept wherever it can be.
+const (
+	WaiveOwner Waiver = 1 << iota
+	WaiveMode
+	WaiveTimes
+	WaiveXattrs
+	// WaiveWriters moves files even where open writers cannot be detected.
+	WaiveWriters
+)
+
+// Options apply to one call.
+type Options struct {
+	Waive Waiver
+	// VerifyMedia drops staged data from the page cache before reading it back.
+	VerifyMedia bool
+	// Pace, if set, blocks until n more payload bytes may pass.
+	Pace func(ctx context.Context, n int) error
+}
+
+func (o *Options) pace(ctx context.Context, n int) error {
+	if o.Pace == nil {
+		return ctx.Err()
+	}
+	return o.Pace(ctx, n)
+}
+
+// Code classifies why an item was left as it is.
+type Code uint8
+
+// Failed, Busy and Changed may pass; the others need someone to act.
+const (
+	Failed   Code = iota + 1 // an I/O error, a full disk or a hash mismatch
+	Busy                     // open for writing
+	Changed                  // no longer the version that was read
+	Gone                     // no longer there
+	Conflict                 // the name is taken by something else
+	Refused                  // cannot be moved safely or whole
+	Lost                     // staged ranges have to be sent again
+)
+
+// Fault is the failure of one item. It never stops the rest of a batch.
+type Fault struct {
+	Code   Code
+	Reason string
+}
+
+func (f *Fault) Error() string { return f.Reason }
+
+func faultf(code Code, format string, args ...any) *Fault {
+	return &Fault{Code: code, Reason: fmt.Sprintf(format, args...)}
+}
+
+// failure names the step that err interrupted, unless err is a Fault already.
+func failure(step string, err error) *Fault {
+	if err == nil {
+		return nil
+	}
+	if fault, ok := errors.AsType[*Fault](err); ok {
+		return fault
+	}
+	return faultf(Failed, "%s: %v", step, err)
+}

@@ -1,0 +1,101 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"syscall"
+	"time"
+)
+
+// Folder is a directory that a migration created, with the mode and times
+// that its source had before any file was deleted from it.
+type Folder struct {
+	Name         string
+	Mode         uint32
+	Atime, Mtime time.Time
+}
+
+// tidyBatch bounds the directories that are open at once.
+const tidyBatch = 1024
+
+// Tidy removes the emptied directories that are empty indeed, and then gives
+// the created ones their final mode and times. Both go deepest first. It
+// returns the directories that it could not finish.
+func (d *Disk) Tidy(ctx context.Context, created []Folder, emptied []string, options Options) (map[string]*Fault, error) {
+	if err := d.Check(); err != nil {
+		return nil, err
+	}
+	faults := map[string]*Fault{}
+	emptied = slices.Clone(emptied)
+	slices.Sort(emptied)
+	slices.Reverse(emptied)
+	err := inBatches(ctx, d, emptied, func(w *walker, name string) {
+		if fault := failure("remove the emptied directory", w.removeEmpty(name)); fault != nil {
+			faults[name] = fault
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	created = slices.Clone(created)
+	slices.SortStableFunc(created, func(a, b Folder) int { return len(b.Name) - len(a.Name) })
+	return faults, inBatches(ctx, d, created, func(w *walker, folder Folder) {
+		if fault := failure("finish the directory", w.finishFolder(&folder, options.Waive)); fault != nil {
+			faults[folder.Name] = fault
+		}
+	})
+}
+
+func inBatches[T string | Folder](ctx context.Context, d *Disk, all []T, visit func(*walker, T)) error {
+	for batch := range slices.Chunk(all, tidyBatch) {
+		w := d.walk()
+		for _, one := range batch {
+			visit(w, one)
+		}
+		err := w.sync()
+		w.close()
+		if err = errors.Join(err, ctx.Err()); err != nil {
+			return fmt.Errorf("sync directories: %w", err)
+		}
+	}
+	return nil
+}
+
+func (w *walker) finishFolder(folder *Folder, waive Waiver) error {
+	if err := checkName(folder.Name); err != nil {
+		return err
+	}
+	dir, err := w.dir(folder.Name)
+	if _, other := errors.AsType[*Fault](err); other || errors.Is(err, syscall.ENOENT) {
+		return nil // its items never came, and are listed
+	} else if err != nil {
+		return err
+	}
+	info, err := dir.Stat()
+	if err != nil {
+		return err
+	}
+	// Any other mode was set by someone else, and stays.
+	if mode := folder.Mode & permissions; info.Mode&permissions == mode|0o700 && mode|0o700 != mode {
+		if err := dir.Chmod(mode); err != nil && waive&WaiveMode == 0 {
+			return cannotKeep("mode", err)
+		}
+	}
+	if err := dir.SetTimes(folder.Atime, folder.Mtime); err != nil && waive&WaiveTimes == 0 {
+		return cannotKeep("times", err)
+	}
+	return nil
+}
+
+// ClearStaging deletes everything that is staged. No transfer may be under way.
+func (d *Disk) ClearStaging() error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	clear(d.partials)
+	if err := errors.Join(removeAll(d.stage), removeAll(d.partial), d.recoverTrash()); err != nil {
+		return fmt.Errorf("clear staging: %w", err)
+	}
+	return nil
+}

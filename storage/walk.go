@@ -1,0 +1,174 @@
+package storage
+
+import (
+	"errors"
+	"strings"
+	"syscall"
+	"unicode"
+
+	"github.com/drover/drover/storage/internal/vfs"
+)
+
+const (
+	// maxName bounds the length of an item's whole path.
+	maxName = 16 << 10
+	// fewSyncs is how many files are cheaper to sync one by one than with their filesystem.
+	fewSyncs = 8
+)
+
+// walker resolves names one component at a time, never through a symlink or
+// onto another mount. It keeps the directories open for one step of one batch.
+type walker struct {
+	disk *Disk
+	dirs map[string]vfs.File
+}
+
+func (d *Disk) walk() *walker { return &walker{disk: d, dirs: map[string]vfs.File{}} }
+
+func (w *walker) close() {
+	for _, dir := range w.dirs {
+		release(dir)
+	}
+	clear(w.dirs)
+}
+
+func split(name string) (dir, base string) {
+	i := strings.LastIndexByte(name, '/')
+	return name[:max(i, 0)], name[i+1:]
+}
+
+func checkName(name string) error {
+	bad := len(name) > maxName || strings.IndexByte(name, 0) >= 0
+	first := true
+	for part := range strings.SplitSeq(name, "/") {
+		bad = bad || part == "" || part == "." || part == ".." || (first && part == homeName)
+		first = false
+	}
+	if bad {
+		return faultf(Refused, "not a valid item name")
+	}
+	return nil
+}
+
+// parent opens the directory that holds name. It fails with ENOENT if that does not exist.
+func (w *walker) parent(name string) (dir vfs.File, base string, err error) {
+	if err := checkName(name); err != nil {
+		return nil, "", err
+	}
+	path, base := split(name)
+	dir, err = w.dir(path)
+	return dir, base, err
+}
+
+func (w *walker) dir(path string) (vfs.File, error) {
+	if path == "" {
+		return w.disk.root, nil
+	} else if dir, ok := w.dirs[path]; ok {
+		return dir, nil
+	}
+	above, base := split(path)
+	parent, err := w.dir(above)
+	if err != nil {
+		return nil, err
+	}
+	dir, err := parent.Open(base, vfs.Directory, 0)
+	if errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP) {
+		return nil, faultf(Conflict, "%q is a file or symlink, not a directory", path)
+	} else if err != nil {
+		return nil, err
+	}
+	info, err := dir.Stat()
+	if err == nil {
+		err = w.disk.own(&info, path)
+	}
+	if err != nil {
+		release(dir)
+		return nil, err
+	}
+	w.dirs[path] = dir
+	return dir, nil
+}
+
+// own refuses an inode that is reached through the disk but is not part of it.
+func (d *Disk) own(info *vfs.Info, path string) error {
+	// On overlayfs, files report another device than their directory.
+	if info.Mount != d.rootInfo.Mount || (info.IsDir() && info.Device != d.rootInfo.Device) {
+		return faultf(Refused, "%q is a mount point or subvolume, not part of the disk", path)
+	} else if info.Same(&d.homeInfo) {
+		return faultf(Refused, "%q is Drover's own folder", path)
+	}
+	return nil
+}
+
+func (w *walker) lstat(name string) (vfs.Info, error) {
+	dir, base, err := w.parent(name)
+	if err != nil {
+		return vfs.Info{}, err
+	}
+	info, err := dir.Lstat(base)
+	if err == nil {
+		err = w.disk.own(&info, name)
+	}
+	return info, err
+}
+
+// sync makes the entries of every directory walked so far durable, with those
+// of its ancestors: another batch may have made one and not yet synced it.
+func (w *walker) sync() error {
+	if w.disk.volume.BatchSync && len(w.dirs) >= fewSyncs {
+		return w.disk.root.SyncAll()
+	}
+	for _, dir := range w.dirs {
+		if err := dir.Sync(); err != nil {
+			return err
+		}
+	}
+	return w.disk.root.Sync()
+}
+
+// checkSpelling fails if name was found only because the filesystem folds case or accents.
+func (w *walker) checkSpelling(name string) error {
+	for path := name; path != ""; path, _ = split(path) {
+		dir, base, err := w.parent(path)
+		if err != nil {
+			return err
+		}
+		if !mayFold(dir, base) {
+			continue
+		}
+		// A listing moves the descriptor's position, and the root's is shared.
+		own, err := dir.Open(".", vfs.Directory, 0)
+		if err != nil {
+			return err
+		}
+		err = own.List(func(listed string) error {
+			if listed == base {
+				return syscall.EEXIST
+			}
+			return nil
+		})
+		release(own)
+		if err == nil {
+			return faultf(Conflict, "the destination does not tell %q from another spelling that it holds", path)
+		} else if !errors.Is(err, syscall.EEXIST) {
+			return err
+		}
+	}
+	return nil
+}
+
+// mayFold rules folding out cheaply: an ASCII name whose other case does not exist.
+func mayFold(dir vfs.File, base string) bool {
+	if strings.ContainsFunc(base, func(r rune) bool { return r > unicode.MaxASCII }) {
+		return true
+	}
+	other := strings.ToUpper(base)
+	if other == base {
+		other = strings.ToLower(base)
+	}
+	if other == base {
+		return false
+	}
+	_, err := dir.Lstat(other)
+	return !errors.Is(err, syscall.ENOENT)
+}
