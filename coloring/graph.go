@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"math"
+
+	"github.com/drover/drover/coloring/internal/multigraph"
 )
 
 // Edge joins two vertices, numbered from 0: a transfer between two disks or a
@@ -63,4 +65,20 @@ func checkGraph(limits []int, unit string, edges []Edge) error {
 		}
 	}
 	return nil
+}
+
+func internalEdges(edges []Edge) []multigraph.Edge {
+	converted := make([]multigraph.Edge, len(edges))
+	for i, e := range edges {
+		converted[i] = multigraph.Edge(e)
+	}
+	return converted
+}
+
+func capped(limits []int, most int) []int32 {
+	converted := make([]int32, len(limits))
+	for v, limit := range limits {
+		converted[v] = int32(min(limit, most))
+	}
+	return converted
 }
