@@ -72,7 +72,7 @@ func BenchmarkSchedule(b *testing.B) {
 		{"auto/packed", coloring.Auto, full},
 		{"auto/sorted", coloring.Auto, func(m int) graph { return full(m).sorted() }},
 		{"even/packed", coloring.Even, func(m int) graph { return packed(seeded(2), pick(seeded(1), disks, 2, 4, 6), m/2/disks) }},
-		{"orbit/packed", coloring.Orbit, func(m int) graph { return full(m / 10) }},
+		{"orbit/packed", coloring.Orbit, full},
 	} {
 		var smaller float64
 		for _, m := range []int{1e6, 1e7} {

@@ -189,6 +189,7 @@ func TestKnownOptima(t *testing.T) {
 			{"single slots", pinned(pick(rng, 498, 1), 20), 20, 20},
 			{"star", star(100_000, 2, 2), 50_000, 50_000},
 			{"huge slots", cycle(3, 1).beside(star(5000, math.MaxInt, 1), edge(0, 0)), 3, 3},
+			{"full hub of many slots", star(900, 300, 1).times(4).beside(packed(rng, pick(rng, 30, 1, 3), 11), edge(1, 0)), 12, 12},
 			{"busy hub", star(3000, 1, 1).beside(packed(rng, pick(rng, 50, 1, 3), 300), edge(0, 0)), 3001, 3001},
 			{"bipartite", regularBipartite(rng, pick(rng, 60, 1, 3, 5), 41), 41, 41},
 			{"triangle", cycle(3, 1).times(k), 3 * k, 3 * k},

@@ -21,6 +21,47 @@ func after(i, size int32) int32 {
 	return i + 1
 }
 
+// makeRows enters the edges colored so far. It goes color by color, so that the
+// row being written stays in the cache.
+func (p *Palette) makeRows() {
+	type numbered struct {
+		Edge
+		id int32
+	}
+	first := make([]int32, p.colors+1)
+	for _, c := range p.Color {
+		if c != None {
+			first[c]++
+		}
+	}
+	for c := range p.colors {
+		first[c+1] += first[c]
+	}
+	sorted := make([]numbered, first[p.colors])
+	for id, c := range p.Color {
+		if c != None {
+			first[c]--
+			sorted[first[c]] = numbered{p.Edges[id], int32(id)}
+		}
+	}
+	p.rows = make([]Arc, p.width*int(p.colors))
+	next := make([]int32, p.width)
+	for c := range p.colors {
+		row := p.rows[int(c)*p.width:][:p.width]
+		for i := range row {
+			row[i].Edge, next[i] = None, int32(i)
+		}
+		for _, e := range sorted[first[c]:first[c+1]] {
+			for _, end := range [2]Edge{e.Edge, {e.V, e.U}} {
+				if at := &p.vertices[end.U]; at.cells == 0 {
+					row[next[at.cell]] = Arc{e.id, end.V}
+					next[at.cell]++
+				}
+			}
+		}
+	}
+}
+
 func (p *Palette) row(at *vertex, color int32) []Arc {
 	start := int(color)*p.width + int(at.cell)
 	return p.rows[start : start+int(at.slots)]

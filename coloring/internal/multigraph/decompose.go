@@ -125,14 +125,17 @@ func (d *decomposer) halve(table, into []Arc) {
 	for i, arc := range table {
 		pair(d.partner, &d.waiting[arc.To], int32(i))
 	}
-	half := int32(len(table) / 2)
+	// The walk only notes each arc's half, which keeps its random reads in one array.
+	const first, second = -1, -2
+	half := len(table) / 2
 	for start := range half {
-		for i := 2 * start; d.partner[i] != None; {
-			into[i/2], into[half+i/2] = table[i], table[i^1]
+		for i := int32(2 * start); d.partner[i] >= 0; {
 			next := d.partner[i^1]
-			d.partner[i], d.partner[i^1] = None, None
+			d.partner[i], d.partner[i^1] = first, second
 			i = next
 		}
+		i := 2*start + int(first-d.partner[2*start])
+		into[start], into[half+start] = table[i], table[i^1]
 	}
 }
 

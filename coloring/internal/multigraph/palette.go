@@ -1,9 +1,6 @@
 package multigraph
 
-import (
-	"context"
-	"math/bits"
-)
+import "math/bits"
 
 // Palette is a partial edge coloring in which each vertex has a number of
 // slots, and holds at most that many edges of one color. Its memory is
@@ -42,6 +39,12 @@ type vertex struct {
 // quarter of its slots over all colors should have few slots, as finding its
 // edges of one color takes time proportional to their number.
 func NewPalette(slots []int32, edges []Edge, colors int32) *Palette {
+	p := newBarePalette(slots, edges, colors)
+	p.makeRows()
+	return p
+}
+
+func newBarePalette(slots []int32, edges []Edge, colors int32) *Palette {
 	p := &Palette{
 		Edges: edges, Color: Filled(len(edges), None), colors: colors,
 		vertices: make([]vertex, len(slots)), used: make([]uint64, len(edges)/64+1),
@@ -60,10 +63,6 @@ func NewPalette(slots []int32, edges []Edge, colors int32) *Palette {
 		p.vertices[v] = at
 	}
 	p.full = make([]uint64, words)
-	p.rows = make([]Arc, p.width*int(colors))
-	for i := range p.rows {
-		p.rows[i].Edge = None
-	}
 	p.hashed = make([]hashedArc, cells)
 	for i := range p.hashed {
 		p.hashed[i].color = None
@@ -131,41 +130,6 @@ func (p *Palette) Missing(u, v, from int32) int32 {
 		}
 	}
 	return None
-}
-
-// FirstFit gives each edge of an uncolored graph the least color missing at
-// both ends, and returns the edges that have none.
-func (p *Palette) FirstFit(ctx context.Context) ([]int32, error) {
-	// With many colors, parallel edges resume where the last one stopped.
-	type bookmark struct {
-		Edge
-		from int32
-	}
-	var bookmarks []bookmark
-	if p.colors > 2048 {
-		bookmarks = make([]bookmark, min(len(p.Edges), 1<<18))
-	}
-	var left []int32
-	for i, e := range p.Edges {
-		if i&0xffff == 0 && ctx.Err() != nil {
-			return nil, ctx.Err()
-		}
-		mark := &bookmark{}
-		if bookmarks != nil {
-			e = Edge{min(e.U, e.V), max(e.U, e.V)}
-			mark = &bookmarks[spread(e.U*40503+e.V, int32(len(bookmarks)))]
-			if mark.Edge != e {
-				*mark = bookmark{Edge: e}
-			}
-		}
-		if mark.from = p.Missing(e.U, e.V, mark.from); mark.from == None {
-			mark.from = p.colors
-			left = append(left, int32(i))
-		} else {
-			p.Set(int32(i), mark.from)
-		}
-	}
-	return left, nil
 }
 
 func (p *Palette) markFull(at *vertex, color int32) {

@@ -27,8 +27,7 @@ func newDraft(ctx context.Context, slots, degree []int32, edges []multigraph.Edg
 	for position, i := range multigraph.Scatter(len(edges)) {
 		scattered[position] = edges[i]
 	}
-	p := multigraph.NewPalette(narrow, scattered, q)
-	left, err := p.FirstFit(ctx)
+	p, left, err := multigraph.FirstFit(ctx, narrow, scattered, q)
 	return &draft{p, left}, err
 }
 
@@ -47,7 +46,7 @@ func inInputOrder(colors []int32) []int32 {
 // counted in edges walked; it may be called again.
 func (d *draft) search(ctx context.Context, patience int) (bool, error) {
 	rng := rand.New(rand.NewPCG(uint64(d.Colors()), uint64(patience)))
-	for spent, evictions := 0, 0; len(d.left) > 0; {
+	for spent, tries := 0, 0; len(d.left) > 0; {
 		if err := ctx.Err(); err != nil {
 			return false, err
 		}
@@ -61,8 +60,10 @@ func (d *draft) search(ctx context.Context, patience int) (bool, error) {
 			if rng.IntN(2) == 0 {
 				x, y = y, x
 			}
-			a = d.pickMissing(x, rng)
-			if evictions++; evictions%4 == 0 {
+			tries++
+			stalled := tries > 12
+			a = d.pickMissing(x, stalled, rng)
+			if stalled && tries%4 == 0 {
 				// Evictions alone can circle forever on an odd cycle of two
 				// colors, so now and then x trades a for any other.
 				if c := rng.Int32N(d.Colors()); d.Room(x, c) == 0 {
@@ -70,11 +71,11 @@ func (d *draft) search(ctx context.Context, patience int) (bool, error) {
 				}
 				continue
 			}
-			spent += d.free(y, a, d.pickMissing(y, rng))
+			spent += d.free(y, a, d.pickMissing(y, stalled, rng))
 		}
 		if d.Room(x, a) > 0 {
 			d.Set(*edge, a)
-			d.left, spent, evictions = d.left[:len(d.left)-1], 0, 0
+			d.left, spent, tries = d.left[:len(d.left)-1], 0, 0
 			continue
 		}
 		rivals := d.At(x, a)
@@ -95,10 +96,16 @@ func (d *draft) free(v, a, b int32) int {
 }
 
 // pickMissing returns a random color missing at v, which has an uncolored edge.
-func (d *draft) pickMissing(v int32, rng *rand.Rand) int32 {
-	least := d.Missing(v, v, 0)
-	if c := d.Missing(v, v, least+rng.Int32N(d.Colors()-least)); c != multigraph.None {
-		return c
+// Until the search stalls it favours late colors: first fit leaves its gaps
+// there, so their trails end soonest.
+func (d *draft) pickMissing(v int32, stalled bool, rng *rand.Rand) int32 {
+	span := int32(4)
+	if stalled {
+		span = d.Colors() - d.Missing(v, v, 0)
 	}
-	return least
+	for ; ; span = min(2*span, 2*d.Colors()) {
+		if c := d.Missing(v, v, d.Colors()-1-rng.Int32N(span)); c != multigraph.None {
+			return c
+		}
+	}
 }
