@@ -1,0 +1,92 @@
+package table
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+)
+
+// Disk is a row of a disks table. What the table does not give is zero.
+type Disk struct {
+	Name, Path, Host, Rack string
+	Slots                  int
+	// Bandwidth is in bytes a second and Capacity in bytes.
+	Bandwidth, Capacity int64
+	Line                int
+}
+
+// firstLines refuses a name that an earlier row had.
+type firstLines map[string]int
+
+func (f firstLines) add(kind, name string, line int) error {
+	if first, ok := f[name]; ok {
+		return fmt.Errorf("%s %s is already listed on line %d", kind, quote(name), first)
+	}
+	f[name] = line
+	return nil
+}
+
+// Disks reads a disks table with at least one row and no name twice.
+func Disks(src Source) ([]Disk, error) {
+	const mostDisks = 1_000_000
+	var disks []Disk
+	seen := firstLines{}
+	r := newReader(src, schema{[]string{"disk", "path", "host", "rack", "slots", "bandwidth", "capacity"}, 1}, func(r *reader) error {
+		d := Disk{Line: r.line}
+		var slots int64
+		var errs [7]error
+		d.Name, errs[0] = r.name(0)
+		d.Path, errs[1] = r.path(1)
+		d.Host, errs[2] = r.name(2)
+		d.Rack, errs[3] = r.name(3)
+		slots, errs[4] = r.positive(4, noUnit)
+		d.Bandwidth, errs[5] = r.positive(5, rateUnit)
+		d.Capacity, errs[6] = r.positive(6, sizeUnit)
+		d.Slots = int(slots)
+		disks = append(disks, d)
+		return cmp.Or(cmp.Or(errs[:]...), seen.add("disk", d.Name, r.line))
+	})
+	r.limits.rows = mostDisks
+	if err := r.read(); err != nil {
+		return nil, err
+	}
+	if len(disks) == 0 {
+		return nil, &Error{File: src.Name(), Err: errors.New("the table lists no disks")}
+	}
+	return disks, nil
+}
+
+// Pairs reads a table of transfers or links. An error from visit ends the
+// reading and comes back with its file and line.
+func Pairs(src Source, visit func(from, to string, line int) error) error {
+	return PairsOrObject(src, visit, nil)
+}
+
+// PairsOrObject is like Pairs, but if the file is one JSON object, such as a
+// NetJSON graph, it hands that to object as UTF-8.
+func PairsOrObject(src Source, visit func(from, to string, line int) error, object func(text []byte) error) error {
+	r := newReader(src, schema{[]string{"from", "to"}, 2}, func(r *reader) error {
+		from, errFrom := r.name(0)
+		to, errTo := r.name(1)
+		if err := cmp.Or(errFrom, errTo); err != nil {
+			return err
+		}
+		return visit(from, to, r.line)
+	})
+	r.object = object
+	return r.read()
+}
+
+// Nodes reads a nodes table, refusing a name listed twice. An error from visit
+// is treated as in Pairs.
+func Nodes(src Source, visit func(node string, radios, line int) error) error {
+	seen := firstLines{}
+	return newReader(src, schema{[]string{"node", "radios"}, 2}, func(r *reader) error {
+		node, errNode := r.name(0)
+		radios, errRadios := r.positive(1, noUnit)
+		if err := cmp.Or(errNode, errRadios, seen.add("node", node, r.line)); err != nil {
+			return err
+		}
+		return visit(node, int(radios), r.line)
+	}).read()
+}
