@@ -1,0 +1,86 @@
+package planner
+
+import "math"
+
+// The cost model is in seconds. Only ratios matter, except where a disk has a real bandwidth.
+const (
+	// slotRate is the bytes a second assumed for one slot of an unthrottled disk.
+	slotRate = 128 << 20
+	// fileSeconds is the fixed cost of a file.
+	fileSeconds = float64(32<<10) / slotRate
+	// holeDiscount is how much cheaper a byte of a hole is than a byte of data.
+	holeDiscount = 20
+
+	rangeAlign   = 64 << 10
+	maxPieces    = 1024
+	maxNameBytes = 256 << 10
+	maxTransfers = 2_000_000
+
+	minPieceBytes, maxPieceBytes = 8 << 20, 256 << 20
+)
+
+// share is the bytes a second of one slot while all of the disk's slots are busy.
+func (d *Disk) share() float64 {
+	if d.Bandwidth == 0 {
+		return slotRate
+	}
+	return float64(d.Bandwidth) / float64(d.slots())
+}
+
+// seconds is how long the whole disk is busy with the given data and number of files.
+func (d *Disk) seconds(data float64, files int) float64 {
+	return (data/d.share() + float64(files)*fileSeconds) / float64(d.slots())
+}
+
+// dataCost is the bytes that copying a file is worth.
+func dataCost(size, space int64) float64 { return float64(min(size, space+size/holeDiscount)) }
+
+func (m *Move) data() float64 { return dataCost(m.Size, m.Space) }
+
+func (m *Move) nameBytes() int {
+	n := 0
+	for _, name := range m.Names {
+		n += len(name)
+	}
+	return n
+}
+
+// pairShare is the bytes a second of a transfer between two disks.
+func pairShare(from, to *Disk) float64 {
+	switch {
+	case from.Bandwidth == 0:
+		return to.share()
+	case to.Bandwidth == 0:
+		return from.share()
+	}
+	return min(from.share(), to.share())
+}
+
+// pieceSeconds chooses how long a transfer should take. Short ones waste less at the end of the
+// job and when disks wait for each other; long ones spend less on syncs and calls.
+func (b *builder) pieceSeconds(legs []leg) float64 {
+	busy := make([]float64, len(b.disks))
+	total := 0.0
+	for _, l := range legs {
+		seconds := b.plan.Moves[l.move].data()/pairShare(&b.disks[l.from], &b.disks[l.to]) + fileSeconds
+		busy[l.from] += seconds
+		busy[l.to] += seconds
+		total += seconds
+	}
+	length, busiest := fileSeconds, &b.disks[legs[0].from]
+	for d := range b.disks {
+		if seconds := busy[d] / float64(b.disks[d].slots()); seconds > length {
+			length, busiest = seconds, &b.disks[d]
+		}
+	}
+	shortest, longest := minPieceBytes/busiest.share(), maxPieceBytes/busiest.share()
+	piece := max(length/16, shortest)
+	if busiest.Bandwidth > 0 {
+		piece = min(max(length/100, 0.2), max(1, min(length/1000, 10)))
+	}
+	// A full batch of small files should last as long as any other transfer.
+	piece = min(piece, longest, total/float64(len(legs))*maxPieces)
+	piece = max(piece, total/maxTransfers)
+	// A whole number of rounds keeps every slot of the busiest disk at work to the end.
+	return max(length/math.Ceil(length/piece), min(piece, shortest/8))
+}

@@ -1,0 +1,63 @@
+package planner
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/drover/drover/coloring"
+)
+
+// multigraph returns the transfers in the form that package coloring takes.
+func multigraph(disks []Disk, transfers []Transfer) (slots []int, edges []coloring.Edge) {
+	slots, edges = make([]int, len(disks)), make([]coloring.Edge, len(transfers))
+	for d := range disks {
+		slots[d] = disks[d].slots()
+	}
+	for i := range transfers {
+		edges[i] = coloring.Edge{U: transfers[i].From, V: transfers[i].To}
+	}
+	return slots, edges
+}
+
+// color schedules transfers without regard to space, and records the bound in the plan.
+func (b *builder) color(ctx context.Context, transfers []Transfer) (*coloring.Schedule, error) {
+	slots, edges := multigraph(b.disks, transfers)
+	schedule, err := coloring.ScheduleTransfers(ctx, slots, edges, coloring.Auto)
+	if err != nil {
+		return nil, fmt.Errorf("schedule transfers: %w", err)
+	}
+	b.plan.LowerBound, b.plan.Bottleneck = schedule.LowerBound, nil
+	for _, d := range schedule.Bottleneck {
+		b.plan.Bottleneck = append(b.plan.Bottleneck, int32(d))
+	}
+	return schedule, nil
+}
+
+// arrange puts the packed transfers in the plan, by round. Those of one pair are interchangeable, so
+// it deals out their rounds to make each slot read on through its own stretch of the pair's files.
+func (b *builder) arrange(transfers []Transfer, schedule *coloring.Schedule) {
+	next := make([]int, schedule.Rounds+1)
+	for _, round := range schedule.RoundOf {
+		next[round+1]++
+	}
+	for round := range schedule.Rounds {
+		next[round+1] += next[round]
+	}
+	sorted := make([]Transfer, len(transfers))
+	roundOf := schedule.RoundOf
+	for pair := range runs(transfers, func(x, y Transfer) bool { return x.From == y.From && x.To == y.To }) {
+		slices.Sort(roundOf[:len(pair)])
+		streams := min(b.disks[pair[0].From].slots(), b.disks[pair[0].To].slots())
+		stretch := (len(pair) + streams - 1) / streams
+		for step := range stretch {
+			for i := step; i < len(pair); i += stretch {
+				round := roundOf[0]
+				roundOf, pair[i].Round = roundOf[1:], round
+				sorted[next[round]] = pair[i]
+				next[round]++
+			}
+		}
+	}
+	b.plan.Transfers, b.plan.Rounds, b.plan.Algorithm = sorted, schedule.Rounds, string(schedule.Algorithm)
+}
