@@ -144,6 +144,9 @@ func hasText(c cell) bool { return !isBlank(c) }
 // isComment accepts a line that starts with # only if it cannot be a row: file
 // names may start with anything, and a disk may be called "#1".
 func (r *reader) isComment(line []byte, h header, firstColumn int) bool {
+	if string(bytes.TrimSpace(line)) == "```" { // the end of a table pasted from Markdown
+		return true
+	}
 	if line[0] != '#' {
 		return false
 	}

@@ -67,6 +67,7 @@ var savedForms = map[string]string{
 	"tabs":            "item\tdisk\tsize\ncafé, 1.mkv\td1\t1.5 GiB\n007\td2\t\n",
 	"headings":        " Size ,note,DISK,\"Item\",,\n1 610 612 736,x, d1 , \"café, 1.mkv\" ,,\n,,d2,007\n",
 	"title and gaps":  "Plan for the 3.5\" shelf\n,,\n\n" + cleanLayout + "\n , ,\n# the end\n",
+	"Markdown":        "```csv\n" + cleanLayout + "```\n",
 	"joined files":    strings.Replace(cleanLayout, "\n007", "\n"+byteOrderMark+"item,disk,size\n007", 1),
 	"path noise":      "item,disk,size\n\"././café, 1.mkv\",d1,1536MiB\n.//007/,d2,\n",
 	"base64 wins":     "item,disk,size,item_base64\n\xff,d1,1.5GiB,Y2Fmw6ksIDEubWt2\n007,d2,,\n",

@@ -2,6 +2,7 @@ package table
 
 import (
 	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -76,8 +77,8 @@ func (r *reader) parse() error {
 	switch extension := filepath.Ext(strings.TrimSuffix(strings.ToLower(r.Path), ".gz")); {
 	case extension == ".yaml" || extension == ".yml":
 		return r.parseYAML(in)
-	case jsonStart.Match(start):
-		return r.parseJSON(in, strings.TrimSpace(string(start))[0] == '[')
+	case jsonStart.Match(start) || extension == ".json" && len(bytes.TrimSpace(start)) > 0:
+		return r.parseJSON(in, bytes.TrimSpace(start)[0] == '[')
 	case yamlStart.Match(start):
 		return r.parseYAML(in)
 	}

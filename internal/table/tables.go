@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"strings"
 )
 
 // Disk is a row of a disks table. What the table does not give is zero.
@@ -43,6 +44,9 @@ func Disks(src Source) ([]Disk, error) {
 		d.Bandwidth, errs[5] = r.positive(5, rateUnit)
 		d.Capacity, errs[6] = r.positive(6, sizeUnit)
 		d.Slots = int(slots)
+		if strings.EqualFold(d.Name, "total") && d.Path == "" {
+			r.warnOnce("total", fmt.Sprintf("reading %s as a disk; remove the row if it is a sum", quote(d.Name)))
+		}
 		disks = append(disks, d)
 		return cmp.Or(cmp.Or(errs[:]...), seen.add("disk", d.Name, r.line))
 	})

@@ -13,6 +13,11 @@ func TestDisks(t *testing.T) {
 	if err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %+v, %v", got, err)
 	}
+	summed, warning := from("disk,slots\na,2\nTotal,2\n"), ""
+	summed.Warn = func(w string) { warning = w }
+	if _, err := Disks(summed); err != nil || !strings.Contains(warning, `:3: reading "Total" as a disk`) {
+		t.Errorf("a row of sums: got %q, %v", warning, err)
+	}
 	for _, c := range []struct {
 		text  string
 		line  int

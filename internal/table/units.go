@@ -125,7 +125,9 @@ func plainDecimal(s string, whole, commaLocale bool) (string, error) {
 			switch {
 			case whole && (s[i+1:] != "000" || s[i] == ',' && !commaLocale):
 				grouping = true
-			case whole || s[i] == ',' || commaLocale:
+			case whole:
+				return "", fmt.Errorf("write %s000 or %[1]s", s[:i])
+			case s[i] == ',' || commaLocale:
 				return "", fmt.Errorf("write %s%s if %q separates thousands, or else %s0", s[:i], s[i+1:], s[i], s)
 			}
 		}
