@@ -17,6 +17,19 @@ func (r *rationer) parkable(move, disk int32) bool {
 	return !r.moves[move].admitted && r.plan.Moves[move].Space > 0 && r.standIn(move, disk) == disk
 }
 
+// awaits returns the disk that blocks a move, or else a short one that it goes to, or -1.
+func (r *rationer) awaits(move int32) int32 {
+	if d := r.blocker(move); d >= 0 {
+		return d
+	}
+	for _, hop := range r.plan.Moves[move].Route.Hops {
+		if r.state[hop.To].short() {
+			return hop.To
+		}
+	}
+	return -1
+}
+
 // cycles returns short disks that wait for each other in a circle. Parking helps only there.
 func (r *rationer) cycles() []int32 {
 	waitsFor := make([]int32, len(r.state))
@@ -26,7 +39,7 @@ func (r *rationer) cycles() []int32 {
 			s.leaving = s.leaving[1:]
 		}
 		if waitsFor[d] = -1; s.short() && len(s.leaving) > 0 {
-			waitsFor[d] = r.blocker(s.leaving[0])
+			waitsFor[d] = r.awaits(s.leaving[0])
 		}
 	}
 	var found []int32
@@ -89,7 +102,7 @@ func (r *rationer) parkOn(from, to int32, spare int64) (ln *lane) {
 	seconds, passed := 0.0, 0
 	for _, move := range r.state[from].leaving {
 		m, state := &r.plan.Moves[move], &r.moves[move]
-		if !r.parkable(move, from) || state.parking || m.Space > spare || r.touches(move, to) || r.blocker(move) < 0 {
+		if !r.parkable(move, from) || state.parking || m.Space > spare || r.touches(move, to) || r.awaits(move) < 0 {
 			if passed++; !r.thorough && passed > maxPieces {
 				break
 			}

@@ -30,9 +30,10 @@ type rationer struct {
 	ended []int32
 	// thorough makes this round try every item; relaxed also lets any item use up the headroom.
 	thorough, relaxed bool
-	// flowing reports that this round has a transfer that space did not cut to a trickle.
-	flowing bool
-	mayPark bool
+	// flowing and pinched report that this round has a transfer of useful size, and one that lack of
+	// space cut to a trickle.
+	flowing, pinched bool
+	mayPark          bool
 }
 
 type progress struct {
@@ -179,12 +180,16 @@ func (r *rationer) run(ctx context.Context) error {
 		r.prepare(order)
 		start := len(r.transfers)
 		empty := func() bool { return len(r.transfers) == start }
-		r.thorough, r.relaxed, r.flowing = false, false, false
+		trickling := r.pinched && !r.flowing
+		r.thorough, r.relaxed, r.flowing, r.pinched = false, false, false, false
+		if trickling && r.mayPark { // widen the gap that the exchange passes through
+			r.park(r.cycles(), false)
+		}
 		if r.fill(order); empty() {
 			r.thorough = true
 			r.fill(order)
 		}
-		if !r.flowing && r.mayPark {
+		if empty() && r.mayPark {
 			r.park(r.cycles(), false)
 		}
 		if empty() {
@@ -269,7 +274,11 @@ func (r *rationer) send(ln *lane) bool {
 	if p.count() == 0 {
 		return false
 	}
-	r.flowing = r.flowing || !finished || p.spent > p.seconds/8
+	if !finished || p.spent > p.seconds/8 {
+		r.flowing = true
+	} else if len(ln.waiting) > 0 {
+		r.pinched = true
+	}
 	t := p.end(ln.From, ln.To)
 	t.Round = r.round
 	r.transfers = append(r.transfers, t)

@@ -1,0 +1,71 @@
+package planner_test
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"github.com/drover/drover/planner"
+)
+
+// scattered returns items of up to 1 MiB in no order. Each has its copies on neighbouring disks, and
+// one of them is sent elsewhere.
+func scattered(items, copies int, disks int32) (current []planner.Copy, target []planner.Row) {
+	rng := rand.New(rand.NewPCG(1, 3))
+	current, target = make([]planner.Copy, 0, items*copies), make([]planner.Row, 0, items*copies)
+	for _, i := range rng.Perm(items) {
+		name, size, first := fmt.Sprintf("data/%04d/file-%08d", i/1000, i), rng.Int64N(1<<20), rng.Int32N(disks)
+		for k := range int32(copies) {
+			current = append(current, planner.Copy{Item: name, Size: size, Space: size, Disk: (first + k) % disks})
+			if k == 0 {
+				k = int32(copies) + rng.Int32N(disks-int32(copies))
+			}
+			target = append(target, planner.Row{Item: name, Disk: (first + k) % disks})
+		}
+	}
+	return current, target
+}
+
+func BenchmarkBuild(bench *testing.B) {
+	for _, test := range []struct {
+		items, copies int
+		disks         int32
+	}{{1e6, 1, 12}, {1e6, 1, 1000}, {1e6, 3, 100}, {1e7, 1, 100}} {
+		bench.Run(fmt.Sprintf("items=%d/copies=%d/disks=%d", test.items, test.copies, test.disks), func(bench *testing.B) {
+			disks := slices.Repeat([]planner.Disk{{Slots: 2}}, int(test.disks))
+			bench.ReportAllocs()
+			for bench.Loop() {
+				bench.StopTimer() // Build sorts its input, so each run needs its own
+				current, target := scattered(test.items, test.copies, test.disks)
+				bench.StartTimer()
+				build(bench, disks, current, target, planner.Options{TrustReplicas: true})
+			}
+		})
+	}
+}
+
+// BenchmarkTargets works on a million items on 100 disks, sorted already, beside 900 empty disks.
+func BenchmarkTargets(bench *testing.B) {
+	disks := slices.Repeat([]planner.Disk{{Slots: 2, Capacity: 8 << 30}}, 1000)
+	current, _ := scattered(1e6, 1, 100)
+	build(bench, disks, current, nil, planner.Options{})
+	var drained []int32
+	for disk := range int32(100) {
+		drained = append(drained, disk)
+	}
+	bench.Run("drain", func(bench *testing.B) {
+		for bench.Loop() {
+			if _, _, err := planner.Drain(bench.Context(), disks, current, drained, planner.Selection{}); err != nil {
+				bench.Fatal(err)
+			}
+		}
+	})
+	bench.Run("rebalance", func(bench *testing.B) {
+		for bench.Loop() {
+			if _, _, err := planner.Rebalance(bench.Context(), disks, current, 0.02, planner.Selection{}); err != nil {
+				bench.Fatal(err)
+			}
+		}
+	})
+}

@@ -1,0 +1,223 @@
+package planner
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"slices"
+)
+
+// stepShare is the part of a disk's capacity moved before the fullest and emptiest are picked anew.
+const stepShare = 0.005
+
+// rebalancer moves units from the fullest disks to the emptiest. Disks above the band give first and
+// disks below it take first, so the bytes moved are near the larger of the excess and the deficit.
+type rebalancer struct {
+	*placement
+	// members are the disks being evened out; low and high bound the band on each, in bytes.
+	members   []int32
+	low, high []int64
+	// movable holds each disk's units by name, and smallest is at most the space of any of them.
+	movable  [][]unit
+	smallest []int64
+	// spent holds the pairs of disks between which nothing helps.
+	spent map[Hop]bool
+}
+
+// Rebalance works out rows that bring every disk's fill within tolerance of the mean, moving close
+// to the fewest bytes, for [Build] with [Options.Exact]. Tolerance is a fraction of capacity. Disks
+// that are unavailable, draining or without a capacity take no part. No item ends on fewer hosts or
+// racks. It sorts current in place.
+//
+// If the tolerance is out of reach, the rows go as far as they can and a problem with an empty Item
+// says so.
+func Rebalance(ctx context.Context, disks []Disk, current []Copy, tolerance float64, selection Selection) ([]Row, []Problem, error) {
+	if !(tolerance >= 0 && tolerance <= 1) {
+		return nil, nil, fmt.Errorf("tolerance %v is not a fraction from 0 to 1", tolerance)
+	}
+	selection.Merge = false
+	p, err := newPlacement(ctx, disks, current, selection)
+	if err != nil {
+		return nil, nil, err
+	}
+	r := &rebalancer{placement: p, spent: map[Hop]bool{}}
+	mean := r.setBand(tolerance)
+	r.findMovable()
+	givers := slices.Clone(r.members)
+	for len(givers) > 0 {
+		if err := ctx.Err(); err != nil {
+			return nil, nil, err
+		}
+		from := slices.MaxFunc(givers, r.compareFill)
+		if !r.give(from) {
+			givers = slices.DeleteFunc(givers, func(d int32) bool { return d == from })
+		}
+	}
+	r.report(mean, tolerance)
+	rows, problems := p.result()
+	return rows, problems, nil
+}
+
+func (r *rebalancer) setBand(tolerance float64) (mean float64) {
+	var used, capacity float64
+	for d, disk := range r.disks {
+		if disk.receives() && disk.Capacity > 0 {
+			r.members = append(r.members, int32(d))
+			used, capacity = used+float64(r.fill[d]), capacity+float64(disk.Capacity)
+		}
+	}
+	r.targets = slices.DeleteFunc(r.targets, func(d int32) bool { return r.disks[d].Capacity == 0 })
+	r.low, r.high = make([]int64, len(r.disks)), make([]int64, len(r.disks))
+	mean = used / max(capacity, 1)
+	for _, d := range r.members {
+		bytes := func(share float64) int64 {
+			return int64(min(math.Round(share*float64(r.disks[d].Capacity)), maxBytes))
+		}
+		r.low[d], r.high[d] = bytes(max(mean-tolerance, 0)), bytes(mean+tolerance)
+	}
+	return mean
+}
+
+// findMovable leaves out the units that Build would refuse.
+func (r *rebalancer) findMovable() {
+	var chosen []int32
+	pinned := make([]bool, len(r.copies))
+	for item, copies := range r.items() {
+		differs := firstDifference(copies) != nil
+		for i := range copies {
+			index, disk := item+int32(i), &r.disks[copies[i].Disk]
+			// Moving one of several hard-linked copies can part names that another disk binds.
+			pinned[index] = differs || len(copies) > 1 && copies[i].hardLinked() && !linkedAlike(copies)
+			if disk.receives() && disk.Capacity > 0 && r.candidate(index) {
+				chosen = append(chosen, index)
+			}
+		}
+	}
+	for names := range r.inodes() {
+		first := r.copiesOf(r.item(names[0]))
+		stays := func(i int32) bool {
+			_, ok := slices.BinarySearch(chosen, i)
+			return !ok || !slices.EqualFunc(first, r.copiesOf(r.item(i)), func(a, b Copy) bool { return a.Disk == b.Disk })
+		}
+		if int(r.copies[names[0]].Links) > len(names) || slices.ContainsFunc(names, stays) {
+			for _, i := range names {
+				pinned[i] = true
+			}
+		}
+	}
+	r.movable, r.smallest = make([][]unit, len(r.disks)), slices.Repeat([]int64{unlimited}, len(r.disks))
+	for _, u := range r.units(chosen) {
+		if d := r.source(u); u.space > 0 && !slices.ContainsFunc(u.copies, func(i int32) bool { return pinned[i] }) {
+			r.movable[d], r.smallest[d] = append(r.movable[d], u), min(r.smallest[d], u.space)
+		}
+	}
+}
+
+func linkedAlike(copies []Copy) bool {
+	return !slices.ContainsFunc(copies, func(c Copy) bool { return c.Links != copies[0].Links })
+}
+
+func (r *rebalancer) share(d int32) float64 { return float64(r.fill[d]) / float64(r.disks[d].Capacity) }
+
+func (r *rebalancer) compareFill(a, b int32) int {
+	return cmp.Or(cmp.Compare(r.share(a), r.share(b)), cmp.Compare(a, b))
+}
+
+// outside is how many bytes a disk would be outside the band after taking in extra.
+func (r *rebalancer) outside(d int32, extra int64) int64 {
+	return max(r.fill[d]+extra-r.high[d], r.low[d]-r.fill[d]-extra, 0)
+}
+
+// wanted is the bytes that could go between two disks before one of them needs no more.
+func (r *rebalancer) wanted(from, to int32) int64 {
+	excess, deficit := r.fill[from]-r.high[from], r.low[to]-r.fill[to]
+	switch {
+	case excess > 0 && deficit > 0:
+		return min(excess, deficit)
+	case excess > 0:
+		return min(excess, r.high[to]-r.fill[to])
+	}
+	return min(deficit, r.fill[from]-r.low[from])
+}
+
+// give moves a step from a disk to the emptiest one that can use it, and reports whether there is one.
+func (r *rebalancer) give(from int32) bool {
+	var takers []int32
+	for _, to := range r.targets {
+		if r.wanted(from, to) > 0 && r.smallest[from] <= r.free[to] {
+			takers = append(takers, to)
+		}
+	}
+	for len(takers) > 0 {
+		to := slices.MinFunc(takers, r.compareFill)
+		if pair := (Hop{from, to}); !r.spent[pair] {
+			if r.shift(from, to) {
+				return true
+			}
+			r.spent[pair] = true
+		}
+		takers = slices.DeleteFunc(takers, func(d int32) bool { return d == to })
+	}
+	return false
+}
+
+// shift moves units, by name, that do not overshoot. If there are none, it moves the one that
+// leaves the two disks nearest the band, provided that is nearer than now.
+func (r *rebalancer) shift(from, to int32) bool {
+	wanted := r.wanted(from, to)
+	step := min(wanted, int64(stepShare*float64(min(r.disks[from].Capacity, r.disks[to].Capacity)))+1)
+	after := func(space int64) int64 { return r.outside(from, -space) + r.outside(to, space) }
+	units, moved, best := r.movable[from], int64(0), -1
+	for i := 0; i < len(units) && moved < step; i++ {
+		u := units[i]
+		overshoots := u.space > wanted-moved
+		if u.copies == nil || !r.fits(u, to) || overshoots && (moved > 0 || after(u.space) >= after(0)) {
+			continue
+		}
+		if overshoots && best >= 0 && r.overshoot(from, to, u) >= r.overshoot(from, to, units[best]) {
+			continue
+		}
+		switch r.consider(u); {
+		case r.penalty(to) > 0:
+		case overshoots:
+			best = i
+		default:
+			r.move(u, to)
+			units[i], moved = unit{}, moved+u.space
+		}
+	}
+	if moved == 0 && best >= 0 {
+		r.move(units[best], to)
+		units[best], moved = unit{}, units[best].space
+	}
+	for len(units) > 0 && units[0].copies == nil {
+		units = units[1:]
+	}
+	r.movable[from] = units
+	return moved > 0
+}
+
+// overshoot ranks units that are larger than wanted: small ones first, and above all those that push
+// neither disk out at the band's other side.
+func (r *rebalancer) overshoot(from, to int32, u unit) int64 {
+	beyond := max(r.low[from]-r.fill[from]+u.space, 0) + max(r.fill[to]+u.space-r.high[to], 0)
+	return u.space + beyond
+}
+
+func (r *rebalancer) report(mean, tolerance float64) {
+	reason := ""
+	outside := slices.DeleteFunc(slices.Clone(r.members), func(d int32) bool { return r.outside(d, 0) == 0 })
+	switch {
+	case len(r.members) == 0:
+		reason = "no available disk has a known capacity, so there is no fill to even out"
+	case len(outside) == 0:
+		return
+	default:
+		gap := func(d int32) float64 { return math.Abs(r.share(d) - mean) }
+		worst := slices.MaxFunc(outside, func(a, b int32) int { return cmp.Compare(gap(a), gap(b)) })
+		reason = fmt.Sprintf("cannot bring every disk within %.3g points of the mean fill of %.1f%%: %s ends at %.1f%%, and no item that may move would help",
+			100*tolerance, 100*mean, r.disks[worst].Name, 100*r.share(worst))
+	}
+	r.problems = append(r.problems, Problem{Reason: reason, Waits: -1})
+}
