@@ -1,6 +1,9 @@
 package coloring
 
-import "fmt"
+import (
+	"fmt"
+	"slices"
+)
 
 // ValidateSchedule checks that roundOf gives every edge a round below rounds
 // and that no vertex exceeds its slots in any round. It shares no code with the
@@ -11,10 +14,38 @@ func ValidateSchedule(slots []int, edges []Edge, roundOf []int32, rounds int) er
 	}
 	return eachColorCount(len(slots), edges, roundOf, rounds, "round", func(v int, round int32, count int) error {
 		if count > slots[v] {
-			return &VertexError{v, fmt.Sprintf("has %d transfers in round %d but only %d slots", count, round, slots[v])}
+			return &VertexError{v, fmt.Sprintf("has %d transfers in round %d but slots for %d", count, round, slots[v])}
 		}
 		return nil
 	})
+}
+
+// ValidateAssignment checks that channelOf gives every edge one of so many
+// channels and that no vertex needs more radios than it has, and counts the
+// conflicts as [Assignment] defines them. Its errors are those of [ValidateSchedule].
+func ValidateAssignment(radios []int, channels int, edges []Edge, channelOf []int32) (conflicts int64, err error) {
+	if err := checkNetwork(radios, channels, edges); err != nil {
+		return 0, err
+	}
+	tuned := make([]int, len(radios))
+	err = eachColorCount(len(radios), edges, channelOf, channels, "channel", func(v int, _ int32, count int) error {
+		conflicts += int64(count) * int64(count)
+		if tuned[v]++; tuned[v] > radios[v] {
+			return &VertexError{v, fmt.Sprintf("uses more channels than it has radios (%d)", radios[v])}
+		}
+		return nil
+	})
+	if err != nil {
+		return 0, err
+	}
+	return conflicts, nil
+}
+
+func checkNetwork(radios []int, channels int, edges []Edge) error {
+	if channels < 1 {
+		return fmt.Errorf("there are %d channels; there must be at least 1", channels)
+	}
+	return checkGraph(radios, "radios", edges)
 }
 
 // eachColorCount reports, vertex by vertex, how many edges each color has there.
@@ -45,20 +76,30 @@ func eachColorCount(n int, edges []Edge, colorOf []int32, colors int, noun strin
 			end[v]++
 		}
 	}
+	// Numbers far apart are ranked, so that memory follows the edges.
+	index := func(c int32) int { return int(c) }
+	if used > len(edges) {
+		distinct := slices.Compact(slices.Sorted(slices.Values(colorOf)))
+		used = len(distinct)
+		index = func(c int32) int {
+			i, _ := slices.BinarySearch(distinct, c)
+			return i
+		}
+	}
 	count := make([]int32, used)
 	start := int32(0)
 	for v := range n {
 		here := seen[start:end[v]]
 		start = end[v]
 		for _, c := range here {
-			count[c]++
+			count[index(c)]++
 		}
 		for _, c := range here {
-			if count[c] > 0 {
-				if err := visit(v, c, int(count[c])); err != nil {
+			if i := index(c); count[i] > 0 {
+				if err := visit(v, c, int(count[i])); err != nil {
 					return err
 				}
-				count[c] = 0
+				count[i] = 0
 			}
 		}
 	}
