@@ -9,12 +9,16 @@ import (
 	"github.com/drover/drover/planner"
 )
 
-// scattered returns items of up to 1 MiB in no order. Each has its copies on neighbouring disks, and
+// scattered returns items of up to 1 MiB. Each has its copies on neighbouring disks, and
 // one of them is sent elsewhere.
-func scattered(items, copies int, disks int32) (current []planner.Copy, target []planner.Row) {
+func scattered(items, copies int, disks int32, sorted bool) (current []planner.Copy, target []planner.Row) {
 	rng := rand.New(rand.NewPCG(1, 3))
 	current, target = make([]planner.Copy, 0, items*copies), make([]planner.Row, 0, items*copies)
-	for _, i := range rng.Perm(items) {
+	order := rng.Perm(items)
+	if sorted {
+		slices.Sort(order)
+	}
+	for _, i := range order {
 		name, size, first := fmt.Sprintf("data/%04d/file-%08d", i/1000, i), rng.Int64N(1<<20), rng.Int32N(disks)
 		for k := range int32(copies) {
 			current = append(current, planner.Copy{Item: name, Size: size, Space: size, Disk: (first + k) % disks})
@@ -31,13 +35,14 @@ func BenchmarkBuild(bench *testing.B) {
 	for _, test := range []struct {
 		items, copies int
 		disks         int32
-	}{{1e6, 1, 12}, {1e6, 1, 1000}, {1e6, 3, 100}, {1e7, 1, 100}} {
-		bench.Run(fmt.Sprintf("items=%d/copies=%d/disks=%d", test.items, test.copies, test.disks), func(bench *testing.B) {
+		order         string
+	}{{1e6, 1, 12, "sorted"}, {1e6, 1, 12, "random"}, {1e6, 1, 1000, "random"}, {1e6, 3, 100, "random"}, {1e7, 1, 100, "random"}} {
+		bench.Run(fmt.Sprintf("items=%d/copies=%d/disks=%d/%s", test.items, test.copies, test.disks, test.order), func(bench *testing.B) {
 			disks := slices.Repeat([]planner.Disk{{Slots: 2}}, int(test.disks))
 			bench.ReportAllocs()
 			for bench.Loop() {
 				bench.StopTimer() // Build sorts its input, so each run needs its own
-				current, target := scattered(test.items, test.copies, test.disks)
+				current, target := scattered(test.items, test.copies, test.disks, test.order == "sorted")
 				bench.StartTimer()
 				build(bench, disks, current, target, planner.Options{TrustReplicas: true})
 			}
@@ -48,8 +53,7 @@ func BenchmarkBuild(bench *testing.B) {
 // BenchmarkTargets works on a million items on 100 disks, sorted already, beside 900 empty disks.
 func BenchmarkTargets(bench *testing.B) {
 	disks := slices.Repeat([]planner.Disk{{Slots: 2, Capacity: 8 << 30}}, 1000)
-	current, _ := scattered(1e6, 1, 100)
-	build(bench, disks, current, nil, planner.Options{})
+	current, _ := scattered(1e6, 1, 100, true)
 	var drained []int32
 	for disk := range int32(100) {
 		drained = append(drained, disk)
@@ -68,4 +72,20 @@ func BenchmarkTargets(bench *testing.B) {
 			}
 		}
 	})
+}
+
+// BenchmarkFullDisks reshuffles a million items between disks that have 2 MiB to spare.
+func BenchmarkFullDisks(bench *testing.B) {
+	disks := slices.Repeat([]planner.Disk{{Slots: 2}}, 24)
+	current, target := scattered(1e6, 1, 24, true)
+	free := build(bench, disks, current, target, planner.Options{})
+	for i, load := range free.Disks {
+		disks[i].Capacity = max(load.Now, load.End) + 2<<20
+	}
+	var plan *planner.Plan
+	for bench.Loop() {
+		plan = build(bench, disks, current, target, planner.Options{})
+	}
+	bench.ReportMetric(float64(plan.Rounds), "rounds")
+	bench.ReportMetric(float64(free.Rounds), "rounds-with-room")
 }

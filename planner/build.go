@@ -13,6 +13,8 @@ type builder struct {
 	*layout
 	Options
 	rows []Row
+	// rowContinues marks the rows that have the name of the one before.
+	rowContinues []bool
 	// rowOf holds, for each item, the first of its rows or unnamed.
 	rowOf []int32
 	// names backs the Names of all moves.

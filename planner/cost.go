@@ -11,6 +11,9 @@ const (
 	// holeDiscount is how much cheaper a byte of a hole is than a byte of data.
 	holeDiscount = 20
 
+	// crowdedShare is the share of its disks' slots that a crowded job keeps busy on average.
+	crowdedShare = 0.6
+
 	rangeAlign   = 64 << 10
 	maxPieces    = 1024
 	maxNameBytes = 256 << 10
@@ -67,20 +70,32 @@ func (b *builder) pieceSeconds(legs []leg) float64 {
 		busy[l.to] += seconds
 		total += seconds
 	}
-	length, busiest := fileSeconds, &b.disks[legs[0].from]
+	length, busiest, taking, slots := fileSeconds, &b.disks[legs[0].from], 0, 0.0
 	for d := range b.disks {
+		if busy[d] > 0 {
+			taking, slots = taking+1, slots+float64(b.disks[d].slots())
+		}
 		if seconds := busy[d] / float64(b.disks[d].slots()); seconds > length {
 			length, busiest = seconds, &b.disks[d]
 		}
 	}
 	shortest, longest := minPieceBytes/busiest.share(), maxPieceBytes/busiest.share()
-	piece := max(length/16, shortest)
-	if busiest.Bandwidth > 0 {
-		piece = min(max(length/100, 0.2), max(1, min(length/1000, 10)))
+	// In a crowded job, a disk that changes partner often has to wait for another transfer to end.
+	crowded := taking > 2 && 2*total > crowdedShare*length*slots
+	var piece float64
+	switch throttled := busiest.Bandwidth > 0; {
+	case throttled && crowded:
+		piece = 0.2 // the throttle makes good a wait that short
+	case throttled:
+		piece = min(max(length/100, 0.2), 1)
+	case crowded:
+		piece = max(length/64, shortest)
+	default:
+		piece = max(length/32, shortest)
 	}
 	// A full batch of small files should last as long as any other transfer.
 	piece = min(piece, longest, total/float64(len(legs))*maxPieces)
 	piece = max(piece, total/maxTransfers)
 	// A whole number of rounds keeps every slot of the busiest disk at work to the end.
-	return max(length/math.Ceil(length/piece), min(piece, shortest/8))
+	return max(length/math.Ceil(length/piece), min(piece, shortest/8, 0.1))
 }

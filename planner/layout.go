@@ -22,6 +22,8 @@ const (
 type layout struct {
 	disks  []Disk
 	copies []Copy
+	// continues marks the copies that have the name of the one before.
+	continues []bool
 	// used is each disk's bytes, counting a hard-linked file once.
 	used []int64
 	// linked holds the hard-linked copies, by disk, inode and name.
@@ -40,17 +42,21 @@ func newLayout(ctx context.Context, disks []Disk, copies []Copy, keepFree float6
 		}
 		l.used[d] = disk.Other
 	}
+	// Names are checked before sorting scatters the reads.
+	if i := slices.IndexFunc(copies, func(c Copy) bool { return !validPath(c.Item) }); i >= 0 {
+		return nil, fmt.Errorf("current layout: item %q: %w", copies[i].Item, ErrBadPath)
+	}
 	if err := l.sorter.copies(ctx, copies); err != nil {
 		return nil, err
 	}
 	var total int64
+	l.continues = make([]bool, len(copies)+1)
 	for i := range copies {
 		c := &copies[i]
+		l.continues[i] = i > 0 && c.Item == copies[i-1].Item
 		switch {
 		case !l.has(c.Disk):
 			return nil, fmt.Errorf("current layout: item %q: %w", c.Item, ErrUnknownDisk)
-		case !validPath(c.Item):
-			return nil, fmt.Errorf("current layout: item %q: %w", c.Item, ErrBadPath)
 		case min(c.Size, c.Space) < 0 || max(c.Size, c.Space) > maxBytes-total:
 			return nil, fmt.Errorf("current layout: item %q: size is out of range", c.Item)
 		case l.repeats(int32(i)):
@@ -84,7 +90,7 @@ func (l *layout) has(disk int32) bool { return disk >= 0 && int(disk) < len(l.di
 
 // repeats reports that a copy was listed twice, and this is not its first mention.
 func (l *layout) repeats(i int32) bool {
-	return i > 0 && l.copies[i-1].Disk == l.copies[i].Disk && l.copies[i-1].Item == l.copies[i].Item
+	return l.continues[i] && l.copies[i-1].Disk == l.copies[i].Disk
 }
 
 // room is the bytes a disk may take in. It is negative for a disk over its limit.
@@ -98,7 +104,7 @@ func (l *layout) room(disk int, keepFree float64) int64 {
 
 // item returns the item that a copy belongs to.
 func (l *layout) item(i int32) int32 {
-	for i > 0 && l.copies[i-1].Item == l.copies[i].Item {
+	for l.continues[i] {
 		i--
 	}
 	return i
@@ -107,7 +113,7 @@ func (l *layout) item(i int32) int32 {
 // copiesOf returns an item's copies, by disk.
 func (l *layout) copiesOf(item int32) []Copy {
 	end := int(item) + 1
-	for end < len(l.copies) && l.copies[end].Item == l.copies[item].Item {
+	for l.continues[end] {
 		end++
 	}
 	return l.copies[item:end]

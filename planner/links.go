@@ -54,7 +54,7 @@ func (b *builder) loadGroup(c *change, group []int32) bool {
 			continue
 		}
 		named = append(named, name)
-		if target = appendTarget(target[:0], b.rows[b.rowOf[item]:]); c.target == nil {
+		if target = appendTarget(target[:0], b.rowsAt(b.rowOf[item])); c.target == nil {
 			c.target = slices.Clone(target)
 		} else if reason == "" && !slices.Equal(target, c.target) {
 			reason = "hard-linked names " + named[0] + " and " + name + " are sent to different disks"

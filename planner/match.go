@@ -54,6 +54,10 @@ func (r *Row) fail(err error) error { return &RowError{Line: r.Line, Item: r.Ite
 // match fills rowOf with the first row of each item's longest match, and deals with unknown rows.
 func (b *builder) match(ctx context.Context) error {
 	b.rowOf = make([]int32, len(b.copies))
+	b.rowContinues = make([]bool, len(b.rows)+1)
+	for i := 1; i < len(b.rows); i++ {
+		b.rowContinues[i] = b.rows[i].Item == b.rows[i-1].Item
+	}
 	next, folder, folderRow := 0, "", int32(unnamed)
 	for item, copies := range b.items() {
 		if item%pollEvery == 0 && ctx.Err() != nil {
@@ -63,10 +67,8 @@ func (b *builder) match(ctx context.Context) error {
 		for ; next < len(b.rows) && b.rows[next].Item < name; next++ {
 			b.noteIfUnknown(b.rows[next])
 		}
-		for ; next < len(b.rows) && b.rows[next].Item == name; next++ {
-			if row == unnamed {
-				row = int32(next)
-			}
+		if next < len(b.rows) && b.rows[next].Item == name {
+			row, next = int32(next), next+len(b.rowsAt(int32(next)))
 		}
 		if row == unnamed && !b.Exact {
 			if above := parent(name); above != folder {
@@ -118,12 +120,18 @@ func (b *builder) noteIfUnknown(row Row) {
 	b.plan.Unmatched = append(b.plan.Unmatched, row)
 }
 
-// appendTarget appends the distinct disks of the rows that share the first one's name.
+// rowsAt returns the rows that share the name of the given first one.
+func (b *builder) rowsAt(first int32) []Row {
+	end := first + 1
+	for b.rowContinues[end] {
+		end++
+	}
+	return b.rows[first:end]
+}
+
+// appendTarget appends the distinct disks of one name's rows.
 func appendTarget(disks []int32, rows []Row) []int32 {
 	for i, row := range rows {
-		if i > 0 && row.Item != rows[0].Item {
-			break
-		}
 		if i == 0 || row.Disk != rows[i-1].Disk {
 			disks = append(disks, row.Disk)
 		}

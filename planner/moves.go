@@ -22,7 +22,7 @@ func (b *builder) load(c *change, item int32) bool {
 	c.copies = b.copiesOf(item)
 	c.names = append(c.names[:0], c.copies[0].Item)
 	c.holders = appendHolders(c.holders[:0], c.copies)
-	c.target = appendTarget(c.target[:0], b.rows[c.row:])
+	c.target = appendTarget(c.target[:0], b.rowsAt(c.row))
 	return !slices.Equal(c.holders, c.target) || firstDifference(c.copies) != nil
 }
 
@@ -71,7 +71,7 @@ func (b *builder) addMove(c *change) error {
 			continue
 		}
 		if !b.Lenient {
-			rows := b.rows[c.row:]
+			rows := b.rowsAt(c.row)
 			return rows[slices.IndexFunc(rows, func(r Row) bool { return r.Disk == d })].fail(ErrDraining)
 		}
 		b.problem(c.names, -1, "disk %s is draining and receives nothing", b.disks[d].Name)

@@ -2,11 +2,8 @@ package queue
 
 import (
 	"math"
-	"sort"
 	"time"
 )
-
-const noGate = math.MaxInt32
 
 // Next returns a job to start now, and takes its slots. Call it until it reports false, after
 // every other call that changes the queue and at the time that [Queue.Wake] gives.
@@ -28,7 +25,8 @@ func (q *Queue) Next(now time.Duration) (job int, ok bool) {
 	for len(q.offers) > 0 {
 		offer := q.offers.pop()
 		index := int32(offer.key)
-		if t := &q.transfers[index]; q.jobs[index].state == waiting && q.open[t.From] && q.open[t.To] && q.inTurn(index) {
+		from, to := &q.views[q.transfers[index].From], &q.views[q.transfers[index].To]
+		if q.jobs[index].state == waiting && from.open && to.open && inTurn(index, from, to) {
 			q.jobs[index].started = now
 			q.become(index, running)
 			return int(index), true
@@ -43,31 +41,35 @@ func (q *Queue) Next(now time.Duration) (job int, ok bool) {
 func (q *Queue) Wake() (at time.Duration, ok bool) {
 	for len(q.alarms) > 0 {
 		alarm := q.alarms[0]
-		d := &q.disks[alarm.disk]
-		if d.gate != noGate && time.Duration(alarm.key) >= d.patience {
+		d, gated := &q.disks[alarm.disk], q.views[alarm.disk].gate != noJob
+		if gated && time.Duration(alarm.key) >= d.patience {
 			return time.Duration(alarm.key), true
 		}
 		q.alarms.pop()
-		if d.alarmed = d.gate != noGate; d.alarmed {
+		if d.alarmed = gated; d.alarmed {
 			q.alarms.push(entry{int64(d.patience), alarm.disk})
 		}
 	}
 	return 0, false
 }
 
-// offer puts forward the earliest job that a disk can start.
+// offer puts forward the best job that a disk can start: the earliest of those whose two disks
+// have most rounds of work left, since such disks decide when the migration ends.
 func (q *Queue) offer(index int32) {
-	if !q.open[index] {
+	own := &q.views[index]
+	if !own.open {
 		return
 	}
-	best := int32(noJob)
+	best := int64(math.MaxInt64)
 	for _, l := range q.disks[index].links {
-		if l.head < best && q.open[l.peer] && q.inTurn(l.head) {
-			best = l.head
+		peer := &q.views[l.peer]
+		if !peer.open || l.head == noJob || !inTurn(l.head, own, peer) {
+			continue
 		}
+		best = min(best, -int64(own.rounds+peer.rounds)<<32|int64(l.head))
 	}
-	if best != noJob {
-		q.offers.push(entry{int64(best), index})
+	if best != math.MaxInt64 {
+		q.offers.push(entry{best, index})
 	}
 }
 
@@ -75,8 +77,8 @@ func (q *Queue) offer(index int32) {
 // equal time, the partners that the plan chose are about to be free as well. Taking whoever is free
 // first would undo the colouring, and end like a greedy one.
 func (q *Queue) setGate(index int32, now time.Duration) {
-	d := &q.disks[index]
-	if d.gate = noGate; !q.open[index] || q.strict || now >= d.patience {
+	d, v := &q.disks[index], &q.views[index]
+	if v.gate = noJob; !v.open || q.strict || now >= d.patience {
 		return
 	}
 	first := link{head: noJob}
@@ -85,24 +87,22 @@ func (q *Queue) setGate(index int32, now time.Duration) {
 			first = l
 		}
 	}
-	if first.head == noJob || q.busier(index, first.peer) {
+	if first.head == noJob || v.busier(&q.views[first.peer]) {
 		return
 	}
-	round := q.transfers[first.head].Round
-	if d.free > 1 && q.due(d, round) < d.free {
+	end := q.roundEnd[q.transfers[first.head].Round]
+	if d.free > 1 && q.due(d, end) < d.free {
 		return
 	}
-	d.gate = round
-	if !d.alarmed {
+	if v.gate = end; !d.alarmed {
 		d.alarmed = true
 		q.alarms.push(entry{int64(d.patience), index})
 	}
 }
 
-// due counts a disk's eligible jobs in its earliest round, up to its free slots.
-func (q *Queue) due(d *disk, round int32) int {
+// due counts a disk's eligible jobs before end, up to its free slots.
+func (q *Queue) due(d *disk, end int32) int {
 	n := 0
-	end := q.roundEnd(round)
 	for _, l := range d.links {
 		for head := l.head; head < end && n < d.free; n++ {
 			j := &q.jobs[head]
@@ -112,24 +112,14 @@ func (q *Queue) due(d *disk, round int32) int {
 	return n
 }
 
-// roundEnd returns the first job of a later round.
-func (q *Queue) roundEnd(round int32) int32 {
-	return int32(sort.Search(len(q.transfers), func(j int) bool { return q.transfers[j].Round > round }))
+// inTurn reports whether the gates at a job's two disks let it start.
+func inTurn(job int32, x, y *view) bool {
+	return (job < x.gate || y.busier(x)) && (job < y.gate || x.busier(y))
 }
 
-// inTurn reports whether the gates at both ends let a job start.
-func (q *Queue) inTurn(index int32) bool {
-	t := &q.transfers[index]
-	return (t.Round <= q.disks[t.From].gate || q.busier(t.To, t.From)) &&
-		(t.Round <= q.disks[t.To].gate || q.busier(t.From, t.To))
-}
-
-// busier reports that disk a has clearly more work left than disk b. It then neither waits for b
-// nor lets b keep it waiting, since its time is the migration's.
-func (q *Queue) busier(a, b int32) bool {
-	x, y := &q.disks[a], &q.disks[b]
-	return float64(x.pending)/float64(x.slots) > 1.05*float64(y.pending)/float64(y.slots)+2
-}
+// busier reports that a disk has clearly more work left than another. It then neither waits for the
+// other nor lets the other keep it waiting.
+func (v *view) busier(other *view) bool { return v.rounds > other.rounds+other.rounds/20+2 }
 
 // pace follows how long jobs take, and how alike those times are.
 type pace struct {

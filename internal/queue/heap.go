@@ -1,6 +1,6 @@
 package queue
 
-// entry is a disk under a key: a job among the offers, a time among the alarms.
+// entry is a disk under a key: rank and job among the offers, a time among the alarms.
 type entry struct {
 	key  int64
 	disk int32

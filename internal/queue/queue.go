@@ -6,6 +6,7 @@
 package queue
 
 import (
+	"math"
 	"slices"
 	"time"
 
@@ -41,11 +42,20 @@ type disk struct {
 	arrivals []int32
 	links    []link
 
-	// gate is the round for which the disk keeps its free slots until the time patience, or noGate.
-	gate     int32
+	// patience is the time until which the disk may keep its free slots for its next partners.
 	patience time.Duration
 	// dirty and alarmed say that the disk is listed in Queue.dirty and Queue.alarms.
 	dirty, alarmed bool
+}
+
+// view is what a search reads about each of a disk's partners, packed to stay in the cache.
+type view struct {
+	// Jobs from gate on may not take the disk's free slots for now.
+	gate int32
+	// rounds is the pending jobs for each slot, rounded up.
+	rounds int32
+	// open means online with a free slot.
+	open bool
 }
 
 // Queue is the dispatch order of one plan.
@@ -53,10 +63,11 @@ type Queue struct {
 	transfers []planner.Transfer
 	jobs      []job
 	disks     []disk
-	// open mirrors "online with a free slot" densely, as every search reads it for many disks.
-	open   []bool
-	strict bool
-	left   int
+	views     []view
+	// roundEnd holds the job after each round's last.
+	roundEnd []int32
+	strict   bool
+	left     int
 	// oldest is the first unfinished job. In strict mode, jobs from horizon on are in later rounds.
 	oldest, horizon int32
 
@@ -79,24 +90,26 @@ func New(disks []planner.Disk, plan *planner.Plan, strict bool) *Queue {
 		transfers: plan.Transfers,
 		jobs:      make([]job, len(plan.Transfers)),
 		disks:     make([]disk, len(disks)),
-		open:      make([]bool, len(disks)),
+		views:     make([]view, len(disks)),
+		roundEnd:  make([]int32, plan.Rounds),
 		strict:    strict,
 		left:      len(plan.Transfers),
 	}
 	for d := range disks {
-		slots := max(disks[d].Slots, 1)
-		q.disks[d], q.open[d] = disk{slots: slots, free: slots, room: plan.Disks[d].Room, gate: noGate}, true
+		slots := min(max(disks[d].Slots, 1), math.MaxInt32)
+		q.disks[d] = disk{slots: slots, free: slots, room: plan.Disks[d].Room}
 	}
 	q.buildLanes()
-	q.measureNeeds(plan)
+	q.countJobs(plan)
 	q.advance()
 	for d := range disks {
+		q.touch(int32(d))
 		q.reserve(int32(d))
 	}
 	return q
 }
 
-func (q *Queue) measureNeeds(plan *planner.Plan) {
+func (q *Queue) countJobs(plan *planner.Plan) {
 	type hop struct{ move, to int32 }
 	begun := map[hop]bool{}
 	for j := range q.transfers {
@@ -111,6 +124,7 @@ func (q *Queue) measureNeeds(plan *planner.Plan) {
 			}
 			q.jobs[j].need += move.Space
 		}
+		q.roundEnd[t.Round] = int32(j) + 1
 		q.disks[t.From].pending++
 		q.disks[t.To].pending++
 		q.disks[t.To].arrivals = append(q.disks[t.To].arrivals, int32(j))
@@ -248,7 +262,7 @@ func (d *disk) count(s state, n int) {
 // touch notes that a disk's choices may have changed.
 func (q *Queue) touch(index int32) {
 	d := &q.disks[index]
-	q.open[index] = d.free > 0 && !d.offline
+	q.views[index].open, q.views[index].rounds = d.free > 0 && !d.offline, int32((d.pending+d.slots-1)/d.slots)
 	if !d.dirty {
 		d.dirty, q.dirty = true, append(q.dirty, index)
 	}
