@@ -230,6 +230,13 @@ func TestMoreChannelsNeverHurt(t *testing.T) {
 	}
 }
 
+func TestAutoSpreadsParallelLinksOverManyChannels(t *testing.T) {
+	// Every link meets every other, so each needs a channel of its own.
+	if a := assign(t, cycle(3, 50).times(4), 12, by(coloring.Auto)); a.Conflicts != 24 {
+		t.Errorf("%d conflicts, want 24", a.Conflicts)
+	}
+}
+
 func TestAutoOnDenseNetworks(t *testing.T) {
 	for seed := range *seeds {
 		for _, k := range []int{2, 3, 7} {

@@ -38,6 +38,12 @@ func (n *Network) Auto(ctx, hurry context.Context, channels int32, allLinks int)
 	}
 	for c, stale := own+1, 0; c <= channels && stale < 2 && p.conflicts > bound && hurry.Err() == nil; c++ {
 		before := p.conflicts
+		// Parallel links can use more channels than any one node has links.
+		if c <= slices.Max(n.radios) {
+			if fresh, err := n.greedy(hurry, c); err == nil {
+				p = better(p, fresh)
+			}
+		}
 		newSearch(p, c, a.work/int(c-own)).run(hurry, bound)
 		if stale++; p.conflicts < before {
 			stale = 0

@@ -159,7 +159,7 @@ func (s *search) weigh(g, to int32) (change int64, ok bool) {
 					join = t.links
 				}
 			}
-			s.work--
+			s.work -= 1 + int(s.tuned[v])/8
 			left := s.leaving[v]
 			change += 2 * int64(at.links) * int64(join-have+2*left+at.links)
 			if s.leaving[v] += at.links; left > 0 {
