@@ -73,7 +73,7 @@ type Options struct {
 type Plan struct {
 	// Rounds is the length of the schedule. No order of these transfers takes fewer than LowerBound.
 	Rounds, LowerBound int
-	// Algorithm names the colouring method.
+	// Algorithm names the colouring method, or is "rationed" if lack of space shaped the rounds.
 	Algorithm string
 	// Bottleneck lists the disks that prove LowerBound.
 	Bottleneck []int32

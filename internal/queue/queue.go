@@ -1,8 +1,8 @@
 // Package queue decides when each transfer of a plan starts.
 //
-// Rounds give the order, but a later transfer starts as soon as both its disks have a free slot and
-// its space is reserved. A Queue has no clock and does no I/O, and is for one goroutine. A job is an
-// index into the plan's transfers.
+// A transfer of any round may start once both its disks have a free slot and its space is reserved.
+// The disks with most work left go first, and rounds order the rest. A Queue has no clock and does
+// no I/O, and is for one goroutine. A job is an index into the plan's transfers.
 package queue
 
 import (
@@ -91,7 +91,6 @@ func New(disks []planner.Disk, plan *planner.Plan, strict bool) *Queue {
 		jobs:      make([]job, len(plan.Transfers)),
 		disks:     make([]disk, len(disks)),
 		views:     make([]view, len(disks)),
-		roundEnd:  make([]int32, plan.Rounds),
 		strict:    strict,
 		left:      len(plan.Transfers),
 	}
@@ -123,6 +122,9 @@ func (q *Queue) countJobs(plan *planner.Plan) {
 				begun[hop{piece.Move, t.To}] = true
 			}
 			q.jobs[j].need += move.Space
+		}
+		for len(q.roundEnd) <= int(t.Round) {
+			q.roundEnd = append(q.roundEnd, 0)
 		}
 		q.roundEnd[t.Round] = int32(j) + 1
 		q.disks[t.From].pending++
