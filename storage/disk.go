@@ -59,10 +59,7 @@ type Disk struct {
 
 // Open looks at a disk and reads its marker. It changes nothing.
 func Open(config Config) (*Disk, error) {
-	if config.FS == nil {
-		config.FS = vfs.OS{}
-	}
-	root, err := config.FS.OpenRoot(config.Path)
+	root, err := config.fs().OpenRoot(config.Path)
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", config.Path, err)
 	}
@@ -130,22 +127,36 @@ func (d *Disk) Hollow() bool {
 	}) == nil
 }
 
-// Contains reports whether path is the disk's root or lies beneath it.
-func (d *Disk) Contains(path string) bool {
-	dir, err := d.config.FS.OpenRoot(path)
+// Place identifies a directory on this host until the next mount or reboot, whatever path leads to it.
+type Place struct{ device, inode uint64 }
+
+// Place is where the disk's root is.
+func (d *Disk) Place() Place { return Place{d.rootInfo.Device, d.rootInfo.Inode} }
+
+// Above returns the place of Path and of each directory above it; none if Path cannot be opened.
+func (c Config) Above() (places []Place) {
+	dir, err := c.fs().OpenRoot(c.Path)
 	var below vfs.Info
 	for err == nil {
-		info, statErr := dir.Stat()
-		if statErr != nil || info.Same(&d.rootInfo) || (info.Same(&below) && info.SameMount(&below)) {
-			release(dir)
-			return statErr == nil && info.Same(&d.rootInfo)
-		}
+		var info vfs.Info
 		var parent vfs.File
-		parent, err = dir.Open("..", vfs.Inspect, 0)
+		if info, err = dir.Stat(); err == nil && len(places) > 0 && info.Same(&below) && info.SameMount(&below) {
+			err = syscall.ENOENT // the root is its own parent
+		} else if err == nil {
+			places = append(places, Place{info.Device, info.Inode})
+			parent, err = dir.Open("..", vfs.Inspect, 0)
+		}
 		release(dir)
 		dir, below = parent, info
 	}
-	return false
+	return places
+}
+
+func (c Config) fs() vfs.FS {
+	if c.FS == nil {
+		return vfs.OS{}
+	}
+	return c.FS
 }
 
 // Claim locks the disk against other processes, gives it a marker if it has
@@ -243,7 +254,7 @@ func privateDir(parent vfs.File, name string) (vfs.File, error) {
 
 // Check fails with [ErrOffline] unless the configured path still leads to this disk and its marker.
 func (d *Disk) Check() error {
-	root, err := d.config.FS.OpenRoot(d.config.Path)
+	root, err := d.config.fs().OpenRoot(d.config.Path)
 	if err != nil {
 		return fmt.Errorf("%w: open %s: %w", ErrOffline, d.config.Path, err)
 	}

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -41,12 +42,15 @@ type Memory struct {
 	quirks Quirks
 	hook   Hook
 	root   *inode
+	device uint64
 	inodes uint64
 	// boot counts kills; a handle from an earlier one is dead.
 	boot int
 	// journal holds the directory changes that are not durable yet, in order.
 	journal []change
 }
+
+var devices atomic.Uint64
 
 const pageSize = 4096
 
@@ -87,7 +91,7 @@ func NewMemory(quirks Quirks) *Memory {
 	if quirks.Capacity == 0 {
 		quirks.Capacity = 1 << 40
 	}
-	m := &Memory{quirks: quirks}
+	m := &Memory{quirks: quirks, device: devices.Add(1)}
 	m.root = m.newInode(syscall.S_IFDIR | 0o755)
 	m.root.Links = 1
 	m.store(m.root)
@@ -120,7 +124,7 @@ func (m *Memory) newInode(mode uint32) *inode {
 	m.inodes++
 	now := m.now()
 	n := &inode{
-		attributes: attributes{Info: vfs.Info{Inode: m.inodes, Mode: mode, Atime: now, Mtime: now, Ctime: now}},
+		attributes: attributes{Info: vfs.Info{Device: m.device, Inode: m.inodes, Mode: mode, Atime: now, Mtime: now, Ctime: now}},
 		pages:      map[int64]*page{}, storedPages: map[int64]*page{}, dirty: map[int64]bool{},
 		entries: map[string]*inode{}, storedEntries: map[string]*inode{},
 	}

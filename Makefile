@@ -1,0 +1,33 @@
+GO ?= go
+TOOLS := $(CURDIR)/.tools
+GOLANGCI_LINT := v2.15.0
+BUF := v1.75.0
+
+.PHONY: build test race lint generate clean
+
+build:
+	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
+
+test:
+	CGO_ENABLED=0 $(GO) test ./...
+
+race:
+	$(GO) test -race -short -timeout 15m ./...
+
+lint: $(TOOLS)/golangci-lint-$(GOLANGCI_LINT)
+	$(GO) build ./...
+	$(GO) vet ./...
+	$< run ./...
+
+$(TOOLS)/golangci-lint-$(GOLANGCI_LINT):
+	GOBIN=$(TOOLS) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)
+	cp $(TOOLS)/golangci-lint $@
+
+# Rewrites the code that is generated from api/proto.
+generate:
+	GOBIN=$(TOOLS) $(GO) install github.com/bufbuild/buf/cmd/buf@$(BUF)
+	GOBIN=$(TOOLS) $(GO) install google.golang.org/protobuf/cmd/protoc-gen-go connectrpc.com/connect/cmd/protoc-gen-connect-go
+	$(TOOLS)/buf generate
+
+clean:
+	rm -rf bin dist

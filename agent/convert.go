@@ -1,0 +1,121 @@
+package agent
+
+import (
+	"time"
+
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/storage"
+)
+
+// The enums of storage and linkv1 have the same numbers.
+
+func texts(names [][]byte) []string {
+	all := make([]string, len(names))
+	for i, name := range names {
+		all[i] = string(name)
+	}
+	return all
+}
+
+func itemFrom(names [][]byte, kind linkv1.Kind) storage.Item {
+	return storage.Item{Names: texts(names), Kind: storage.Kind(min(uint32(kind), 255))}
+}
+
+func piecesFrom(grant *linkv1.Grant) []storage.Piece {
+	pieces := make([]storage.Piece, len(grant.Pieces))
+	for i, p := range grant.Pieces {
+		pieces[i] = storage.Piece{Item: itemFrom(p.Names, p.Kind), Ranged: p.Ranged, Offset: p.Offset, Length: p.Length, Size: p.Size}
+	}
+	return pieces
+}
+
+func versionFrom(p []byte) (v storage.Version) {
+	copy(v[:], p)
+	return v
+}
+
+func digestFrom(p []byte) (d storage.Digest) {
+	copy(d[:], p)
+	return d
+}
+
+func claimsFrom(request *linkv1.ClaimsRequest) []storage.Claim {
+	claims := make([]storage.Claim, len(request.Claims))
+	for i, c := range request.Claims {
+		p := c.GetProof()
+		claims[i] = storage.Claim{Item: itemFrom(c.Names, c.Kind), Proof: storage.Proof{
+			Version: versionFrom(p.GetVersion()), Digest: digestFrom(p.GetDigest()), Size: p.GetSize(), Hashed: len(p.GetDigest()) > 0,
+		}}
+	}
+	return claims
+}
+
+func proofTo(p *storage.Proof) *linkv1.Proof {
+	proof := &linkv1.Proof{Version: p.Version[:], Size: p.Size}
+	if p.Hashed {
+		proof.Digest = p.Digest[:]
+	}
+	return proof
+}
+
+func faultTo(f *storage.Fault) *linkv1.Fault {
+	if f == nil {
+		return nil
+	}
+	return &linkv1.Fault{Code: linkv1.Fault_Code(f.Code), Reason: link.Text(f.Reason)}
+}
+
+func faultFrom(f *linkv1.Fault) *storage.Fault {
+	if f == nil {
+		return nil
+	}
+	return &storage.Fault{Code: storage.Code(f.Code), Reason: f.Reason}
+}
+
+func faultsTo(faults []*storage.Fault) *linkv1.ClaimsResponse {
+	response := &linkv1.ClaimsResponse{Faults: map[uint32]*linkv1.Fault{}}
+	for i, fault := range faults {
+		if fault != nil {
+			response.Faults[uint32(i)] = faultTo(fault)
+		}
+	}
+	return response
+}
+
+func arrivalsTo(arrivals []storage.Arrival) *linkv1.TransferResponse {
+	response := &linkv1.TransferResponse{Arrivals: make([]*linkv1.Arrival, len(arrivals))}
+	for i := range arrivals {
+		if a := &arrivals[i]; a.Fault != nil {
+			response.Arrivals[i] = &linkv1.Arrival{Fault: faultTo(a.Fault)}
+		} else {
+			response.Arrivals[i] = &linkv1.Arrival{Source: proofTo(&a.Source), Copy: a.Copy[:], Existed: a.Existed}
+		}
+	}
+	return response
+}
+
+func timeTo(t time.Time) *linkv1.Time {
+	return &linkv1.Time{Seconds: t.Unix(), Nanos: uint32(t.Nanosecond())}
+}
+
+func timeFrom(t *linkv1.Time) time.Time { return time.Unix(t.GetSeconds(), int64(t.GetNanos())) }
+
+func metaTo(m *storage.Meta) *linkv1.Meta {
+	meta := &linkv1.Meta{Mode: m.Mode, Uid: m.UID, Gid: m.GID, Atime: timeTo(m.Atime), Mtime: timeTo(m.Mtime), Rdev: m.Rdev, Target: []byte(m.Target)}
+	for _, x := range m.Xattrs {
+		meta.XattrNames, meta.XattrValues = append(meta.XattrNames, []byte(x.Name)), append(meta.XattrValues, x.Value)
+	}
+	return meta
+}
+
+func metaFrom(m *linkv1.Meta) (storage.Meta, error) {
+	if m == nil || len(m.XattrNames) != len(m.XattrValues) {
+		return storage.Meta{}, errGarbled
+	}
+	meta := storage.Meta{Mode: m.Mode, UID: m.Uid, GID: m.Gid, Atime: timeFrom(m.Atime), Mtime: timeFrom(m.Mtime), Rdev: m.Rdev, Target: string(m.Target)}
+	for i, name := range m.XattrNames {
+		meta.Xattrs = append(meta.Xattrs, storage.Xattr{Name: string(name), Value: m.XattrValues[i]})
+	}
+	return meta, nil
+}

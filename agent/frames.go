@@ -1,0 +1,189 @@
+package agent
+
+import (
+	"bufio"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"sync"
+	"time"
+
+	"connectrpc.com/connect"
+	"google.golang.org/protobuf/proto"
+
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/storage"
+)
+
+// A data stream is a run of frames: a kind byte, a 4-byte length and an 8-byte
+// offset, both big-endian, then that many bytes.
+const (
+	frameBegin = iota + 1 // a BeginFrame
+	frameData             // file content at the offset
+	frameEnd              // an EndFrame
+	framePing             // nothing: the sender is alive
+	frameDone             // nothing: the stream is complete
+
+	frameHeader = 13
+	maxData     = 256 << 10
+	// maxMessage leaves room for a file's xattrs.
+	maxMessage = 16 << 20
+
+	pingInterval = time.Second
+	// silenceTime is how long a receiver waits for a frame.
+	silenceTime = 10 * time.Second
+)
+
+var errGarbled = errors.New("the peer's message is garbled")
+
+var (
+	writers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 2*maxData) }}
+	readers = sync.Pool{New: func() any { return bufio.NewReaderSize(nil, 16<<10) }}
+	buffers = sync.Pool{New: func() any { return new([maxData]byte) }}
+)
+
+// frameWriter is the sink that encodes a stream.
+type frameWriter struct {
+	mu      sync.Mutex
+	out     *bufio.Writer
+	scratch []byte
+	stop    chan struct{}
+	helpers sync.WaitGroup
+	release func() bool
+}
+
+func newFrameWriter(ctx context.Context, stream io.Writer) *frameWriter {
+	f := &frameWriter{out: writers.Get().(*bufio.Writer), stop: make(chan struct{})}
+	f.out.Reset(stream)
+	f.helpers.Go(func() {
+		for {
+			select {
+			case <-f.stop:
+				return
+			case <-time.After(pingInterval):
+				// If the lock is taken, data is flowing. A failed write fails the next one too.
+				if f.mu.TryLock() {
+					_ = errors.Join(f.put(framePing, 0, nil), f.out.Flush())
+					f.mu.Unlock()
+				}
+			}
+		}
+	})
+	if interrupter, ok := stream.(link.Interrupter); ok {
+		// A frozen receiver must not keep a revoked transfer in its slot.
+		f.release = context.AfterFunc(ctx, interrupter.Interrupt)
+	}
+	return f
+}
+
+// close ends the stream, as complete only if err is nil.
+func (f *frameWriter) close(err error) error {
+	close(f.stop)
+	f.helpers.Wait()
+	if err == nil {
+		err = errors.Join(f.put(frameDone, 0, nil), f.out.Flush())
+	}
+	if f.release != nil {
+		f.release()
+	}
+	f.out.Reset(nil)
+	writers.Put(f.out)
+	return err
+}
+
+func (f *frameWriter) put(kind byte, offset int64, p []byte) error {
+	header := append(f.out.AvailableBuffer(), kind)
+	header = binary.BigEndian.AppendUint32(header, uint32(len(p)))
+	if _, err := f.out.Write(binary.BigEndian.AppendUint64(header, uint64(offset))); err != nil {
+		return err
+	}
+	_, err := f.out.Write(p)
+	return err
+}
+
+func (f *frameWriter) message(kind byte, m proto.Message) (err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.scratch, err = (proto.MarshalOptions{}).MarshalAppend(f.scratch[:0], m); err != nil {
+		return err
+	}
+	return f.put(kind, 0, f.scratch)
+}
+
+func (f *frameWriter) Begin(piece int, h *storage.Header) error {
+	return f.message(frameBegin, &linkv1.BeginFrame{Piece: uint32(piece), Meta: metaTo(&h.Meta), Version: h.Version[:], Size: h.Size, Data: h.Data})
+}
+
+func (f *frameWriter) Data(offset int64, p []byte) error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.put(frameData, offset, p)
+}
+
+func (f *frameWriter) End(piece int, digest storage.Digest, fault *storage.Fault) error {
+	return f.message(frameEnd, &linkv1.EndFrame{Piece: uint32(piece), Digest: digest[:], Fault: faultTo(fault)})
+}
+
+// readFrames feeds a stream to sink.
+func readFrames(stream io.Reader, sink storage.Sink) error {
+	in, buffer := readers.Get().(*bufio.Reader), buffers.Get().(*[maxData]byte)
+	in.Reset(stream)
+	defer func() {
+		in.Reset(nil)
+		readers.Put(in)
+		buffers.Put(buffer)
+	}()
+	broken := func(err error) error {
+		return connect.NewError(connect.CodeUnavailable, fmt.Errorf("the stream from the source broke off: %w", err))
+	}
+	var header [frameHeader]byte
+	for {
+		if _, err := io.ReadFull(in, header[:]); err != nil {
+			return broken(err)
+		}
+		kind, length, offset := header[0], binary.BigEndian.Uint32(header[1:]), int64(binary.BigEndian.Uint64(header[5:]))
+		p := buffer[:min(length, maxData)]
+		if length > maxMessage || (length > maxData && kind == frameData) {
+			return errGarbled
+		} else if length > maxData {
+			p = make([]byte, length)
+		}
+		if _, err := io.ReadFull(in, p); err != nil {
+			return broken(err)
+		} else if kind == frameDone {
+			_, _ = in.ReadByte() // reaching the end lets the connection be used again
+			return nil
+		} else if err := deliver(kind, offset, p, sink); err != nil {
+			return err
+		}
+	}
+}
+
+func deliver(kind byte, offset int64, p []byte, sink storage.Sink) error {
+	switch kind {
+	case framePing:
+		return nil
+	case frameData:
+		return sink.Data(offset, p)
+	case frameBegin:
+		var begin linkv1.BeginFrame
+		if proto.Unmarshal(p, &begin) != nil || begin.Size < 0 {
+			return errGarbled
+		}
+		meta, err := metaFrom(begin.Meta)
+		if err != nil {
+			return err
+		}
+		return sink.Begin(int(begin.Piece), &storage.Header{Meta: meta, Version: versionFrom(begin.Version), Size: begin.Size, Data: begin.Data})
+	case frameEnd:
+		var end linkv1.EndFrame
+		if proto.Unmarshal(p, &end) != nil {
+			return errGarbled
+		}
+		return sink.End(int(end.Piece), digestFrom(end.Digest), faultFrom(end.Fault))
+	}
+	return errGarbled
+}

@@ -1,0 +1,10 @@
+// Command droverctl plans, starts, steers and watches migrations.
+package main
+
+import (
+	"os"
+
+	"github.com/drover/drover/internal/cli"
+)
+
+func main() { os.Exit(cli.Main()) }

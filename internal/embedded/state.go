@@ -1,0 +1,92 @@
+package embedded
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/drover/drover/agent"
+	"github.com/drover/drover/storage"
+)
+
+// Home is the folder that holds the default state folders.
+type Home string
+
+// FindHome follows the XDG base directory rules.
+func FindHome() (Home, error) {
+	base := os.Getenv("XDG_STATE_HOME")
+	if !filepath.IsAbs(base) {
+		home, err := os.UserHomeDir()
+		if err != nil {
+			return "", fmt.Errorf("find a state folder: %w; give --state", err)
+		}
+		base = filepath.Join(home, ".local", "state")
+	}
+	return Home(filepath.Join(base, "drover")), nil
+}
+
+func digest(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return hex.EncodeToString(sum[:8])
+}
+
+// State is the default state folder for a disks table, which may be edited, or else for exactly these disks.
+func (h Home) State(table string, disks []agent.Disk) (string, error) {
+	if table != "" && table != "-" && !strings.HasPrefix(table, "/dev/") {
+		path, err := filepath.Abs(table)
+		return filepath.Join(string(h), digest(path)), err
+	}
+	var pairs []string
+	for _, disk := range disks {
+		pairs = append(pairs, disk.Name+"="+disk.Storage.Path)
+	}
+	slices.Sort(pairs)
+	return filepath.Join(string(h), digest(strings.Join(pairs, "\x00"))), nil
+}
+
+// seen is the file that says that a path has been a disk. Each set of disks has
+// a state of its own, and a new one must not take a bare mount point for a new disk.
+func (h Home) seen(disk *agent.Disk) string {
+	return filepath.Join(string(h), "seen", digest(disk.Storage.Path))
+}
+
+// CheckMounted fails if a path that has been a disk has lost its marker.
+func (h Home) CheckMounted(disks []agent.Disk) error {
+	for i := range disks {
+		disk := &disks[i]
+		if _, err := os.Stat(h.seen(disk)); err != nil {
+			continue
+		} else if opened, err := storage.Open(disk.Storage); err == nil {
+			bare := opened.ID() == ""
+			if opened.Close(); bare {
+				return DiskError{fmt.Errorf("disk %q: %q has lost its marker, so the disk is probably not mounted; if it is meant to be a new disk, run `droverctl disks forget %s`", disk.Name, disk.Storage.Path, disk.Name)}
+			}
+		}
+	}
+	return nil
+}
+
+// Remember notes that the paths are disks.
+func (h Home) Remember(disks []agent.Disk) error {
+	err := os.MkdirAll(filepath.Join(string(h), "seen"), 0o700)
+	for i := range disks {
+		if _, missing := os.Stat(h.seen(&disks[i])); err == nil && missing != nil {
+			err = os.WriteFile(h.seen(&disks[i]), []byte(disks[i].Storage.Path+"\n"), 0o600)
+		}
+	}
+	return err
+}
+
+// Forget undoes [Home.Remember], and reports whether there was anything to undo.
+func (h Home) Forget(disk agent.Disk) (bool, error) {
+	err := os.Remove(h.seen(&disk))
+	if errors.Is(err, os.ErrNotExist) {
+		return false, nil
+	}
+	return err == nil, err
+}

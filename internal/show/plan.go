@@ -1,0 +1,144 @@
+package show
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strconv"
+
+	"github.com/drover/drover/api/droverv1"
+)
+
+const (
+	maxDiskRows = 12
+	// MaxProblems is how many problems are printed for people.
+	MaxProblems = 50
+)
+
+// Idle reports whether a plan changes nothing.
+func Idle(plan *droverv1.PlanResponse) bool {
+	return plan.TransferCount == 0 && plan.Items == 0 && plan.Deletes == 0
+}
+
+// Plan describes a plan to a person.
+func (p *Printer) Plan(plan *droverv1.PlanResponse) {
+	for _, m := range plan.Ahead {
+		p.Linef("Migration %d (%s, %s) comes first; this is planned again when its turn comes.", m.Id, Text(m.Summary), m.State)
+	}
+	switch {
+	case Idle(plan):
+		p.Linef("Nothing to move.")
+	case plan.TransferCount == 0:
+		p.Linef("Nothing to copy. Delete %s.", Count(plan.Deletes, "surplus copy"))
+	default:
+		p.Linef("Move %s, %s, in %s.", Count(plan.Items, "item"), Bytes(plan.Bytes), Count(plan.TransferCount, "transfer"))
+		p.Rounds(plan.Rounds, plan.LowerBound)
+		p.bottleneck(plan)
+		if plan.Seconds > 0 {
+			p.Linef("Time: about %s at the disks' bandwidths.", Duration(plan.Seconds))
+		}
+		if plan.Parked > 0 {
+			p.Linef("Parked on the way, as full disks block each other: %s.", Count(plan.Parked, "item"))
+		}
+		if plan.Deletes > 0 {
+			p.Linef("Delete %s, each once another is safe.", Count(plan.Deletes, "old copy"))
+		}
+	}
+	if !Idle(plan) {
+		p.loads(plan)
+	}
+	if len(plan.Problems) > 0 {
+		p.Linef("")
+		p.Problems(plan.Problems, int64(len(plan.Problems)))
+	}
+}
+
+// Rounds sets a schedule's length against its bound.
+func (p *Printer) Rounds(rounds, bound uint32) {
+	if rounds <= bound {
+		p.Linef("Rounds: %d, which is optimal.", rounds)
+	} else {
+		p.Linef("Rounds: %d; no schedule can have fewer than %d.", rounds, bound)
+	}
+}
+
+func roundsOf(d *droverv1.DiskLoad, slots int64) int64 { return (d.Transfers + slots - 1) / slots }
+
+func (p *Printer) bottleneck(plan *droverv1.PlanResponse) {
+	var worst *droverv1.DiskLoad
+	var others int64 = 1
+	for _, d := range plan.Disks {
+		if slices.Contains(plan.Bottleneck, d.Name) {
+			worst = d
+		} else {
+			others = max(others, roundsOf(d, int64(d.Slots)))
+		}
+	}
+	if len(plan.Bottleneck) > 1 {
+		p.Linef("Bottleneck: %s trade among themselves, and their odd number of slots leaves one idle. One more slot on any of them would relieve it.", Names(plan.Bottleneck))
+		return
+	} else if worst == nil || plan.LowerBound <= 1 {
+		return
+	}
+	relief := "Other disks are as busy, so more slots on it alone would not help."
+	if next := max(others, roundsOf(worst, int64(worst.Slots)+1)); next < int64(plan.LowerBound) {
+		relief = fmt.Sprintf("One more slot there would lower the bound to %d.", next)
+	}
+	p.Linef("Bottleneck: %s, with %s on %s. %s", Name(worst.Name), Count(worst.Transfers, "transfer"), Count(int64(worst.Slots), "slot"), relief)
+}
+
+// loads prints the disks that matter: the bottleneck, the fullest and the busiest.
+func (p *Printer) loads(plan *droverv1.PlanResponse) {
+	disks := plan.Disks
+	if len(disks) > maxDiskRows {
+		disks = slices.DeleteFunc(slices.Clone(disks), func(d *droverv1.DiskLoad) bool { return d.Transfers == 0 && d.Now == d.End })
+	}
+	if len(disks) > maxDiskRows {
+		shown := map[*droverv1.DiskLoad]bool{}
+		take := func(upTo int, weight func(*droverv1.DiskLoad) float64) {
+			heaviestFirst := func(a, b *droverv1.DiskLoad) int { return cmp.Compare(weight(b), weight(a)) }
+			for _, d := range slices.SortedStableFunc(slices.Values(disks), heaviestFirst) {
+				if len(shown) < upTo && weight(d) > 0 {
+					shown[d] = true
+				}
+			}
+		}
+		take(3, func(d *droverv1.DiskLoad) float64 { return float64(slices.Index(plan.Bottleneck, d.Name) + 1) })
+		take(maxDiskRows/2, func(d *droverv1.DiskLoad) float64 {
+			return float64(min(d.Capacity, 1)*d.Peak) / float64(max(d.Capacity, 1))
+		})
+		take(maxDiskRows, func(d *droverv1.DiskLoad) float64 { return float64(d.Transfers+1) / float64(d.Slots) })
+		disks = slices.DeleteFunc(disks, func(d *droverv1.DiskLoad) bool { return !shown[d] })
+	}
+	rows := [][]string{{"DISK", "SLOTS", "TRANSFERS", "IN", "OUT", "NOW", "PEAK", "END"}}
+	for _, d := range disks {
+		rows = append(rows, []string{
+			Name(d.Name), strconv.Itoa(int(d.Slots)), strconv.FormatInt(d.Transfers, 10), Bytes(d.BytesIn), Bytes(d.BytesOut),
+			fill(d.Now, d.Capacity), fill(d.Peak, d.Capacity), fill(d.End, d.Capacity),
+		})
+	}
+	p.Linef("")
+	p.Table(rows)
+	if hidden := len(plan.Disks) - len(disks); hidden > 0 {
+		p.Linef("... and %s, less busy and less full; --json lists all.", Count(int64(hidden), "more disk"))
+	}
+}
+
+// Problems lists what stays where it is.
+func (p *Printer) Problems(problems []*droverv1.Problem, total int64) {
+	p.Linef("%s:", Count(total, "problem"))
+	shown := problems[:min(len(problems), MaxProblems)]
+	for _, problem := range shown {
+		p.Linef("  %s", about(problem.Item, problem.Reason))
+	}
+	if more := total - int64(len(shown)); more > 0 {
+		p.Linef("  ... and %d more; --json lists them.", more)
+	}
+}
+
+func about(item []byte, reason string) string {
+	if len(item) == 0 {
+		return Text(reason)
+	}
+	return Name(string(item)) + ": " + Text(reason)
+}

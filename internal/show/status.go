@@ -1,0 +1,155 @@
+package show
+
+import (
+	"cmp"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/drover/drover/api/droverv1"
+)
+
+// Ended reports whether a migration will change no more.
+func Ended(m *droverv1.Migration) bool {
+	return m.State == "done" || m.State == "incomplete" || m.State == "cancelled"
+}
+
+// Fraction is how much of a migration is done, from 0 to 1. A file counts for some work beside its bytes.
+func Fraction(m *droverv1.Migration) float64 {
+	const perItem = 4096
+	if m.State == "done" {
+		return 1
+	}
+	return min(float64(m.BytesMoved+perItem*m.ItemsMoved)/float64(max(m.BytesTotal+perItem*m.ItemsTotal, 1)), 1)
+}
+
+// Progress is one line on how far a migration is.
+func Progress(m *droverv1.Migration) string {
+	if m.State == "planning" && m.ItemsTotal == 0 {
+		return m.State
+	}
+	parts := []string{fmt.Sprintf("%d%%", int(100*Fraction(m))), Bytes(m.BytesMoved) + " of " + Bytes(m.BytesTotal)}
+	if m.State != "running" {
+		return strings.Join(append(parts, m.State), ", ")
+	}
+	if m.BytesPerSecond > 0 {
+		parts = append(parts, Bytes(int64(m.BytesPerSecond))+"/s")
+	}
+	if m.Rounds > 0 {
+		parts = append(parts, fmt.Sprintf("round %d of %d", m.Round+1, m.Rounds))
+	}
+	if m.SecondsLeft != nil {
+		parts = append(parts, Duration(*m.SecondsLeft)+" left")
+	}
+	if m.Busiest != "" {
+		parts = append(parts, "bottleneck "+Name(m.Busiest))
+	}
+	return strings.Join(parts, ", ")
+}
+
+// Waiting is one line on what holds work up.
+func Waiting(w *droverv1.Wait) string { return "Waiting: " + about(w.Item, w.Reason) }
+
+// Migration describes one migration in full.
+func (p *Printer) Migration(m *droverv1.Migration) {
+	const width = 30
+	p.Linef("Migration %d (%s): %s", m.Id, Text(m.Summary), m.State)
+	if !Ended(m) {
+		filled := int(width * Fraction(m))
+		p.Linef("[%s%s] %s", strings.Repeat("=", filled), strings.Repeat("-", width-filled), Progress(m))
+	}
+	if p.Linef("Moved %d of %s, %s.", m.ItemsMoved, Count(m.ItemsTotal, "item"), Bytes(m.BytesMoved)); m.Rounds > 0 {
+		p.Rounds(m.Rounds, m.LowerBound)
+	}
+	for _, e := range m.Events {
+		if at := e.Time.AsTime().Local().Format(time.DateTime); e.Who != "" {
+			p.Linef("%s  %s by %s", at, Text(e.Action), Name(e.Who))
+		} else {
+			p.Linef("%s  %s", at, Text(e.Action))
+		}
+	}
+	for _, w := range m.Waiting {
+		p.Linef("%s", Waiting(w))
+	}
+	if m.ProblemCount > 0 {
+		p.Problems(m.Problems, m.ProblemCount)
+	}
+}
+
+// Outcome says how a migration ended.
+func (p *Printer) Outcome(m *droverv1.Migration) {
+	took := ""
+	if n := len(m.Events); n > 1 && Ended(m) {
+		took = " in " + Duration(m.Events[n-1].Time.AsTime().Sub(m.Events[0].Time.AsTime()).Seconds())
+	}
+	p.Linef("Migration %d is %s: moved %s, %s%s.", m.Id, m.State, Count(m.ItemsMoved, "item"), Bytes(m.BytesMoved), took)
+	if m.ProblemCount > 0 {
+		p.Problems(m.Problems, m.ProblemCount)
+	}
+}
+
+// History lists migrations, one to a line.
+func (p *Printer) History(migrations []*droverv1.Migration) {
+	rows := [][]string{{"ID", "STATE", "GOAL", "ITEMS", "MOVED", "PROBLEMS", "SUBMITTED", "BY"}}
+	for _, m := range migrations {
+		first := &droverv1.Event{}
+		if len(m.Events) > 0 {
+			first = m.Events[0]
+		}
+		rows = append(rows, []string{
+			strconv.FormatUint(m.Id, 10), m.State, Text(m.Summary), fmt.Sprintf("%d/%d", m.ItemsMoved, m.ItemsTotal), Bytes(m.BytesMoved),
+			strconv.FormatInt(m.ProblemCount, 10), first.Time.AsTime().Local().Format(time.DateTime), Name(first.Who),
+		})
+	}
+	p.Table(rows)
+}
+
+// Health is a disk's state in one word.
+func Health(d *droverv1.Disk) string {
+	switch {
+	case !d.Online:
+		return "offline"
+	case d.Draining:
+		return "draining"
+	}
+	return "online"
+}
+
+// Disks lists health, fill and activity.
+func (p *Printer) Disks(disks []*droverv1.Disk) {
+	rows := [][]string{{"DISK", "STATE", "FILL", "SIZE", "BUSY", "BANDWIDTH", "HOST", "PATH"}}
+	for _, d := range disks {
+		used, size := "-", "-"
+		if d.Online {
+			used, size = fill(d.Used, d.Capacity), Bytes(d.Capacity)
+		}
+		rows = append(rows, []string{
+			Name(d.Name), Health(d), used, size, fmt.Sprintf("%d/%d", d.ActiveTransfers, d.Slots), rate(d.Bandwidth), Text(cmp.Or(d.Host, "-")), Name(string(d.Path)),
+		})
+	}
+	p.Table(rows)
+	for _, d := range disks {
+		if d.Trouble != "" {
+			p.Linef("%s: %s", Name(d.Name), Text(d.Trouble))
+		}
+	}
+}
+
+// Members lists the servers.
+func (p *Printer) Members(members []*droverv1.Member) {
+	rows := [][]string{{"ID", "ADDRESS", "ROLE", "STATE"}}
+	for _, m := range members {
+		role, state := "non-voter", "unreachable"
+		if m.Leader {
+			role = "leader"
+		} else if m.Voter {
+			role = "voter"
+		}
+		if m.Reachable {
+			state = "up"
+		}
+		rows = append(rows, []string{Name(m.Id), Name(m.Address), role, state})
+	}
+	p.Table(rows)
+}

@@ -1,0 +1,71 @@
+package orchestrator
+
+import (
+	"github.com/drover/drover/internal/preview"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/planner"
+)
+
+// noteFolders records, for each disk that takes part, the directories that the
+// plan will create there and those that it may empty. The times come from the
+// scan, as deleting a directory's first file changes them.
+func (d *drafting) noteFolders() {
+	type place struct {
+		disk int32
+		path string
+	}
+	notes := map[int32]*statev1.Folders{}
+	of := func(disk int32) *statev1.Folders {
+		if notes[disk] == nil {
+			notes[disk] = &statev1.Folders{}
+		}
+		return notes[disk]
+	}
+	created, emptied := map[place]bool{}, map[place]bool{}
+	var lastRoute *planner.Route
+	var lastPath string
+	for i := range d.plan.Moves {
+		move := &d.plan.Moves[i]
+		for _, name := range move.Names {
+			deepest := name
+			if move.Kind != planner.Directory {
+				deepest = parentOf(name)
+			}
+			if move.Route == lastRoute && deepest == lastPath {
+				continue
+			}
+			lastRoute, lastPath = move.Route, deepest
+			for _, hop := range move.Route.Hops {
+				folders := of(hop.To)
+				for path := deepest; path != "" && d.survey.folders[hop.To][path] == nil && !created[place{hop.To, path}]; path = parentOf(path) {
+					for _, from := range append([]int32{hop.From}, move.Route.Holders...) {
+						if source := d.survey.folders[from][path]; source != nil {
+							created[place{hop.To, path}], folders.Created = true, append(folders.Created, source)
+							break
+						}
+					}
+				}
+			}
+			for _, disk := range preview.Surplus(move.Route) {
+				of(disk)
+				for path := parentOf(name); path != "" && !emptied[place{disk, path}]; path = parentOf(path) {
+					emptied[place{disk, path}] = true
+				}
+			}
+		}
+	}
+	// A directory that a row names stays on that row's disk.
+	for _, row := range d.rows {
+		delete(emptied, place{row.Disk, row.Item})
+	}
+	for p := range emptied {
+		// An empty directory on a parking disk is an item in its own right.
+		if was := d.survey.folders[p.disk][p.path]; was == nil || was.Filled {
+			notes[p.disk].Emptied = append(notes[p.disk].Emptied, []byte(p.path))
+		}
+	}
+	d.notes.Folders = map[string]*statev1.Folders{}
+	for disk, folders := range notes {
+		d.notes.Folders[d.plan.disks[disk]] = folders
+	}
+}

@@ -1,0 +1,79 @@
+package orchestrator
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"net/http/httputil"
+
+	"connectrpc.com/connect"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/link/linkv1"
+)
+
+var errNoLeader = connect.NewError(connect.CodeUnavailable, errors.New("the cluster has no leader"))
+
+// Handler serves the API and raft. It lets each caller do what its role allows.
+func (n *Node) Handler() http.Handler {
+	mux := http.NewServeMux()
+	mux.Handle(droverv1.NewControlServiceHandler(control{n}, link.Uncompressed))
+	mux.Handle(linkv1.NewRegistryServiceHandler(n.Registry(), link.Uncompressed))
+	mux.Handle(linkv1.NewMemberServiceHandler(member{n}, link.Uncompressed))
+	if n.streams != nil {
+		mux.Handle(link.RaftRoute, n.streams)
+	}
+	return link.Guard(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if link.Rules[r.URL.Path].Leader && !n.Leading() {
+			n.handOn(w, r)
+		} else {
+			mux.ServeHTTP(w, r)
+		}
+	}))
+}
+
+// Control is the API for callers in the same process. Only the leader answers.
+func (n *Node) Control() droverv1.ControlServiceHandler { return control{n} }
+
+// Registry takes the heartbeats of agents in the same process. Only the leader answers.
+func (n *Node) Registry() linkv1.RegistryServiceHandler { return control{n} }
+
+// handOn proxies a request to the leader, for as long as that stays the leader.
+func (n *Node) handOn(w http.ResponseWriter, r *http.Request) {
+	changed := n.leaders.next()
+	address, id := n.raft.LeaderWithID()
+	if address == "" || string(id) == n.config.ID || link.HandedOn(r) || n.toPeers == nil {
+		link.Refuse(w, r, connect.CodeUnavailable, "%s", errNoLeader.Message())
+		return
+	}
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	go func() {
+		for now := address; now == address; now, _ = n.raft.LeaderWithID() {
+			select {
+			case <-changed:
+				changed = n.leaders.next()
+			case <-ctx.Done():
+				return
+			}
+		}
+		cancel()
+	}()
+	proxy := httputil.ReverseProxy{
+		Transport: n.toPeers, FlushInterval: -1, ErrorLog: slog.NewLogLogger(n.config.Log.Handler(), slog.LevelDebug),
+		Rewrite: func(p *httputil.ProxyRequest) {
+			p.Out.URL.Scheme, p.Out.URL.Host, p.Out.Host = "https", string(address), string(address)
+			link.HandOn(p.Out)
+		},
+		ErrorHandler: func(w http.ResponseWriter, r *http.Request, err error) {
+			code := connect.CodeUnavailable
+			if _, tooLarge := errors.AsType[*http.MaxBytesError](err); tooLarge {
+				code = connect.CodeResourceExhausted
+			}
+			link.Refuse(w, r, code, "hand the request to the leader %s: %v", id, err)
+		},
+	}
+	proxy.ServeHTTP(w, r.WithContext(ctx))
+}

@@ -1,0 +1,132 @@
+package machine
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/drover/drover/orchestrator/internal/statev1"
+)
+
+// A snapshot is magic, a format byte, records, and the SHA-256 of all that. A
+// record is a uvarint length and that many bytes: first the State, then the
+// chunks of its blobs in order of name.
+const magic = "DROVER-SNAPSHOT\n"
+
+// Snapshot is the state at one moment. Later commands do not change it.
+type Snapshot struct{ records [][]byte }
+
+// Snapshot captures the state.
+func (m *Machine) Snapshot() (*Snapshot, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	records := [][]byte{nil}
+	m.state.Blobs = map[string]*statev1.Blob{}
+	for _, name := range slices.Sorted(maps.Keys(m.blobs)) {
+		m.state.Blobs[name] = &statev1.Blob{Chunks: uint32(len(m.blobs[name]))}
+		records = append(records, m.blobs[name]...)
+	}
+	var err error
+	records[0], err = proto.MarshalOptions{Deterministic: true}.Marshal(m.state)
+	m.state.Blobs = nil
+	return &Snapshot{records}, err
+}
+
+// Write encodes the snapshot.
+func (s *Snapshot) Write(w io.Writer) error {
+	hash := sha256.New()
+	out := bufio.NewWriterSize(io.MultiWriter(w, hash), ChunkSize)
+	// The writer keeps its first error for Flush.
+	_, _ = out.Write(append([]byte(magic), Format))
+	for _, record := range s.records {
+		_, _ = out.Write(binary.AppendUvarint(nil, uint64(len(record))))
+		_, _ = out.Write(record)
+	}
+	if err := out.Flush(); err != nil {
+		return err
+	}
+	_, err := w.Write(hash.Sum(nil))
+	return err
+}
+
+var errDamaged = errors.New("the snapshot is damaged")
+
+// Restore replaces the state with an encoded snapshot, or fails and leaves it as it was.
+func (m *Machine) Restore(data []byte) error {
+	header := len(magic) + 1
+	if len(data) < header+sha256.Size || string(data[:len(magic)]) != magic {
+		return errors.New("this is not a Drover snapshot")
+	} else if format := data[len(magic)]; format > Format {
+		return NewerError("the snapshot", uint64(format))
+	}
+	body := data[:len(data)-sha256.Size]
+	if sum := sha256.Sum256(body); !bytes.Equal(sum[:], data[len(body):]) {
+		return fmt.Errorf("%w: its checksum is wrong", errDamaged)
+	}
+	state, blobs, err := decode(body[header:])
+	if err != nil {
+		return err
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.install(state, blobs)
+	m.restores++
+	m.signal()
+	return nil
+}
+
+func decode(body []byte) (*statev1.State, map[string][][]byte, error) {
+	var records [][]byte
+	for len(body) > 0 {
+		length, n := binary.Uvarint(body)
+		if n <= 0 || length > uint64(len(body)-n) {
+			return nil, nil, errDamaged
+		}
+		// A copy, so that one blob does not keep the whole snapshot in memory.
+		records, body = append(records, bytes.Clone(body[n:n+int(length)])), body[n+int(length):]
+	}
+	state, blobs := &statev1.State{}, map[string][][]byte{}
+	if len(records) == 0 || proto.Unmarshal(records[0], state) != nil || len(state.RequestIds) != len(state.RequestMigrations) {
+		return nil, nil, errDamaged
+	}
+	records = records[1:]
+	for _, name := range slices.Sorted(maps.Keys(state.Blobs)) {
+		n := int(state.Blobs[name].GetChunks())
+		if n > len(records) {
+			return nil, nil, errDamaged
+		}
+		blobs[name], records = slices.Clone(records[:n]), records[n:]
+	}
+	for _, m := range state.Migrations {
+		if n := len(m.Plans); Unfinished(m) && n > 0 {
+			if room := len(NewBits(int(m.Plans[n-1].Moves))); len(m.Settled) != room || len(m.Failed) != room {
+				return nil, nil, errDamaged
+			}
+		} else if m.Active {
+			return nil, nil, errDamaged
+		}
+	}
+	state.Blobs = nil
+	return state, blobs, nil
+}
+
+// Distrust is for a state that may be older than the disks, after a restore or
+// a recovery. It pauses each unfinished migration, which scans again before it deletes anything.
+func (m *Machine) Distrust() {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, migration := range m.state.Migrations {
+		if Unfinished(migration) {
+			replan(migration)
+			migration.Paused, migration.Halted = !migration.Cancelling, false
+		}
+	}
+}

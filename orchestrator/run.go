@@ -1,0 +1,271 @@
+package orchestrator
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/queue"
+	"github.com/drover/drover/orchestrator/internal/machine"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/planner"
+)
+
+// run carries out one plan. All of its state follows from the plan and the
+// committed progress, so any leader can take it up. One goroutine owns that
+// state; the goroutines that call agents report back through post.
+type run struct {
+	*stint
+	plan          *loadedPlan
+	pass, repeats int
+	disks         []planner.Disk
+	queue         *queue.Queue
+	copying       bool
+
+	settled machine.Bits
+	left    int
+	// moves holds those that have begun and not ended.
+	moves map[int32]*moveState
+	// blocked counts, for a transfer out of a parking disk, the copies that have yet to get there.
+	blocked    map[int]int
+	dependents map[copyKey][]int
+	tries      map[int]*retries
+	releases   releases
+	online     []bool
+	// firstNeed is, for each disk, a move before which no unsettled one needs it.
+	firstNeed []int
+
+	ctx    context.Context
+	began  time.Time
+	events chan func()
+	// busy counts the goroutines at work, and failed is the first commit that did not go through.
+	busy    int
+	failed  error
+	workers sync.WaitGroup
+
+	meter   meter
+	outlook atomic.Pointer[outlook]
+}
+
+// copyKey is one disk's copy in one move.
+type copyKey struct{ move, disk int32 }
+
+type runOutcome int
+
+const (
+	allSettled runOutcome = iota
+	// stuck means that what is left waits for space or ranges that will not come.
+	stuck
+	// lacksDisk means that a disk which is needed has been offline for the grace period.
+	lacksDisk
+)
+
+// newRun takes up the committed plan. If the caller has that at hand, it is not decoded again.
+func (s *stint) newRun(plan *loadedPlan) (*run, error) {
+	r := &run{
+		stint: s, plan: plan, moves: map[int32]*moveState{}, blocked: map[int]int{}, dependents: map[copyKey][]int{},
+		tries: map[int]*retries{}, events: make(chan func(), 64), began: time.Now(),
+	}
+	var blob string
+	var failed machine.Bits
+	var evidence []*statev1.Evidence // which the machine never changes in place
+	s.migration(func(m *statev1.Migration) {
+		if r.pass, r.repeats = len(m.Plans), int(m.Repeats); r.pass > 0 {
+			blob = m.Plans[r.pass-1].PlanBlob
+		}
+		r.settled, failed = slices.Clone(m.Settled), slices.Clone(m.Failed)
+		for _, dossier := range m.Dossiers {
+			evidence = append(evidence, dossier.Evidence...)
+		}
+	})
+	if r.plan == nil {
+		var err error
+		if r.plan, err = s.loadPlan(blob); err != nil {
+			return nil, err
+		}
+	}
+	for _, name := range r.plan.disks {
+		record := s.disk(name)
+		r.disks = append(r.disks, planner.Disk{Name: name, Slots: int(machine.Slots(record)), Bandwidth: s.bandwidth(record)})
+		r.online, r.firstNeed = append(r.online, true), append(r.firstNeed, 0)
+	}
+	r.queue = queue.New(r.disks, r.plan.Plan, s.options.GetStrictRounds())
+	r.releases.init(r.disks)
+	r.resume(failed, evidence)
+	return r, nil
+}
+
+// resume brings the queue to where the committed progress says.
+func (r *run) resume(failed machine.Bits, evidence []*statev1.Evidence) {
+	for i := range r.plan.Moves {
+		if move := &r.plan.Moves[i]; !r.settled.Has(int32(i)) {
+			r.left++
+		} else if !failed.Has(int32(i)) {
+			for _, disk := range r.releases.of(move.Route).surplus {
+				r.queue.Give(disk, move.Space)
+			}
+		}
+	}
+	for _, e := range evidence {
+		r.learn(e)
+	}
+	r.meter.init(r.disks)
+	for t := range r.plan.Transfers {
+		transfer := &r.plan.Transfers[t]
+		pieces := r.outstanding(transfer)
+		if r.meter.add(transfer, pieces); len(pieces) == 0 {
+			r.queue.Done(t, 0)
+		}
+		for _, piece := range pieces {
+			if !slices.Contains(r.plan.Moves[piece.Move].Route.Holders, transfer.From) && !r.copyOf(piece.Move, transfer.From).ended() {
+				key := copyKey{piece.Move, transfer.From}
+				r.dependents[key] = append(r.dependents[key], t)
+				r.blocked[t]++
+				r.queue.Hold(t)
+			}
+		}
+	}
+}
+
+// tickTime is how often a run looks at the clock.
+const tickTime = 250 * time.Millisecond
+
+// dispatch runs until it can do no more. Without copying, it only completes the moves whose copies have all arrived.
+func (r *run) dispatch(ctx context.Context, copying bool) (runOutcome, error) {
+	var cancel context.CancelFunc
+	r.ctx, cancel = context.WithCancel(ctx)
+	r.copying = copying
+	r.stint.run.Store(r)
+	defer func() {
+		cancel()
+		for r.busy > 0 {
+			(<-r.events)()
+		}
+		r.workers.Wait()
+		r.stint.run.Store(nil)
+	}()
+	for i := range r.plan.Moves {
+		if r.moves[int32(i)] != nil || (copying && len(r.plan.Moves[i].Route.Hops) == 0) {
+			r.advance(int32(i))
+		}
+	}
+	tick, wake := time.NewTicker(tickTime), time.NewTimer(tickTime)
+	defer tick.Stop()
+	defer wake.Stop()
+	changed := r.checkOnline()
+	r.publishOutlook()
+	for r.failed == nil {
+		r.startWork()
+		at, waking := r.queue.Wake()
+		if waking && copying {
+			wake.Reset(at - time.Since(r.began))
+		} else if r.busy == 0 && (r.left == 0 || !copying) {
+			return allSettled, nil
+		} else if r.busy == 0 && len(r.neededOffline()) == 0 {
+			return stuck, nil
+		}
+		select {
+		case event := <-r.events:
+			// Transfers that end together free their slots together.
+			for event(); len(r.events) > 0; {
+				(<-r.events)()
+			}
+		case <-changed:
+			changed = r.checkOnline()
+		case <-wake.C:
+		case <-tick.C:
+			r.publishOutlook()
+			for _, disk := range r.neededOffline() {
+				if time.Since(r.registry.status(r.plan.disks[disk]).since) > r.node.config.Grace {
+					return lacksDisk, nil
+				}
+			}
+		case <-ctx.Done():
+			return 0, ctx.Err()
+		}
+	}
+	return 0, r.failed
+}
+
+func (r *run) startWork() {
+	for r.copying {
+		t, ok := r.queue.Next(time.Since(r.began))
+		if !ok {
+			break
+		}
+		r.startTransfer(t)
+	}
+	r.startReleases()
+}
+
+// spawn runs work in a goroutine, and then what it returns in the run's own.
+func (r *run) spawn(work func() (then func(), err error)) {
+	if r.ctx.Err() != nil {
+		return
+	}
+	r.busy++
+	r.workers.Go(func() {
+		then, err := work()
+		r.post(func() {
+			if r.busy--; err != nil && r.failed == nil {
+				r.failed = err
+			} else if err == nil && then != nil {
+				then()
+			}
+		})
+	})
+}
+
+func (r *run) post(event func()) { r.events <- event }
+
+// after runs then in the run's goroutine once the pause is over.
+func (r *run) after(pause time.Duration, then func()) {
+	r.spawn(func() (func(), error) { return then, link.Sleep(r.ctx, pause) })
+}
+
+func (r *run) checkOnline() (changed <-chan struct{}) {
+	changed = r.registry.changes.next()
+	for i, name := range r.plan.disks {
+		if online := r.registry.status(name).contact != nil; online != r.online[i] {
+			r.online[i] = online
+			r.queue.SetOnline(int32(i), online)
+		}
+	}
+	return changed
+}
+
+// neededOffline returns the offline disks that an unsettled move involves.
+func (r *run) neededOffline() (needed []int32) {
+	for disk, online := range r.online {
+		if online {
+			continue
+		}
+		// Moves only ever settle, so the search goes on from where it stopped.
+		i := &r.firstNeed[disk]
+		for *i < len(r.plan.Moves) && (r.settled.Has(int32(*i)) || !slices.Contains(r.releases.of(r.plan.Moves[*i].Route).needs, int32(disk))) {
+			*i++
+		}
+		if *i < len(r.plan.Moves) {
+			needed = append(needed, int32(disk))
+		}
+	}
+	return needed
+}
+
+// unsettled returns a problem for each item whose move has not ended, or only for those that have a new copy.
+func (r *run) unsettled(reason string, onlyCopied bool) (problems []*droverv1.Problem) {
+	for i := range r.plan.Moves {
+		state := r.moves[int32(i)]
+		copied := state != nil && slices.ContainsFunc(state.copies, func(c copyState) bool { return c.arrival != nil })
+		if !r.settled.Has(int32(i)) && (copied || !onlyCopied) {
+			for _, name := range r.plan.Moves[i].Names {
+				problems = append(problems, problemOf(name, reason))
+			}
+		}
+	}
+	return problems
+}
