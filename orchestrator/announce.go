@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/hashicorp/raft"
+
 	"github.com/drover/drover/internal/link"
 )
 
@@ -19,24 +21,48 @@ type Placement struct {
 	Disks, Added, Removed []string
 }
 
+// Term is one leader's time in office.
+type Term struct {
+	// Number rises with each leader of one cluster, and starts low again in a new or restored one.
+	Number uint64
+	// Confirm fails unless a quorum still followed this leader at some time during the call.
+	Confirm func(context.Context) error
+}
+
 // Announcer tells the outside world of placements. Delivery is at least once.
 type Announcer interface {
 	// Name is what status says that a delete is waiting for.
 	Name() string
 	// Announce takes placements in order, and may get one item more than once.
-	// Term is the leader's: a lower one comes from a leader that is deposed.
-	Announce(ctx context.Context, term uint64, placements []Placement) error
+	// The caller may have been deposed without knowing it yet.
+	Announce(ctx context.Context, term Term, placements []Placement) error
 }
 
 // Directory is an [Announcer] that stores the placements, and so can be given the whole layout.
 type Directory interface {
 	Announcer
 	// Replace makes placements all that the directory holds.
-	Replace(ctx context.Context, term uint64, placements []Placement) error
+	Replace(ctx context.Context, term Term, placements []Placement) error
 }
 
 // maxAnnouncement bounds the placements that are merged into one call.
 const maxAnnouncement = 4096
+
+// slowCall is how long a call to an announcer takes before status mentions it.
+const slowCall = 2 * time.Second
+
+// office is this leader's term, for announcers.
+func (l *leader) office() Term {
+	return Term{Number: l.term, Confirm: func(ctx context.Context) error {
+		// Not VerifyLeader, which counts answers to heartbeats that were sent before it was called.
+		if err := l.node.await(func() raft.Future { return l.node.raft.Barrier(0) }); err != nil {
+			return err
+		} else if l.node.raft.CurrentTerm() != l.term {
+			return raft.ErrLeadershipLost
+		}
+		return ctx.Err()
+	}}
+}
 
 // announcer makes one call at a time, with all that has gathered since the last.
 type announcer struct {
@@ -46,6 +72,8 @@ type announcer struct {
 
 	mu      sync.Mutex
 	trouble string
+	// since is when the current delivery began, or zero.
+	since time.Time
 }
 
 type announcement struct {
@@ -101,7 +129,8 @@ func (a *announcer) run() {
 
 // deliver tries until it succeeds, or nobody waits for it any more.
 func (a *announcer) deliver(batch []announcement) {
-	defer a.setTrouble("")
+	a.begin(time.Now())
+	defer a.begin(time.Time{})
 	for failures := 0; ; failures++ {
 		var placements []Placement
 		for _, request := range batch {
@@ -112,7 +141,7 @@ func (a *announcer) deliver(batch []announcement) {
 		if len(placements) == 0 {
 			return
 		}
-		err := a.outside.Announce(a.leader.ctx, a.leader.term, placements)
+		err := a.outside.Announce(a.leader.ctx, a.leader.office(), placements)
 		if err == nil {
 			for _, request := range batch {
 				if request.ctx.Err() == nil {
@@ -128,10 +157,16 @@ func (a *announcer) deliver(batch []announcement) {
 	}
 }
 
+func (a *announcer) begin(since time.Time) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	a.trouble, a.since = "", since
+}
+
 func (a *announcer) setTrouble(trouble string) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if trouble != "" && a.trouble == "" {
+	if a.trouble == "" && a.leader.ctx.Err() == nil {
 		a.leader.node.config.Log.Warn(trouble)
 	}
 	a.trouble = trouble
@@ -140,6 +175,9 @@ func (a *announcer) setTrouble(trouble string) {
 func (a *announcer) currentTrouble() string {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	if a.trouble == "" && !a.since.IsZero() && time.Since(a.since) > slowCall {
+		return fmt.Sprintf("deletes wait for %s: it has not answered yet", a.outside.Name())
+	}
 	return a.trouble
 }
 

@@ -169,7 +169,7 @@ func (c control) SyncDirectory(ctx context.Context, _ *droverv1.SyncDirectoryReq
 				placements = append(placements, Placement{Item: c.Item, Disks: []string{disk}})
 			}
 		}
-		if err := directory.Replace(ctx, l.term, placements); err != nil {
+		if err := directory.Replace(ctx, l.office(), placements); err != nil {
 			return nil, connect.NewError(connect.CodeAborted, fmt.Errorf("publish to %s: %w", directory.Name(), err))
 		}
 		return &droverv1.SyncDirectoryResponse{Items: int64(len(placements))}, nil

@@ -31,7 +31,10 @@ func (a *app) spawn(ctx context.Context, s *session, id uint64, host *hostFlags)
 	child := exec.Command(self, "resume", strconv.FormatUint(id, 10), "--state", s.state, "--detach=false")
 	// Settings go by environment, where other users cannot read a password.
 	child.Env = append(os.Environ(), "DROVER_DISKS=", "DROVER_DISK=")
-	host.set.VisitAll(func(f *pflag.Flag) {
+	handed := pflag.NewFlagSet("", pflag.ContinueOnError)
+	handed.AddFlagSet(host.set)
+	handed.AddFlagSet(a.etcd.Set)
+	handed.VisitAll(func(f *pflag.Flag) {
 		if list, ok := f.Value.(pflag.SliceValue); ok && f.Changed {
 			for _, value := range list.GetSlice() {
 				child.Args = append(child.Args, "--"+f.Name+"="+value)

@@ -14,6 +14,7 @@ import (
 	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
 
+	"github.com/drover/drover/internal/directory"
 	"github.com/drover/drover/internal/embedded"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/settings"
@@ -25,6 +26,7 @@ import (
 // app holds the flags that every command takes, and its output.
 type app struct {
 	servers           []string
+	etcd              directory.Flags
 	certs, credential string
 	disksFile         string
 	diskPairs         []string
@@ -112,6 +114,7 @@ Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing chan
 	}
 	f := root.PersistentFlags()
 	f.StringSliceVar(&a.servers, "server", nil, "`addresses` of a cluster's servers")
+	a.etcd.Add(f, "to find a cluster's servers; with disks or --state, to publish placements to")
 	f.StringVar(&a.certs, "certs", "", "`folder` with ca.crt and a credential for the cluster")
 	f.StringVar(&a.credential, "credential", "", "`name` of that credential (default: operator, or else viewer)")
 	f.StringVar(&a.disksFile, "disks", "", "disks table `file`")

@@ -17,6 +17,7 @@ import (
 	"github.com/drover/drover/api"
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/embedded"
+	"github.com/drover/drover/internal/hook"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/monitor"
 	"github.com/drover/drover/internal/pki"
@@ -66,12 +67,14 @@ type hostFlags struct {
 	set         *pflag.FlagSet
 	monitor     string
 	deleteGrace time.Duration
+	hook        hook.Flags
 }
 
 func (h *hostFlags) add(flags *pflag.FlagSet) {
 	h.set = pflag.NewFlagSet("", pflag.ContinueOnError)
 	h.set.StringVar(&h.monitor, "monitor", "", "embedded: `address` of a plain HTTP port for metrics and the status page")
-	h.set.DurationVar(&h.deleteGrace, "delete-grace", 0, "embedded: how long a surplus copy stays after it is withdrawn")
+	h.set.DurationVar(&h.deleteGrace, "delete-grace", 0, "embedded: how long a surplus copy stays after it is withdrawn (default 5s with --etcd, else 0)")
+	h.hook.Add(h.set, "embedded: ")
 	flags.AddFlagSet(h.set)
 }
 
@@ -93,7 +96,9 @@ func (a *app) with(ctx context.Context, why purpose, host *hostFlags, work func(
 	return err
 }
 
-func (a *app) remote() bool { return len(a.servers) > 0 }
+func (a *app) remote() bool {
+	return len(a.servers) > 0 || (a.etcd.Given() && a.disksFile == "" && len(a.diskPairs) == 0 && a.state == "")
+}
 
 // cluster returns the HTTP client for the servers that the flags name.
 func (a *app) cluster() (*link.Cluster, error) {
@@ -128,7 +133,7 @@ func (a *app) dial(s *session, host *hostFlags) (err error) {
 	}
 	s.ControlServiceClient = droverv1.NewControlServiceClient(cluster, link.ClusterURL, link.Plain)
 	s.closers = append(s.closers, func() error { cluster.Close(); return nil })
-	return nil
+	return a.discover(s, cluster)
 }
 
 // locate finds the disks and the state folder of an embedded run.
@@ -173,6 +178,8 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	if host != nil {
 		if config.DeleteGrace, config.Metrics = host.deleteGrace, registry; host.deleteGrace < 0 {
 			return badf("--delete-grace cannot be negative")
+		} else if err := a.announce(s, host, &config); err != nil {
+			return err
 		}
 	}
 	if s.engine, err = embedded.Open(ctx, config); errors.Is(err, embedded.ErrBusy) {
@@ -189,8 +196,10 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 			return err
 		}
 	}
-	if host == nil || host.monitor == "" || !s.hosting() {
+	if host == nil || !s.hosting() {
 		return nil
+	} else if err := a.keepAnnouncing(ctx, s, host); err != nil || host.monitor == "" {
+		return err
 	}
 	address, stop, err := monitor.Start(monitor.Config{Address: host.monitor, Metrics: registry, Ready: s.engine.Node.Ready, Log: config.Log})
 	if err != nil {

@@ -9,6 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/drover/drover/internal/directory"
+	"github.com/drover/drover/internal/hook"
 	"github.com/drover/drover/internal/pki"
 	"github.com/drover/drover/internal/settings"
 	"github.com/drover/drover/orchestrator"
@@ -19,6 +21,8 @@ func serverCommand(log func() *slog.Logger) *cobra.Command {
 	var config orchestrator.Config
 	var peers []string
 	var join bool
+	var etcdFlags directory.Flags
+	var hookFlags hook.Flags
 	c := &cobra.Command{
 		Use: "server", Short: "Run a server", Args: cobra.NoArgs,
 		Long: `Run one of a cluster's 1, 3 or 5 servers. Give each the same --peers. It counts
@@ -33,6 +37,11 @@ only at the first start; after that, "droverctl members" changes the cluster.`,
 			} else if config.Grace <= 0 || config.Patience <= 0 || config.DeleteGrace < 0 {
 				return settings.BadInput(errors.New("--agent-grace and --agent-patience must be above 0, and --delete-grace not below"))
 			}
+			etcd, err := announce(&config, &etcdFlags, &hookFlags, c.Flags().Changed("delete-grace"))
+			defer etcd.Close()
+			if err != nil {
+				return settings.BadInput(err)
+			}
 			open, err := port.open(pki.Server, log())
 			if err != nil {
 				return err
@@ -40,6 +49,9 @@ only at the first start; after that, "droverctl members" changes the cluster.`,
 			server, err := StartServer(open, config)
 			if err != nil {
 				return err
+			}
+			if etcd != nil {
+				etcd.RegisterServer(config.ID, config.Address, open.Log)
 			}
 			open.Log.Info("serving", "id", config.ID, "listen", open.Listener.Addr().String(), "monitor", server.Monitor)
 			<-c.Context().Done()
@@ -55,8 +67,25 @@ only at the first start; after that, "droverctl members" changes the cluster.`,
 	f.StringVar(&config.DataDir, "data-dir", "", "`folder` for the raft log, on no disk that migrations fill (required)")
 	f.DurationVar(&config.Grace, "agent-grace", orchestrator.DefaultGrace, "how long an offline disk is waited for before the rest is replanned without it")
 	f.DurationVar(&config.Patience, "agent-patience", orchestrator.DefaultPatience, "how long until what needs an offline disk is given up")
-	f.DurationVar(&config.DeleteGrace, "delete-grace", 0, "how long a surplus copy stays after it is withdrawn")
+	f.DurationVar(&config.DeleteGrace, "delete-grace", 0, "how long a surplus copy stays after it is withdrawn (default 5s with --etcd, else 0)")
+	etcdFlags.Add(f, "to register in and to publish placements to")
+	hookFlags.Add(f, "")
 	return c
+}
+
+// announce has the server publish to etcd and call the hook, if the flags name them.
+func announce(config *orchestrator.Config, etcdFlags *directory.Flags, hookFlags *hook.Flags, graceGiven bool) (*directory.Etcd, error) {
+	etcd, err := etcdFlags.Open()
+	if etcd != nil {
+		if config.Announcers = append(config.Announcers, etcd.Directory()); !graceGiven {
+			config.DeleteGrace = directory.DeleteGrace
+		}
+	}
+	cutOver, hookErr := hookFlags.Open()
+	if cutOver != nil {
+		config.Announcers = append(config.Announcers, cutOver)
+	}
+	return etcd, errors.Join(err, hookErr)
 }
 
 func parsePeers(peers []string) (map[string]string, error) {

@@ -1,0 +1,78 @@
+package hook
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"os/exec"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/drover/drover/internal/link"
+)
+
+// maxQuote bounds how much of a failed hook's output status shows.
+const maxQuote = 300
+
+// runner gives the batch to a program on its standard input.
+func runner(program string, args []string) sender {
+	return func(ctx context.Context, batch []byte) error {
+		var said tail
+		command := exec.CommandContext(ctx, program, args...)
+		command.Stdin, command.Stderr = bytes.NewReader(batch), &said
+		// Its children are ended with it, so that none applies this batch after a later one.
+		command.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+		command.Cancel = func() error { return syscall.Kill(-command.Process.Pid, syscall.SIGKILL) }
+		// A child that it leaves behind may hold the pipes open for good.
+		command.WaitDelay = time.Second
+		if err := command.Run(); err != nil && !errors.Is(err, exec.ErrWaitDelay) {
+			return quoting(err, said)
+		}
+		return nil
+	}
+}
+
+// poster posts the batch. A redirect is a failure: it would turn into a GET, or send the names elsewhere.
+func poster(address string) sender {
+	client := &http.Client{CheckRedirect: link.NoRedirect}
+	return func(ctx context.Context, batch []byte) error {
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(batch))
+		if err != nil {
+			return err
+		}
+		request.Header.Set("Content-Type", "application/json")
+		response, err := client.Do(request)
+		if withURL, ok := errors.AsType[*url.Error](err); ok {
+			return withURL.Err // viewers see this, and the URL may hold a secret
+		} else if err != nil {
+			return err
+		}
+		defer func() { _ = response.Body.Close() }() // only read
+		if response.StatusCode/100 == 2 {
+			return nil
+		}
+		said, _ := io.ReadAll(io.LimitReader(response.Body, maxQuote)) // the status will do
+		return quoting(fmt.Errorf("it answered %s", response.Status), said)
+	}
+}
+
+func quoting(err error, said []byte) error {
+	if words := strings.Fields(string(said)); len(words) > 0 {
+		return fmt.Errorf("%w: %s", err, strings.Join(words, " "))
+	}
+	return err
+}
+
+// tail keeps the end of what is written to it.
+type tail []byte
+
+func (t *tail) Write(p []byte) (int, error) {
+	*t = append(*t, p...)
+	*t = (*t)[max(0, len(*t)-maxQuote):]
+	return len(p), nil
+}
