@@ -27,6 +27,7 @@ type Config struct {
 // Client calls a cluster over mutual TLS. It is safe for concurrent use.
 type Client struct {
 	droverv1.ControlServiceClient
+	droverv1.PlanningServiceClient
 	cluster *link.Cluster
 }
 
@@ -41,8 +42,9 @@ func NewClient(config Config) (*Client, error) {
 	}
 	cluster := link.NewCluster(credential, config.Servers, Patience)
 	return &Client{
-		ControlServiceClient: droverv1.NewControlServiceClient(cluster, link.ClusterURL, link.Plain),
-		cluster:              cluster,
+		ControlServiceClient:  droverv1.NewControlServiceClient(cluster, link.ClusterURL, link.Plain),
+		PlanningServiceClient: droverv1.NewPlanningServiceClient(cluster, link.ClusterURL, link.Plain),
+		cluster:               cluster,
 	}, nil
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/internal/planning"
 )
 
 var errNoLeader = connect.NewError(connect.CodeUnavailable, errors.New("the cluster has no leader"))
@@ -22,6 +23,7 @@ func (n *Node) Handler() http.Handler {
 	mux.Handle(droverv1.NewControlServiceHandler(control{n}, link.Uncompressed))
 	mux.Handle(linkv1.NewRegistryServiceHandler(n.Registry(), link.Uncompressed))
 	mux.Handle(linkv1.NewMemberServiceHandler(member{n}, link.Uncompressed))
+	mux.Handle(planning.Handler())
 	if n.streams != nil {
 		mux.Handle(link.RaftRoute, n.streams)
 	}

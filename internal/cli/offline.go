@@ -4,50 +4,98 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
+
+	"connectrpc.com/connect"
 
 	"github.com/drover/drover/api/droverv1"
-	"github.com/drover/drover/internal/preview"
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/planning"
 	"github.com/drover/drover/internal/settings"
 	"github.com/drover/drover/internal/table"
 	"github.com/drover/drover/planner"
 )
 
-// offlineDisks reads the disks table without looking at any disk, and numbers its rows.
-func (a *app) offlineDisks() ([]planner.Disk, map[string]int32, error) {
+// solve asks the cluster if there is one, and otherwise works here.
+func solve[T any](ctx context.Context, a *app, ask func(planning.Solver) (*T, error)) (*T, error) {
+	var solver planning.Solver = planning.Local{}
+	if a.remote() {
+		cluster, err := a.cluster()
+		if err != nil {
+			return nil, err
+		}
+		defer cluster.Close()
+		solver = planning.Remote{Client: droverv1.NewPlanningServiceClient(cluster, link.ClusterURL, link.Plain)}
+	}
+	answer, err := ask(solver)
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	} else if code := connect.CodeOf(err); code == connect.CodeResourceExhausted || code == connect.CodeDeadlineExceeded {
+		return nil, fmt.Errorf("%s; without --server there is no such limit", link.Message(err))
+	} else if _, failed := errors.AsType[*connect.Error](err); failed {
+		return nil, err
+	}
+	return answer, settings.BadInput(err)
+}
+
+// checkFormat vets --format. The format json is --json.
+func (a *app) checkFormat(format string, formats []string) error {
+	if !slices.Contains(formats, format) {
+		return badf("--format %q: want one of %s", format, strings.Join(formats, ", "))
+	} else if a.json && format != "summary" && format != "json" {
+		return badf("give --json or --format %s, not both", format)
+	}
+	a.json = a.json || format == "json"
+	return nil
+}
+
+// offlineDisks is the disks table, read without looking at any disk.
+type offlineDisks struct {
+	file   string
+	rows   []table.Disk
+	number map[string]int32
+}
+
+func (a *app) readDisks() (*offlineDisks, error) {
 	if a.disksFile == "" {
-		return nil, nil, badf("--disks FILE is required")
+		return nil, badf("--disks FILE is required")
 	}
 	rows, err := table.Disks(a.source(a.disksFile))
-	disks, index := make([]planner.Disk, len(rows)), make(map[string]int32, len(rows))
+	disks := &offlineDisks{a.source(a.disksFile).Name(), rows, make(map[string]int32, len(rows))}
 	for i, row := range rows {
-		disks[i] = planner.Disk{Name: row.Name, Host: row.Host, Rack: row.Rack, Slots: max(row.Slots, 1), Bandwidth: row.Bandwidth, Capacity: row.Capacity}
-		index[row.Name] = int32(i)
+		disks.number[row.Name], rows[i].Slots = int32(i), max(row.Slots, 1)
 	}
-	return disks, index, err
+	return disks, err
+}
+
+func (d *offlineDisks) find(name string) (int32, error) {
+	if i, known := d.number[name]; known {
+		return i, nil
+	}
+	return 0, fmt.Errorf("unknown disk %q; %s does not list it", name, d.file)
 }
 
 func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (*droverv1.PlanResponse, error) {
-	disks, index, err := m.offlineDisks()
+	listed, err := m.readDisks()
 	if err != nil {
 		return nil, err
 	}
+	disks := make([]planner.Disk, len(listed.rows))
+	for i, row := range listed.rows {
+		disks[i] = planner.Disk{Name: row.Name, Host: row.Host, Rack: row.Rack, Slots: row.Slots, Bandwidth: row.Bandwidth, Capacity: row.Capacity}
+	}
 	var current []planner.Copy
 	err = table.Layout(m.source(m.current), func(row table.Placement) error {
-		disk, known := index[row.Disk]
-		if !known {
-			return fmt.Errorf("unknown disk %q", row.Disk)
-		} else if row.Item == "." {
-			return errors.New(`a current layout lists items, and "." is none`)
+		disk, err := listed.find(row.Disk)
+		if err == nil && row.Item == "." {
+			return planning.ErrWholeDisk
 		}
 		current = append(current, planner.Copy{Item: row.Item, Disk: disk, Size: row.Size})
-		return nil
+		return err
 	})
 	if err != nil {
 		return nil, err
 	}
-	plan, err := preview.Offline(ctx, disks, current, request)
-	if ctx.Err() != nil {
-		return nil, ctx.Err()
-	}
-	return plan, settings.BadInput(err)
+	return solve(ctx, m.app, func(s planning.Solver) (*droverv1.PlanResponse, error) { return s.Plan(ctx, disks, current, request) })
 }

@@ -54,6 +54,7 @@ var (
 
 	read   = Rule{Roles: readers, MaxBytes: small, Timeout: time.Minute, Leader: true}
 	change = Rule{Roles: operators, MaxBytes: small, Timeout: 5 * time.Minute, Leader: true}
+	solve  = Rule{Roles: readers, MaxBytes: 32 << 20, Timeout: time.Minute}
 	order  = Rule{Roles: servers, MaxBytes: large}
 	peer   = Rule{Roles: agents, MaxBytes: large}
 )
@@ -74,6 +75,10 @@ var Rules = map[string]Rule{
 	droverv1.ControlServiceForgetDiskProcedure:      change,
 	droverv1.ControlServiceAddMemberProcedure:       change,
 	droverv1.ControlServiceRemoveMemberProcedure:    change,
+
+	droverv1.PlanningServiceScheduleProcedure:       solve,
+	droverv1.PlanningServiceAssignChannelsProcedure: solve,
+	droverv1.PlanningServicePlanOfflineProcedure:    solve,
 
 	linkv1.RegistryServiceHeartbeatProcedure: {Roles: agents, MaxBytes: 8 << 20, Timeout: time.Minute, Leader: true},
 	linkv1.MemberServiceProbeProcedure:       {Roles: servers, MaxBytes: small},

@@ -91,14 +91,20 @@ func TestLinksListedFromBothEndsGetOneWarning(t *testing.T) {
 	}
 }
 
-func TestExplainNamesTheNode(t *testing.T) {
-	n := read(t, roofs, "", 3)
-	_, err := coloring.AssignChannels(t.Context(), n.Radios, 3, n.Links, coloring.ChannelOptions{Algorithm: coloring.Greedy})
-	if err = n.Explain(err); !strings.HasPrefix(err.Error(), `node "b" has 1 radio`) || !errors.As(err, new(*coloring.VertexError)) {
-		t.Errorf("got %v", err)
+func TestAtNodeGivesTheFirstMention(t *testing.T) {
+	n := read(t, "from,to\na,b\nb,c\nc,a\n", "node,radios\nb,1\n", 3)
+	for node, line := range map[string]int{"b": 2, "a": 2, "c": 3} {
+		placed, ok := errors.AsType[*table.Error](n.AtNode(slices.Index(n.Nodes, node), errors.New("odd")))
+		if !ok || placed.Line != line || strings.Contains(filepath.Base(placed.File), "nodes") != (node == "b") {
+			t.Errorf("node %s: got %v", node, placed)
+		}
 	}
-	if _, err := NewReport(n, &coloring.Assignment{ChannelOf: []int32{0, 2}}, []int{36, 40}); err == nil || !strings.Contains(err.Error(), `from "7" to "a"`) {
-		t.Errorf("a channel beyond the list: got %v", err)
+}
+
+func TestReportRefusesAChannelBeyondTheList(t *testing.T) {
+	_, err := NewReport(read(t, roofs, "", 3), &coloring.Assignment{ChannelOf: []int32{0, 2}}, []int{36, 40})
+	if e, ok := errors.AsType[*coloring.EdgeError](err); !ok || e.Edge != 1 {
+		t.Errorf("got %v", err)
 	}
 }
 

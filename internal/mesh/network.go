@@ -30,6 +30,18 @@ type Network struct {
 
 	// graph is the NetJSON that the network came from, if any.
 	graph *netJSON
+	// origins says where each node was first named.
+	origins []origin
+}
+
+type origin struct {
+	file string
+	line int
+}
+
+// AtNode places an error at the line that first names a node.
+func (n *Network) AtNode(node int, err error) error {
+	return &table.Error{File: n.origins[node].file, Line: n.origins[node].line, Err: err}
 }
 
 // builder numbers nodes as they are met.
@@ -39,6 +51,8 @@ type builder struct {
 	number map[string]int32
 	linked map[coloring.Edge]bool
 	warned bool
+	// at is the row being read.
+	at origin
 }
 
 // Read reads a network. A fault in a file is a *table.Error.
@@ -51,11 +65,15 @@ func Read(in Input) (*Network, error) {
 	}
 	b := &builder{Input: in, number: map[string]int32{}, linked: map[coloring.Edge]bool{}}
 	if in.Nodes.Path != "" {
-		err := table.Nodes(in.Nodes, func(node string, radios, _ int) error { return b.addNode(node, radios) })
+		err := table.Nodes(in.Nodes, func(node string, radios, line int) error {
+			b.at = origin{in.Nodes.Name(), line}
+			return b.addNode(node, radios)
+		})
 		if err != nil {
 			return nil, err
 		}
 	}
+	b.at = origin{file: in.Links.Name()}
 	if err := table.PairsOrObject(in.Links, b.addRow, b.addNetJSON); err != nil {
 		return nil, err
 	}
@@ -78,11 +96,12 @@ func (b *builder) addNode(name string, radios int) error {
 		return fmt.Errorf("nothing says how many radios node %q has; give --radios or --nodes", name)
 	}
 	b.number[name] = int32(len(b.Nodes))
-	b.Nodes, b.Radios = append(b.Nodes, name), append(b.Radios, radios)
+	b.Nodes, b.Radios, b.origins = append(b.Nodes, name), append(b.Radios, radios), append(b.origins, b.at)
 	return nil
 }
 
-func (b *builder) addRow(from, to string, _ int) error {
+func (b *builder) addRow(from, to string, line int) error {
+	b.at.line = line
 	for _, name := range [2]string{from, to} {
 		if err := b.addNode(name, 0); err != nil {
 			return err
@@ -106,24 +125,3 @@ func (b *builder) addLink(from, to string) error {
 	}
 	return nil
 }
-
-// Explain rewrites an error from package coloring to name nodes, and returns
-// any other as it is.
-func (n *Network) Explain(err error) error {
-	if e, ok := errors.AsType[*coloring.VertexError](err); ok {
-		return &namedError{fmt.Sprintf("node %q %s", n.Nodes[e.Vertex], e.Reason), err}
-	}
-	if e, ok := errors.AsType[*coloring.EdgeError](err); ok {
-		link := n.Links[e.Edge]
-		return &namedError{fmt.Sprintf("the link from %q to %q %s", n.Nodes[link.U], n.Nodes[link.V], e.Reason), err}
-	}
-	return err
-}
-
-type namedError struct {
-	message string
-	cause   error
-}
-
-func (e *namedError) Error() string { return e.message }
-func (e *namedError) Unwrap() error { return e.cause }

@@ -67,7 +67,7 @@ func NewReport(n *Network, a *coloring.Assignment, channelList []int) (*Report, 
 		channels = 1<<31 - 1
 	}
 	if _, err := coloring.ValidateAssignment(n.Radios, channels, n.Links, a.ChannelOf); err != nil {
-		return nil, fmt.Errorf("the assignment does not fit the network: %w", n.Explain(err))
+		return nil, fmt.Errorf("the assignment does not fit the network: %w", err)
 	}
 	r := &Report{network: n, assignment: a, numbers: channelList, tuned: make([][]usage, len(n.Nodes))}
 	for i, link := range n.Links {

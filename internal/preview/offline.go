@@ -13,9 +13,22 @@ import (
 // Offline plans a request against a layout that was given, not scanned. Copies
 // with a size below zero have none that is known.
 func Offline(ctx context.Context, disks []planner.Disk, current []planner.Copy, request *droverv1.PlanRequest) (*droverv1.PlanResponse, error) {
-	options, err := Options(request.Options)
+	plan, rows, err := Build(ctx, disks, current, request)
 	if err != nil {
 		return nil, err
+	}
+	response := Describe(disks, plan, request.ListTransfers)
+	if request.ListTarget {
+		response.Target = Target(disks, rows)
+	}
+	return response, nil
+}
+
+// Build returns the plan that [Offline] describes, and its target.
+func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, request *droverv1.PlanRequest) (*planner.Plan, []planner.Row, error) {
+	options, err := Options(request.Options)
+	if err != nil {
+		return nil, nil, err
 	}
 	sized := false
 	for i := range current {
@@ -28,19 +41,15 @@ func Offline(ctx context.Context, disks []planner.Disk, current []planner.Copy, 
 	options.WholeItems = options.WholeItems || !sized
 	rows, problems, err := rowsOf(ctx, disks, current, request.Goal, options)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	options.Exact = request.Goal.GetTarget() == nil
 	plan, err := planner.Build(ctx, disks, current, rows, options)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	plan.Problems = append(problems, plan.Problems...)
-	response := Describe(disks, plan, request.ListTransfers)
-	if request.ListTarget {
-		response.Target = Target(disks, rows)
-	}
-	return response, nil
+	return plan, rows, nil
 }
 
 func rowsOf(ctx context.Context, disks []planner.Disk, current []planner.Copy, goal *droverv1.Goal, options planner.Options) ([]planner.Row, []planner.Problem, error) {

@@ -33,7 +33,7 @@ func (p *Printer) Plan(plan *droverv1.PlanResponse) {
 	default:
 		p.Linef("Move %s, %s, in %s.", Count(plan.Items, "item"), Bytes(plan.Bytes), Count(plan.TransferCount, "transfer"))
 		p.Rounds(plan.Rounds, plan.LowerBound)
-		p.bottleneck(plan)
+		p.Bottleneck(plan)
 		if plan.Seconds > 0 {
 			p.Linef("Time: about %s at the disks' bandwidths.", Duration(plan.Seconds))
 		}
@@ -64,7 +64,8 @@ func (p *Printer) Rounds(rounds, bound uint32) {
 
 func roundsOf(d *droverv1.DiskLoad, slots int64) int64 { return (d.Transfers + slots - 1) / slots }
 
-func (p *Printer) bottleneck(plan *droverv1.PlanResponse) {
+// Bottleneck names the disks that prove the bound, and says what would relieve them.
+func (p *Printer) Bottleneck(plan *droverv1.PlanResponse) {
 	var worst *droverv1.DiskLoad
 	var others int64 = 1
 	for _, d := range plan.Disks {

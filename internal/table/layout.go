@@ -55,7 +55,7 @@ func (r *reader) item() (string, error) {
 		if err != nil {
 			return "", fmt.Errorf("item_base64 %s is not base64", quote(encoded))
 		}
-		return cleanItem(string(raw))
+		return CleanItem(string(raw))
 	}
 	if text, err = r.text(itemColumn); err != nil {
 		return "", err
@@ -64,11 +64,11 @@ func (r *reader) item() (string, error) {
 	if r.cells[itemColumn].bare && item != trim(item) {
 		r.warnOnce("spaces", fmt.Sprintf("the spaces around item %s count as part of its name", quote(item)))
 	}
-	return cleanItem(item)
+	return CleanItem(item)
 }
 
-// cleanItem drops only what cannot change which file a path names.
-func cleanItem(item string) (string, error) {
+// CleanItem vets an item's name, and drops only what cannot change which file it names.
+func CleanItem(item string) (string, error) {
 	switch {
 	case item == "":
 		return "", errors.New(`item is empty; write "." for the whole disk`)

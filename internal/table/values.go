@@ -36,7 +36,7 @@ func (r *reader) name(column int) (string, error) {
 	if name == "" && column >= r.required {
 		return "", nil
 	}
-	if err := checkName(r.columns[column], name); err != nil {
+	if err := CheckName(r.columns[column], name); err != nil {
 		return "", err
 	}
 	if len(r.interned) < mostInterned {
@@ -45,7 +45,8 @@ func (r *reader) name(column int) (string, error) {
 	return name, nil
 }
 
-func checkName(column, name string) error {
+// CheckName refuses what cannot name a disk or node. Column is the word for it in the message.
+func CheckName(column, name string) error {
 	switch {
 	case name == "":
 		return fmt.Errorf("%s is empty", column)

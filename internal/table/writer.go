@@ -37,12 +37,12 @@ func NewLayoutWriter(w io.Writer, withSize bool) *LayoutWriter {
 
 // Write adds a row. It refuses names that Layout would refuse or change.
 func (w *LayoutWriter) Write(p Placement) error {
-	if clean, err := cleanItem(p.Item); err != nil {
+	if clean, err := CleanItem(p.Item); err != nil {
 		return err
 	} else if clean != p.Item {
 		return fmt.Errorf("item %s is not a clean path", quote(p.Item))
 	}
-	if err := checkName("disk", p.Disk); err != nil {
+	if err := CheckName("disk", p.Disk); err != nil {
 		return err
 	}
 	shown, encode := p.Item, NeedsBase64(p.Item)
