@@ -24,6 +24,7 @@ func (n *Node) Handler() http.Handler {
 	mux.Handle(linkv1.NewRegistryServiceHandler(n.Registry(), link.Uncompressed))
 	mux.Handle(linkv1.NewMemberServiceHandler(member{n}, link.Uncompressed))
 	mux.Handle(planning.Handler())
+	mux.HandleFunc(link.PageRoute, n.serveStatus)
 	if n.streams != nil {
 		mux.Handle(link.RaftRoute, n.streams)
 	}

@@ -31,6 +31,7 @@ type leader struct {
 	// attempts numbers every order of the term.
 	attempts atomic.Uint64
 	stint    atomic.Pointer[stint]
+	picture  atomic.Pointer[picture]
 	// preview is the last plan shown to someone who is about to submit it.
 	preview atomic.Pointer[draft]
 	// submitted is a previewed plan that waits for its migration's first pass.

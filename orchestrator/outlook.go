@@ -26,6 +26,7 @@ type meter struct {
 	owed                            map[*planner.Transfer][2]int64
 	cost, doneCost, doneBytes       int64
 	samples                         []sample
+	picture                         *picture
 }
 
 type sample struct {
@@ -49,6 +50,7 @@ func (m *meter) size(t *planner.Transfer) (bytes, cost int64) {
 
 func (m *meter) add(t *planner.Transfer, outstanding []planner.Piece) {
 	if len(outstanding) == 0 {
+		m.picture.End(t)
 		return
 	} else if len(outstanding) < len(t.Pieces) {
 		var bytes int64
@@ -70,12 +72,14 @@ func (m *meter) start(t *planner.Transfer) { m.fly(t, 1) }
 func (m *meter) stop(t *planner.Transfer)  { m.fly(t, -1) }
 
 func (m *meter) fly(t *planner.Transfer, sign int64) {
+	m.picture.Run(t, int32(sign))
 	bytes, _ := m.size(t)
 	m.flying[t.From] += sign * bytes
 	m.flying[t.To] += sign * bytes
 }
 
 func (m *meter) end(t *planner.Transfer) {
+	m.picture.End(t)
 	bytes, cost := m.size(t)
 	m.doneBytes, m.doneCost = m.doneBytes+bytes, m.doneCost+cost
 	for _, disk := range [2]int32{t.From, t.To} {

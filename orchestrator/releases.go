@@ -146,6 +146,7 @@ func (r *run) endRelease(rel *release, outcome *statev1.Progress) {
 			r.queue.Give(disk, p.move.Space)
 		}
 		r.settled.Add(p.index)
+		r.meter.picture.Settle(p.move, p.reason == "")
 		r.left--
 		for _, hop := range p.move.Route.Hops {
 			r.unblock(p.index, hop.To)

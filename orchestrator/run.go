@@ -114,6 +114,7 @@ func (r *run) resume(failed machine.Bits, evidence []*statev1.Evidence) {
 		r.learn(e)
 	}
 	r.meter.init(r.disks)
+	r.meter.picture = r.newPicture(failed)
 	for t := range r.plan.Transfers {
 		transfer := &r.plan.Transfers[t]
 		pieces := r.outstanding(transfer)
@@ -139,6 +140,7 @@ func (r *run) dispatch(ctx context.Context, copying bool) (runOutcome, error) {
 	var cancel context.CancelFunc
 	r.ctx, cancel = context.WithCancel(ctx)
 	r.copying = copying
+	r.picture.Store(r.meter.picture)
 	r.stint.run.Store(r)
 	defer func() {
 		cancel()

@@ -25,7 +25,11 @@ func solve[T any](ctx context.Context, a *app, ask func(planning.Solver) (*T, er
 		if err != nil {
 			return nil, err
 		}
-		defer cluster.Close()
+		s := &session{closers: []func() error{func() error { cluster.Close(); return nil }}}
+		defer func() { _ = s.close() }() // these closers cannot fail
+		if err := a.discover(s, cluster); err != nil {
+			return nil, err
+		}
 		solver = planning.Remote{Client: droverv1.NewPlanningServiceClient(cluster, link.ClusterURL, link.Plain)}
 	}
 	answer, err := ask(solver)

@@ -201,7 +201,7 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	} else if err := a.keepAnnouncing(ctx, s, host); err != nil || host.monitor == "" {
 		return err
 	}
-	address, stop, err := monitor.Start(monitor.Config{Address: host.monitor, Metrics: registry, Ready: s.engine.Node.Ready, Log: config.Log})
+	address, stop, err := monitor.Start(monitor.Config{Address: host.monitor, Metrics: registry, Ready: s.engine.Node.Ready, Page: s.engine.Node.Page(), Log: config.Log})
 	if err != nil {
 		return settings.BadInput(err)
 	}

@@ -77,7 +77,7 @@ func StartServer(port Port, config orchestrator.Config) (*Server, error) {
 	s := &Server{Node: node}
 	s.onStop(agents.Close)
 	s.stops = append(s.stops, node.Close)
-	return s, s.serve(port, node.Handler(), metrics, node.Ready, nil)
+	return s, s.serve(port, node.Handler(), metrics, node.Ready, node.Page())
 }
 
 // Agent is a running agent.

@@ -24,6 +24,9 @@ const (
 	ReadRoute = "/" + linkv1.PeerServiceName + "/Read"
 )
 
+// PageRoute is where a follower fetches the status page's data from the leader.
+const PageRoute = "/page"
+
 // Rule says who may call a route, and how much.
 type Rule struct {
 	Roles    []pki.Role
@@ -82,6 +85,7 @@ var Rules = map[string]Rule{
 
 	linkv1.RegistryServiceHeartbeatProcedure: {Roles: agents, MaxBytes: 8 << 20, Timeout: time.Minute, Leader: true},
 	linkv1.MemberServiceProbeProcedure:       {Roles: servers, MaxBytes: small},
+	PageRoute:                                {Roles: servers, MaxBytes: small, Timeout: time.Minute},
 	RaftRoute:                                {Roles: servers},
 
 	linkv1.AgentServicePrepareProcedure:  order,

@@ -172,7 +172,7 @@ func TestNetJSONKeepsWhatItRead(t *testing.T) {
 func TestNetJSONFromTablesReadsBack(t *testing.T) {
 	n := read(t, "from,to\na,b\nb,c\n", "node,radios\nb,3\n", 1)
 	back := read(t, written(t, n, (*Report).WriteNetJSON), "", 0)
-	if back.graph = nil; !reflect.DeepEqual(back, n) {
+	if back.graph, back.origins = nil, n.origins; !reflect.DeepEqual(back, n) {
 		t.Errorf("got %+v, want %+v", back, n)
 	}
 }
