@@ -36,7 +36,6 @@ type migration struct {
 	BytesTotal   int64    `json:"bytes_total"`
 	Rate         float64  `json:"bytes_per_second"`
 	Left         string   `json:"left"`
-	Round        uint32   `json:"round"`
 	Rounds       uint32   `json:"rounds"`
 	LowerBound   uint32   `json:"lower_bound"`
 	Bottleneck   string   `json:"bottleneck"`
@@ -62,7 +61,7 @@ func (s *Status) AddMigration(m *droverv1.Migration) {
 	shown := migration{
 		ID: m.Id, State: m.State, Ended: show.Ended(m), Summary: show.Text(m.Summary), Fraction: show.Fraction(m),
 		ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesMoved, BytesTotal: m.BytesTotal, Rate: m.BytesPerSecond,
-		Round: m.Round, Rounds: m.Rounds, LowerBound: m.LowerBound, Bottleneck: show.Names(m.Bottleneck), ProblemCount: m.ProblemCount,
+		Rounds: m.Rounds, LowerBound: m.LowerBound, Bottleneck: show.Names(m.Bottleneck), ProblemCount: m.ProblemCount,
 	}
 	if m.SecondsLeft != nil {
 		shown.Left = show.Duration(*m.SecondsLeft)

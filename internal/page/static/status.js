@@ -61,7 +61,7 @@ function card(m) {
     ['Items', `${number(m.items_moved)} of ${number(m.items_total)}`],
     ['Rate', running && `${bytes(m.bytes_per_second)}/s`],
     ['Time left', running && (m.left || 'not known yet')],
-    ['Rounds', m.rounds > 0 && `${running ? `${number(m.round + 1)} of ` : ''}${number(m.rounds)}, ${bound}`],
+    ['Rounds', m.rounds > 0 && `${number(m.rounds)}, ${bound}`],
     ['Bottleneck', m.bottleneck],
   ].filter(([, value]) => value).map(([name, value]) => element('div', '', element('dt', '', name), element('dd', '', value)));
   return element('section', '', heading(m, element('span', 'percent', `${Math.floor(100 * m.fraction)}%`)),
