@@ -33,6 +33,8 @@ const (
 	maxMessage = 16 << 20
 
 	pingInterval = time.Second
+	// flushInterval keeps a throttled sender from saving up data, which the receiver would then have to wait out again.
+	flushInterval = 20 * time.Millisecond
 	// silenceTime is how long a receiver waits for a frame.
 	silenceTime = 10 * time.Second
 )
@@ -47,8 +49,10 @@ var (
 
 // frameWriter is the sink that encodes a stream.
 type frameWriter struct {
-	mu      sync.Mutex
+	// turn is held while writing, which can block for as long as the receiver likes.
+	turn    chan struct{}
 	out     *bufio.Writer
+	flushed time.Time
 	scratch []byte
 	stop    chan struct{}
 	helpers sync.WaitGroup
@@ -56,7 +60,7 @@ type frameWriter struct {
 }
 
 func newFrameWriter(ctx context.Context, stream io.Writer) *frameWriter {
-	f := &frameWriter{out: writers.Get().(*bufio.Writer), stop: make(chan struct{})}
+	f := &frameWriter{out: writers.Get().(*bufio.Writer), turn: make(chan struct{}, 1), stop: make(chan struct{}), flushed: time.Now()}
 	f.out.Reset(stream)
 	f.helpers.Go(func() {
 		for {
@@ -64,11 +68,9 @@ func newFrameWriter(ctx context.Context, stream io.Writer) *frameWriter {
 			case <-f.stop:
 				return
 			case <-time.After(pingInterval):
-				// If the lock is taken, data is flowing. A failed write fails the next one too.
-				if f.mu.TryLock() {
-					_ = errors.Join(f.put(framePing, 0, nil), f.out.Flush())
-					f.mu.Unlock()
-				}
+				f.turn <- struct{}{}
+				_ = errors.Join(f.put(framePing, 0, nil), f.out.Flush()) // a failed write fails the next one too
+				<-f.turn
 			}
 		}
 	})
@@ -105,8 +107,8 @@ func (f *frameWriter) put(kind byte, offset int64, p []byte) error {
 }
 
 func (f *frameWriter) message(kind byte, m proto.Message) (err error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
+	f.turn <- struct{}{}
+	defer func() { <-f.turn }()
 	if f.scratch, err = (proto.MarshalOptions{}).MarshalAppend(f.scratch[:0], m); err != nil {
 		return err
 	}
@@ -118,9 +120,13 @@ func (f *frameWriter) Begin(piece int, h *storage.Header) error {
 }
 
 func (f *frameWriter) Data(offset int64, p []byte) error {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.put(frameData, offset, p)
+	f.turn <- struct{}{}
+	defer func() { <-f.turn }()
+	if err := f.put(frameData, offset, p); err != nil || time.Since(f.flushed) < flushInterval {
+		return err
+	}
+	f.flushed = time.Now()
+	return f.out.Flush()
 }
 
 func (f *frameWriter) End(piece int, digest storage.Digest, fault *storage.Fault) error {

@@ -206,6 +206,7 @@ func (w *worker) configure(request *linkv1.PrepareRequest) {
 	if request.Bandwidth > 0 {
 		burst := int(max(float64(request.Bandwidth)*burstTime.Seconds(), 1))
 		limiter = rate.NewLimiter(rate.Limit(request.Bandwidth), burst)
+		w.options.Step = max(burst/4, 1)
 		limiter.AllowN(time.Now(), burst) // it starts empty, or a short move would run too fast
 	}
 	w.options.Pace = func(ctx context.Context, n int) error {

@@ -40,7 +40,7 @@ func (s *stint) conclude(pass, repeats int) error {
 	}
 	if err := s.list(pass, problems); err != nil {
 		return err
-	} else if err := s.tidy(pass, finalTidy, s.node.config.Grace); err != nil {
+	} else if err := s.tidy(pass, finalTidy, s.node.config.Patience); err != nil {
 		return err
 	}
 	left, err := s.leftOnDrained(deferred)
@@ -126,7 +126,7 @@ func (s *stint) tidy(pass int, final tidying, patience time.Duration) error {
 	if err != nil {
 		return err
 	}
-	work, given := map[string]*statev1.Folders{}, map[string]bool{}
+	work := map[string]*statev1.Folders{}
 	// Newest first, so that the oldest values are set last.
 	for _, n := range slices.Backward(notes) {
 		for disk, folders := range n.Folders {
@@ -138,17 +138,13 @@ func (s *stint) tidy(pass int, final tidying, patience time.Duration) error {
 			}
 		}
 	}
-	if len(notes) > 0 {
-		for _, d := range notes[len(notes)-1].Deferred {
-			given[d.Disk] = true
-		}
-	}
 	var mu sync.Mutex
 	var problems []*droverv1.Problem
 	var group errgroup.Group
 	group.SetLimit(fanOut)
 	for disk, folders := range work {
-		if s.registry.status(disk).contact == nil && (given[disk] || !bool(final)) {
+		// A disk that the last pass did without is not waited for now.
+		if s.registry.status(disk).contact == nil && (!bool(final) || notes[len(notes)-1].Folders[disk] == nil) {
 			continue
 		}
 		group.Go(func() error {

@@ -82,6 +82,7 @@ func (l *leader) draft(ctx context.Context, r *request, why occasion) (*draft, e
 	}
 	if target != nil {
 		d.rows, err = preview.Rows(target, func(disk string) (int32, bool) { return found.diskIndex(disk), true })
+		d.spare(r.spared)
 	} else {
 		err = d.chooseRows(ctx, l)
 	}
@@ -97,7 +98,9 @@ func (l *leader) draft(ctx context.Context, r *request, why occasion) (*draft, e
 	}
 	d.plan, d.disks = &loadedPlan{Plan: plan}, found.disks
 	for i := range found.disks {
-		d.plan.disks = append(d.plan.disks, found.disks[i].Name)
+		if d.plan.disks = append(d.plan.disks, found.disks[i].Name); found.disks[i].Unavailable {
+			d.plan.unseen = append(d.plan.unseen, int32(i))
+		}
 	}
 	d.sortProblems(plan.Problems)
 	if err := d.sortUnmatched(); err != nil {
@@ -124,8 +127,7 @@ func refusalOf(err error) error {
 	return invalidf("%v", err)
 }
 
-// chooseRows works out the target of a drain or rebalance. What an earlier
-// pass chose stands: an item caught on two disks must not pass for two replicas.
+// chooseRows works out the target of a drain or rebalance.
 func (d *drafting) chooseRows(ctx context.Context, l *leader) (err error) {
 	goal, s := d.request.goal, d.survey
 	asked := preview.SelectionOf(goal)
@@ -139,20 +141,7 @@ func (d *drafting) chooseRows(ctx context.Context, l *leader) (err error) {
 		selection.Fixed = []planner.Row{} // what cannot fit is then a problem, not an error
 	}
 	if d.earlier != nil {
-		newestFirst := slices.Clone(d.earlier.blobs)
-		slices.Reverse(newestFirst)
-		err := l.eachFirstMove(newestFirst, func(plan *loadedPlan, move *planner.Move, name string) {
-			rows, lost := selection.Fixed, false
-			for _, disk := range move.Route.Target {
-				i := s.diskIndex(plan.disks[disk])
-				rows, lost = append(rows, planner.Row{Item: name, Disk: i}), lost || (s.disks[i].Unavailable && !slices.Contains(move.Route.Holders, disk))
-			}
-			// A drain chooses again where its destination has gone.
-			if !d.request.listed[name] && (!lost || goal.GetDrain() == nil) {
-				selection.Fixed = rows
-			}
-		})
-		if err != nil {
+		if selection.Fixed, err = d.earlierChoices(l); err != nil {
 			return err
 		}
 	}

@@ -12,6 +12,8 @@ import (
 type loadedPlan struct {
 	*planner.Plan
 	disks []string
+	// unseen are the disks that were not scanned for it.
+	unseen []int32
 }
 
 func (p *loadedPlan) names(disks []int32) []string {
@@ -31,13 +33,13 @@ func encodePlan(plan *loadedPlan) *statev1.Plan {
 		nameBytes += len(plan.Moves[i].Names[0])
 	}
 	e := &statev1.Plan{
-		Disks: plan.disks, Rounds: uint32(plan.Rounds), Names: make([]byte, 0, nameBytes), NameLengths: make([]uint32, 0, moves),
+		Disks: plan.disks, Unseen: plan.unseen, Rounds: uint32(plan.Rounds), Names: make([]byte, 0, nameBytes), NameLengths: make([]uint32, 0, moves),
 		MoveNames: make([]uint32, moves), MoveSizes: make([]int64, moves), MoveSpaces: make([]int64, moves),
 		MoveKinds: make([]byte, moves), MoveRoutes: make([]uint32, moves),
 		PieceMoves: make([]int32, 0, pieces), PieceOffsets: make([]int64, 0, pieces), PieceLengths: make([]int64, 0, pieces),
 	}
 	for _, load := range plan.Disks {
-		e.Room = append(e.Room, load.Room)
+		e.Room, e.Used = append(e.Room, load.Room), append(e.Used, load.Now)
 	}
 	routes := map[*planner.Route]uint32{}
 	for i := range plan.Moves {
@@ -70,10 +72,10 @@ var errBadPlan = errors.New("the stored plan is damaged")
 func allEqual(lengths ...int) bool { return slices.Min(lengths) == slices.Max(lengths) }
 
 func decodePlan(e *statev1.Plan) (*loadedPlan, error) {
-	plan := &loadedPlan{Plan: &planner.Plan{Rounds: int(e.Rounds)}, disks: e.Disks}
+	plan := &loadedPlan{Plan: &planner.Plan{Rounds: int(e.Rounds)}, disks: e.Disks, unseen: e.Unseen}
 	names, err := cut(string(e.Names), e.NameLengths)
 	unknown := func(disk int32) bool { return disk < 0 || int(disk) >= len(e.Disks) }
-	if err != nil || len(e.Room) != len(e.Disks) || slices.ContainsFunc(e.TransferFrom, unknown) || slices.ContainsFunc(e.TransferTo, unknown) ||
+	if err != nil || len(e.Room) != len(e.Disks) || slices.ContainsFunc(slices.Concat(e.TransferFrom, e.TransferTo, e.Unseen), unknown) ||
 		!allEqual(len(e.MoveNames), len(e.MoveSizes), len(e.MoveSpaces), len(e.MoveKinds), len(e.MoveRoutes)) ||
 		!allEqual(len(e.TransferRounds), len(e.TransferFrom), len(e.TransferTo), len(e.TransferBytes), len(e.TransferPieces)) ||
 		!allEqual(len(e.PieceMoves), len(e.PieceOffsets), len(e.PieceLengths)) {
@@ -81,6 +83,9 @@ func decodePlan(e *statev1.Plan) (*loadedPlan, error) {
 	}
 	for _, room := range e.Room {
 		plan.Disks = append(plan.Disks, planner.Load{Room: room})
+	}
+	for i := range min(len(e.Used), len(plan.Disks)) {
+		plan.Disks[i].Now = e.Used[i]
 	}
 	routes := make([]planner.Route, len(e.Routes))
 	for i, r := range e.Routes {

@@ -184,7 +184,13 @@ func (n *Node) startRaft() error {
 	if err != nil {
 		return err
 	}
-	if n.raft, err = raft.NewRaft(config, n.fsm, logs, parts.Stable, parts.Snapshots, parts.Transport); err != nil {
+	transport := parts.Transport
+	if full, ok := transport.(fullTransport); ok && !n.embedded {
+		mended, stop := &catchUp{fullTransport: full, parts: parts, rpcs: make(chan raft.RPC)}, make(chan struct{})
+		transport, n.closers = mended, append(n.closers, func() error { close(stop); return nil })
+		go mended.relay(stop)
+	}
+	if n.raft, err = raft.NewRaft(config, n.fsm, logs, parts.Stable, parts.Snapshots, transport); err != nil {
 		if cause := n.fsm.unreadable.Load(); cause != nil {
 			err = *cause
 		}

@@ -25,6 +25,7 @@ type request struct {
 	// The goal of an undo is a target whose rows name single items.
 	goal    *droverv1.Goal
 	undoes  uint64
+	spared  *droverv1.Target
 	options *droverv1.Options
 	// listed holds the items that are problems already, which later passes leave alone.
 	listed map[string]bool
@@ -101,11 +102,11 @@ func (l *leader) check(goal *droverv1.Goal, options *droverv1.Options) (*request
 	case *droverv1.Goal_Target:
 		return r, checkTarget(kind.Target, known, draining)
 	case *droverv1.Goal_Undo:
-		target, err := l.originsOf(kind.Undo.GetId())
+		target, spared, err := l.originsOf(kind.Undo.GetId())
 		if err != nil {
 			return nil, err
 		}
-		r.goal, r.undoes = &droverv1.Goal{Kind: &droverv1.Goal_Target{Target: target}}, kind.Undo.GetId()
+		r.goal, r.spared, r.undoes = &droverv1.Goal{Kind: &droverv1.Goal_Target{Target: target}}, spared, kind.Undo.GetId()
 		return r, checkTarget(target, known, draining)
 	case *droverv1.Goal_Drain:
 		if selection = kind.Drain.GetSelection(); len(kind.Drain.GetDisks()) == 0 {
@@ -157,67 +158,6 @@ func badRow(line int32, format string, args ...any) error {
 	return err
 }
 
-// originsOf returns the target that puts a migration's items back where it first found them.
-func (l *leader) originsOf(id uint64) (*droverv1.Target, error) {
-	var blobs []string
-	err := impossiblef("there is no migration to undo")
-	if id != 0 {
-		err = connect.NewError(connect.CodeNotFound, fmt.Errorf("there is no migration %d", id))
-	}
-	l.machine.View(func(s *statev1.State) {
-		if m := machine.Find(s, id); m != nil && machine.Unfinished(m) {
-			err = impossiblef("migration %d has not ended; cancel it first", id)
-		} else if m != nil {
-			blobs, err = planBlobs(m), nil
-		}
-	})
-	if err != nil {
-		return nil, err
-	}
-	target, numbers := &droverv1.Target{}, map[string]uint32{}
-	err = l.eachFirstMove(blobs, func(plan *loadedPlan, move *planner.Move, name string) {
-		for _, disk := range plan.names(move.Route.Holders) {
-			if _, ok := numbers[disk]; !ok {
-				numbers[disk], target.DiskNames = uint32(len(numbers)), append(target.DiskNames, disk)
-			}
-			target.Items, target.Disks = append(target.Items, []byte(name)), append(target.Disks, numbers[disk])
-		}
-	})
-	if err != nil {
-		return nil, impossiblef("migration %d cannot be undone: %v", id, err)
-	}
-	return target, nil
-}
-
-func planBlobs(m *statev1.Migration) (blobs []string) {
-	for _, plan := range m.Plans {
-		blobs = append(blobs, plan.PlanBlob)
-	}
-	return blobs
-}
-
-// eachFirstMove visits each item of some plans once, with its move in the first of them that has it.
-func (l *leader) eachFirstMove(blobs []string, visit func(plan *loadedPlan, move *planner.Move, name string)) error {
-	seen := map[string]bool{}
-	for n, blob := range blobs {
-		plan, err := l.loadPlan(blob)
-		if err != nil {
-			return err
-		}
-		for i := range plan.Moves {
-			for _, name := range plan.Moves[i].Names {
-				if seen[name] {
-					continue
-				} else if n < len(blobs)-1 {
-					seen[name] = true
-				}
-				visit(plan, &plan.Moves[i], name)
-			}
-		}
-	}
-	return nil
-}
-
 func (r *request) summary() string {
 	switch kind := r.goal.Kind.(type) {
 	case *droverv1.Goal_Drain:
@@ -239,12 +179,15 @@ func (r *request) summary() string {
 
 // request reads back what this stint's migration was asked.
 func (s *stint) request() (*request, error) {
-	r, blob := &request{goal: &droverv1.Goal{}, options: s.options, listed: map[string]bool{}}, ""
+	r, blob := &request{options: s.options, listed: map[string]bool{}}, ""
 	s.migration(func(m *statev1.Migration) {
 		blob, r.undoes = m.GoalBlob, m.Undoes
 		for _, p := range m.Problems {
 			r.listed[string(p.Item)] = true
 		}
 	})
-	return r, s.machine.Blob(blob, r.goal)
+	var stored statev1.Goal
+	err := s.machine.Blob(blob, &stored)
+	r.goal, r.spared = stored.Goal, stored.Spared
+	return r, err
 }

@@ -99,7 +99,7 @@ func (s *stint) address(ctx context.Context, disk string, job uint64) (*contact,
 			Bandwidth: s.bandwidth(record), Waive: waive, VerifyMedia: s.options.GetVerifyMedia(),
 		})
 		if err != nil {
-			return nil, nil, err
+			return nil, nil, atDisk(disk, err)
 		}
 		s.mu.Lock()
 		s.prepared[disk] = to
@@ -114,11 +114,16 @@ type errand func(ctx context.Context, agent link.Agent, order *linkv1.Order) err
 // send makes one attempt at an errand.
 func (s *stint) send(ctx context.Context, disk string, job uint64, do errand) error {
 	to, order, err := s.address(ctx, disk, job)
-	if err == nil {
-		ctx, cancel := joined(ctx, to.ctx)
-		defer cancel()
-		err = do(ctx, to.agent, order)
+	if err != nil {
+		return err
 	}
+	ctx, cancel := joined(ctx, to.ctx)
+	defer cancel()
+	return atDisk(disk, do(ctx, to.agent, order))
+}
+
+// atDisk names the disk in an agent's error, and keeps the error's code.
+func atDisk(disk string, err error) error {
 	if err != nil {
 		return connect.NewError(connect.CodeOf(err), fmt.Errorf("disk %s: %s", disk, link.Message(err)))
 	}

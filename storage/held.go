@@ -1,8 +1,10 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"syscall"
 	"time"
 
@@ -215,10 +217,16 @@ func (h *held) hash(ctx context.Context, options *Options) (Proof, error) {
 // paced returns a reader's callback that throttles, drops holes, and hands the rest to each.
 func (h *held) paced(ctx context.Context, options *Options, each func(int64, []byte) error) func(int64, []byte) error {
 	pass := func(offset int64, p []byte) error {
-		if err := options.pace(ctx, len(p)); err != nil || each == nil {
-			return err
+		for step := range slices.Chunk(p, cmp.Or(options.Step, chunkSize)) {
+			err := options.pace(ctx, len(step))
+			if err == nil && each != nil {
+				err = each(offset, step)
+			}
+			if offset += int64(len(step)); err != nil {
+				return err
+			}
 		}
-		return each(offset, p)
+		return nil
 	}
 	holes := holeFinder{file: h.file}
 	return func(offset int64, p []byte) error { return holes.data(offset, p, pass) }

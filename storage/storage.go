@@ -86,6 +86,8 @@ type Options struct {
 	VerifyMedia bool
 	// Pace, if set, blocks until n more payload bytes may pass.
 	Pace func(ctx context.Context, n int) error
+	// Step, if set, is the most that a sender paces and hands on at once, so that both ends wait together.
+	Step int
 }
 
 func (o *Options) pace(ctx context.Context, n int) error {

@@ -188,7 +188,9 @@ func (m *Memory) commit(chosen func(change) bool) {
 			continue
 		}
 		for at, n := range c {
-			set(at.dir.storedEntries, at.name, n)
+			if set(at.dir.storedEntries, at.name, n); n != nil {
+				n.stored.Ctime = n.Ctime // a journal records both in one step
+			}
 		}
 	}
 	m.journal = rest
@@ -342,4 +344,34 @@ func (n *inode) zero(start, end int64) {
 			n.write(make([]byte, to-from), from)
 		}
 	}
+}
+
+// Holds reports whether path exists, whether it has this content, and whether it would after any power cut.
+func (m *Memory) Holds(path string, data []byte) (exists, equal, durable bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	cached, stored := m.root, m.root
+	for part := range strings.SplitSeq(path, "/") {
+		if cached = cached.entries[part]; cached == nil {
+			return false, false, false
+		} else if stored != nil {
+			stored = stored.storedEntries[part]
+		}
+	}
+	equal = cached.Size == int64(len(data)) && same(cached.pages, data)
+	return true, equal, equal && stored == cached && stored.stored.Size == cached.Size && same(stored.storedPages, data)
+}
+
+func same(pages map[int64]*page, data []byte) bool {
+	for index := int64(0); len(data) > 0; index++ {
+		p, n := pages[index], min(len(data), pageSize)
+		if p == nil {
+			p = &page{}
+		}
+		if string(p[:n]) != string(data[:n]) {
+			return false
+		}
+		data = data[n:]
+	}
+	return true
 }

@@ -132,7 +132,7 @@ func (x Evidence_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Evidence_Kind.Descriptor instead.
 func (Evidence_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{12, 0}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13, 0}
 }
 
 // Command is one raft entry, after a byte that holds the format version.
@@ -633,7 +633,7 @@ type Migration struct {
 	Summary string                 `protobuf:"bytes,2,opt,name=summary,proto3" json:"summary,omitempty"`
 	// A hash of the goal as it was asked.
 	Fingerprint []byte `protobuf:"bytes,3,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
-	// A drover.v1.Goal. That of an undo is a target whose rows name single items.
+	// A Goal.
 	GoalBlob   string            `protobuf:"bytes,4,opt,name=goal_blob,json=goalBlob,proto3" json:"goal_blob,omitempty"`
 	Undoes     uint64            `protobuf:"varint,5,opt,name=undoes,proto3" json:"undoes,omitempty"`
 	Options    *droverv1.Options `protobuf:"bytes,6,opt,name=options,proto3" json:"options,omitempty"`
@@ -902,6 +902,60 @@ func (x *Migration) GetProblemCount() int64 {
 	return 0
 }
 
+type Goal struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// That of an undo is a target whose rows name single items.
+	Goal *droverv1.Goal `protobuf:"bytes,1,opt,name=goal,proto3" json:"goal,omitempty"`
+	// For an undo: copies to keep if they exist, as their disks were out of the migration's sight.
+	Spared        *droverv1.Target `protobuf:"bytes,2,opt,name=spared,proto3" json:"spared,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Goal) Reset() {
+	*x = Goal{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Goal) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Goal) ProtoMessage() {}
+
+func (x *Goal) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Goal.ProtoReflect.Descriptor instead.
+func (*Goal) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Goal) GetGoal() *droverv1.Goal {
+	if x != nil {
+		return x.Goal
+	}
+	return nil
+}
+
+func (x *Goal) GetSpared() *droverv1.Target {
+	if x != nil {
+		return x.Spared
+	}
+	return nil
+}
+
 type Planned struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// A Plan and its Notes.
@@ -923,7 +977,7 @@ type Planned struct {
 
 func (x *Planned) Reset() {
 	*x = Planned{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	mi := &file_drover_state_v1_state_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -935,7 +989,7 @@ func (x *Planned) String() string {
 func (*Planned) ProtoMessage() {}
 
 func (x *Planned) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	mi := &file_drover_state_v1_state_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -948,7 +1002,7 @@ func (x *Planned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Planned.ProtoReflect.Descriptor instead.
 func (*Planned) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{5}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Planned) GetPlanBlob() string {
@@ -1023,33 +1077,37 @@ func (x *Planned) GetRevision() uint64 {
 
 // Plan holds moves and transfers in columns. Disks are indexes into `disks`.
 type Plan struct {
-	state          protoimpl.MessageState `protogen:"open.v1"`
-	Disks          []string               `protobuf:"bytes,1,rep,name=disks,proto3" json:"disks,omitempty"`
-	Room           []int64                `protobuf:"varint,2,rep,packed,name=room,proto3" json:"room,omitempty"`
-	Routes         []*Route               `protobuf:"bytes,3,rep,name=routes,proto3" json:"routes,omitempty"`
-	Rounds         uint32                 `protobuf:"varint,4,opt,name=rounds,proto3" json:"rounds,omitempty"`
-	Names          []byte                 `protobuf:"bytes,10,opt,name=names,proto3" json:"names,omitempty"`
-	NameLengths    []uint32               `protobuf:"varint,11,rep,packed,name=name_lengths,json=nameLengths,proto3" json:"name_lengths,omitempty"`
-	MoveNames      []uint32               `protobuf:"varint,12,rep,packed,name=move_names,json=moveNames,proto3" json:"move_names,omitempty"`
-	MoveSizes      []int64                `protobuf:"varint,13,rep,packed,name=move_sizes,json=moveSizes,proto3" json:"move_sizes,omitempty"`
-	MoveSpaces     []int64                `protobuf:"varint,14,rep,packed,name=move_spaces,json=moveSpaces,proto3" json:"move_spaces,omitempty"`
-	MoveKinds      []byte                 `protobuf:"bytes,15,opt,name=move_kinds,json=moveKinds,proto3" json:"move_kinds,omitempty"`
-	MoveRoutes     []uint32               `protobuf:"varint,16,rep,packed,name=move_routes,json=moveRoutes,proto3" json:"move_routes,omitempty"`
-	TransferRounds []int32                `protobuf:"varint,20,rep,packed,name=transfer_rounds,json=transferRounds,proto3" json:"transfer_rounds,omitempty"`
-	TransferFrom   []int32                `protobuf:"varint,21,rep,packed,name=transfer_from,json=transferFrom,proto3" json:"transfer_from,omitempty"`
-	TransferTo     []int32                `protobuf:"varint,22,rep,packed,name=transfer_to,json=transferTo,proto3" json:"transfer_to,omitempty"`
-	TransferBytes  []int64                `protobuf:"varint,23,rep,packed,name=transfer_bytes,json=transferBytes,proto3" json:"transfer_bytes,omitempty"`
-	TransferPieces []uint32               `protobuf:"varint,24,rep,packed,name=transfer_pieces,json=transferPieces,proto3" json:"transfer_pieces,omitempty"`
-	PieceMoves     []int32                `protobuf:"varint,25,rep,packed,name=piece_moves,json=pieceMoves,proto3" json:"piece_moves,omitempty"`
-	PieceOffsets   []int64                `protobuf:"varint,26,rep,packed,name=piece_offsets,json=pieceOffsets,proto3" json:"piece_offsets,omitempty"`
-	PieceLengths   []int64                `protobuf:"varint,27,rep,packed,name=piece_lengths,json=pieceLengths,proto3" json:"piece_lengths,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Disks  []string               `protobuf:"bytes,1,rep,name=disks,proto3" json:"disks,omitempty"`
+	Room   []int64                `protobuf:"varint,2,rep,packed,name=room,proto3" json:"room,omitempty"`
+	Routes []*Route               `protobuf:"bytes,3,rep,name=routes,proto3" json:"routes,omitempty"`
+	Rounds uint32                 `protobuf:"varint,4,opt,name=rounds,proto3" json:"rounds,omitempty"`
+	// Each disk's bytes in use at the start, for the status page.
+	Used []int64 `protobuf:"varint,5,rep,packed,name=used,proto3" json:"used,omitempty"`
+	// The disks that were offline, and so not scanned.
+	Unseen         []int32  `protobuf:"varint,9,rep,packed,name=unseen,proto3" json:"unseen,omitempty"`
+	Names          []byte   `protobuf:"bytes,10,opt,name=names,proto3" json:"names,omitempty"`
+	NameLengths    []uint32 `protobuf:"varint,11,rep,packed,name=name_lengths,json=nameLengths,proto3" json:"name_lengths,omitempty"`
+	MoveNames      []uint32 `protobuf:"varint,12,rep,packed,name=move_names,json=moveNames,proto3" json:"move_names,omitempty"`
+	MoveSizes      []int64  `protobuf:"varint,13,rep,packed,name=move_sizes,json=moveSizes,proto3" json:"move_sizes,omitempty"`
+	MoveSpaces     []int64  `protobuf:"varint,14,rep,packed,name=move_spaces,json=moveSpaces,proto3" json:"move_spaces,omitempty"`
+	MoveKinds      []byte   `protobuf:"bytes,15,opt,name=move_kinds,json=moveKinds,proto3" json:"move_kinds,omitempty"`
+	MoveRoutes     []uint32 `protobuf:"varint,16,rep,packed,name=move_routes,json=moveRoutes,proto3" json:"move_routes,omitempty"`
+	TransferRounds []int32  `protobuf:"varint,20,rep,packed,name=transfer_rounds,json=transferRounds,proto3" json:"transfer_rounds,omitempty"`
+	TransferFrom   []int32  `protobuf:"varint,21,rep,packed,name=transfer_from,json=transferFrom,proto3" json:"transfer_from,omitempty"`
+	TransferTo     []int32  `protobuf:"varint,22,rep,packed,name=transfer_to,json=transferTo,proto3" json:"transfer_to,omitempty"`
+	TransferBytes  []int64  `protobuf:"varint,23,rep,packed,name=transfer_bytes,json=transferBytes,proto3" json:"transfer_bytes,omitempty"`
+	TransferPieces []uint32 `protobuf:"varint,24,rep,packed,name=transfer_pieces,json=transferPieces,proto3" json:"transfer_pieces,omitempty"`
+	PieceMoves     []int32  `protobuf:"varint,25,rep,packed,name=piece_moves,json=pieceMoves,proto3" json:"piece_moves,omitempty"`
+	PieceOffsets   []int64  `protobuf:"varint,26,rep,packed,name=piece_offsets,json=pieceOffsets,proto3" json:"piece_offsets,omitempty"`
+	PieceLengths   []int64  `protobuf:"varint,27,rep,packed,name=piece_lengths,json=pieceLengths,proto3" json:"piece_lengths,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Plan) Reset() {
 	*x = Plan{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[6]
+	mi := &file_drover_state_v1_state_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1061,7 +1119,7 @@ func (x *Plan) String() string {
 func (*Plan) ProtoMessage() {}
 
 func (x *Plan) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[6]
+	mi := &file_drover_state_v1_state_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1074,7 +1132,7 @@ func (x *Plan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Plan.ProtoReflect.Descriptor instead.
 func (*Plan) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{6}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Plan) GetDisks() []string {
@@ -1103,6 +1161,20 @@ func (x *Plan) GetRounds() uint32 {
 		return x.Rounds
 	}
 	return 0
+}
+
+func (x *Plan) GetUsed() []int64 {
+	if x != nil {
+		return x.Used
+	}
+	return nil
+}
+
+func (x *Plan) GetUnseen() []int32 {
+	if x != nil {
+		return x.Unseen
+	}
+	return nil
 }
 
 func (x *Plan) GetNames() []byte {
@@ -1222,7 +1294,7 @@ type Route struct {
 
 func (x *Route) Reset() {
 	*x = Route{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[7]
+	mi := &file_drover_state_v1_state_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1234,7 +1306,7 @@ func (x *Route) String() string {
 func (*Route) ProtoMessage() {}
 
 func (x *Route) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[7]
+	mi := &file_drover_state_v1_state_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1247,7 +1319,7 @@ func (x *Route) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Route.ProtoReflect.Descriptor instead.
 func (*Route) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{7}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Route) GetHolders() []int32 {
@@ -1282,7 +1354,7 @@ type Notes struct {
 
 func (x *Notes) Reset() {
 	*x = Notes{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[8]
+	mi := &file_drover_state_v1_state_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1294,7 +1366,7 @@ func (x *Notes) String() string {
 func (*Notes) ProtoMessage() {}
 
 func (x *Notes) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[8]
+	mi := &file_drover_state_v1_state_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1307,7 +1379,7 @@ func (x *Notes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notes.ProtoReflect.Descriptor instead.
 func (*Notes) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{8}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Notes) GetFolders() map[string]*Folders {
@@ -1334,7 +1406,7 @@ type Folders struct {
 
 func (x *Folders) Reset() {
 	*x = Folders{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[9]
+	mi := &file_drover_state_v1_state_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1346,7 +1418,7 @@ func (x *Folders) String() string {
 func (*Folders) ProtoMessage() {}
 
 func (x *Folders) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[9]
+	mi := &file_drover_state_v1_state_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1359,7 +1431,7 @@ func (x *Folders) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Folders.ProtoReflect.Descriptor instead.
 func (*Folders) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{9}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Folders) GetCreated() []*linkv1.Folder {
@@ -1387,7 +1459,7 @@ type Deferred struct {
 
 func (x *Deferred) Reset() {
 	*x = Deferred{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[10]
+	mi := &file_drover_state_v1_state_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1399,7 +1471,7 @@ func (x *Deferred) String() string {
 func (*Deferred) ProtoMessage() {}
 
 func (x *Deferred) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[10]
+	mi := &file_drover_state_v1_state_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1412,7 +1484,7 @@ func (x *Deferred) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deferred.ProtoReflect.Descriptor instead.
 func (*Deferred) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{10}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Deferred) GetItem() []byte {
@@ -1451,7 +1523,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	mi := &file_drover_state_v1_state_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1463,7 +1535,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	mi := &file_drover_state_v1_state_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1476,7 +1548,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{11}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Progress) GetPass() uint32 {
@@ -1565,7 +1637,7 @@ type Evidence struct {
 
 func (x *Evidence) Reset() {
 	*x = Evidence{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	mi := &file_drover_state_v1_state_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1577,7 +1649,7 @@ func (x *Evidence) String() string {
 func (*Evidence) ProtoMessage() {}
 
 func (x *Evidence) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	mi := &file_drover_state_v1_state_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1590,7 +1662,7 @@ func (x *Evidence) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Evidence.ProtoReflect.Descriptor instead.
 func (*Evidence) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{12}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Evidence) GetMove() uint32 {
@@ -1646,7 +1718,7 @@ type Dossier struct {
 
 func (x *Dossier) Reset() {
 	*x = Dossier{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1658,7 +1730,7 @@ func (x *Dossier) String() string {
 func (*Dossier) ProtoMessage() {}
 
 func (x *Dossier) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1671,7 +1743,7 @@ func (x *Dossier) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dossier.ProtoReflect.Descriptor instead.
 func (*Dossier) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Dossier) GetEvidence() []*Evidence {
@@ -1698,7 +1770,7 @@ type Replan struct {
 
 func (x *Replan) Reset() {
 	*x = Replan{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1710,7 +1782,7 @@ func (x *Replan) String() string {
 func (*Replan) ProtoMessage() {}
 
 func (x *Replan) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1723,7 +1795,7 @@ func (x *Replan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replan.ProtoReflect.Descriptor instead.
 func (*Replan) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Replan) GetPass() uint32 {
@@ -1749,7 +1821,7 @@ type Finish struct {
 
 func (x *Finish) Reset() {
 	*x = Finish{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1761,7 +1833,7 @@ func (x *Finish) String() string {
 func (*Finish) ProtoMessage() {}
 
 func (x *Finish) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1774,7 +1846,7 @@ func (x *Finish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Finish.ProtoReflect.Descriptor instead.
 func (*Finish) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Finish) GetCancelled() bool {
@@ -1803,7 +1875,7 @@ type State struct {
 
 func (x *State) Reset() {
 	*x = State{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1815,7 +1887,7 @@ func (x *State) String() string {
 func (*State) ProtoMessage() {}
 
 func (x *State) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1828,7 +1900,7 @@ func (x *State) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State.ProtoReflect.Descriptor instead.
 func (*State) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *State) GetLastId() uint64 {
@@ -1896,7 +1968,7 @@ type Blob struct {
 
 func (x *Blob) Reset() {
 	*x = Blob{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1908,7 +1980,7 @@ func (x *Blob) String() string {
 func (*Blob) ProtoMessage() {}
 
 func (x *Blob) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1921,7 +1993,7 @@ func (x *Blob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Blob.ProtoReflect.Descriptor instead.
 func (*Blob) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Blob) GetChunks() uint32 {
@@ -2026,7 +2098,10 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x12OUTCOME_UNFINISHED\x10\x00\x12\x10\n" +
 	"\fOUTCOME_DONE\x10\x01\x12\x16\n" +
 	"\x12OUTCOME_INCOMPLETE\x10\x02\x12\x15\n" +
-	"\x11OUTCOME_CANCELLED\x10\x03\"\x9d\x02\n" +
+	"\x11OUTCOME_CANCELLED\x10\x03\"V\n" +
+	"\x04Goal\x12#\n" +
+	"\x04goal\x18\x01 \x01(\v2\x0f.drover.v1.GoalR\x04goal\x12)\n" +
+	"\x06spared\x18\x02 \x01(\v2\x11.drover.v1.TargetR\x06spared\"\x9d\x02\n" +
 	"\aPlanned\x12\x1b\n" +
 	"\tplan_blob\x18\x01 \x01(\tR\bplanBlob\x12\x1d\n" +
 	"\n" +
@@ -2043,12 +2118,14 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\vitems_found\x18\t \x01(\x03R\n" +
 	"itemsFound\x12\x1a\n" +
 	"\brevision\x18\n" +
-	" \x01(\x04R\brevision\"\xfa\x04\n" +
+	" \x01(\x04R\brevision\"\xa6\x05\n" +
 	"\x04Plan\x12\x14\n" +
 	"\x05disks\x18\x01 \x03(\tR\x05disks\x12\x12\n" +
 	"\x04room\x18\x02 \x03(\x03R\x04room\x12.\n" +
 	"\x06routes\x18\x03 \x03(\v2\x16.drover.state.v1.RouteR\x06routes\x12\x16\n" +
-	"\x06rounds\x18\x04 \x01(\rR\x06rounds\x12\x14\n" +
+	"\x06rounds\x18\x04 \x01(\rR\x06rounds\x12\x12\n" +
+	"\x04used\x18\x05 \x03(\x03R\x04used\x12\x16\n" +
+	"\x06unseen\x18\t \x03(\x05R\x06unseen\x12\x14\n" +
 	"\x05names\x18\n" +
 	" \x01(\fR\x05names\x12!\n" +
 	"\fname_lengths\x18\v \x03(\rR\vnameLengths\x12\x1d\n" +
@@ -2158,7 +2235,7 @@ func file_drover_state_v1_state_proto_rawDescGZIP() []byte {
 }
 
 var file_drover_state_v1_state_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 22)
+var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_drover_state_v1_state_proto_goTypes = []any{
 	(Migration_Outcome)(0),            // 0: drover.state.v1.Migration.Outcome
 	(Evidence_Kind)(0),                // 1: drover.state.v1.Evidence.Kind
@@ -2167,70 +2244,75 @@ var file_drover_state_v1_state_proto_goTypes = []any{
 	(*Register)(nil),                  // 4: drover.state.v1.Register
 	(*Disk)(nil),                      // 5: drover.state.v1.Disk
 	(*Migration)(nil),                 // 6: drover.state.v1.Migration
-	(*Planned)(nil),                   // 7: drover.state.v1.Planned
-	(*Plan)(nil),                      // 8: drover.state.v1.Plan
-	(*Route)(nil),                     // 9: drover.state.v1.Route
-	(*Notes)(nil),                     // 10: drover.state.v1.Notes
-	(*Folders)(nil),                   // 11: drover.state.v1.Folders
-	(*Deferred)(nil),                  // 12: drover.state.v1.Deferred
-	(*Progress)(nil),                  // 13: drover.state.v1.Progress
-	(*Evidence)(nil),                  // 14: drover.state.v1.Evidence
-	(*Dossier)(nil),                   // 15: drover.state.v1.Dossier
-	(*Replan)(nil),                    // 16: drover.state.v1.Replan
-	(*Finish)(nil),                    // 17: drover.state.v1.Finish
-	(*State)(nil),                     // 18: drover.state.v1.State
-	(*Blob)(nil),                      // 19: drover.state.v1.Blob
-	nil,                               // 20: drover.state.v1.Migration.DossiersEntry
-	nil,                               // 21: drover.state.v1.Notes.FoldersEntry
-	nil,                               // 22: drover.state.v1.State.DisksEntry
-	nil,                               // 23: drover.state.v1.State.BlobsEntry
-	(*droverv1.Event)(nil),            // 24: drover.v1.Event
-	(*droverv1.SetDiskRequest)(nil),   // 25: drover.v1.SetDiskRequest
-	(droverv1.SteerRequest_Action)(0), // 26: drover.v1.SteerRequest.Action
-	(*droverv1.Options)(nil),          // 27: drover.v1.Options
-	(*droverv1.Problem)(nil),          // 28: drover.v1.Problem
-	(*linkv1.Folder)(nil),             // 29: drover.link.v1.Folder
-	(*linkv1.Arrival)(nil),            // 30: drover.link.v1.Arrival
+	(*Goal)(nil),                      // 7: drover.state.v1.Goal
+	(*Planned)(nil),                   // 8: drover.state.v1.Planned
+	(*Plan)(nil),                      // 9: drover.state.v1.Plan
+	(*Route)(nil),                     // 10: drover.state.v1.Route
+	(*Notes)(nil),                     // 11: drover.state.v1.Notes
+	(*Folders)(nil),                   // 12: drover.state.v1.Folders
+	(*Deferred)(nil),                  // 13: drover.state.v1.Deferred
+	(*Progress)(nil),                  // 14: drover.state.v1.Progress
+	(*Evidence)(nil),                  // 15: drover.state.v1.Evidence
+	(*Dossier)(nil),                   // 16: drover.state.v1.Dossier
+	(*Replan)(nil),                    // 17: drover.state.v1.Replan
+	(*Finish)(nil),                    // 18: drover.state.v1.Finish
+	(*State)(nil),                     // 19: drover.state.v1.State
+	(*Blob)(nil),                      // 20: drover.state.v1.Blob
+	nil,                               // 21: drover.state.v1.Migration.DossiersEntry
+	nil,                               // 22: drover.state.v1.Notes.FoldersEntry
+	nil,                               // 23: drover.state.v1.State.DisksEntry
+	nil,                               // 24: drover.state.v1.State.BlobsEntry
+	(*droverv1.Event)(nil),            // 25: drover.v1.Event
+	(*droverv1.SetDiskRequest)(nil),   // 26: drover.v1.SetDiskRequest
+	(droverv1.SteerRequest_Action)(0), // 27: drover.v1.SteerRequest.Action
+	(*droverv1.Options)(nil),          // 28: drover.v1.Options
+	(*droverv1.Problem)(nil),          // 29: drover.v1.Problem
+	(*droverv1.Goal)(nil),             // 30: drover.v1.Goal
+	(*droverv1.Target)(nil),           // 31: drover.v1.Target
+	(*linkv1.Folder)(nil),             // 32: drover.link.v1.Folder
+	(*linkv1.Arrival)(nil),            // 33: drover.link.v1.Arrival
 }
 var file_drover_state_v1_state_proto_depIdxs = []int32{
-	24, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
+	25, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
 	3,  // 1: drover.state.v1.Command.chunk:type_name -> drover.state.v1.Chunk
 	4,  // 2: drover.state.v1.Command.register:type_name -> drover.state.v1.Register
-	25, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
+	26, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
 	6,  // 4: drover.state.v1.Command.submit:type_name -> drover.state.v1.Migration
-	26, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
-	7,  // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
-	13, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
-	16, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
-	17, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
+	27, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
+	8,  // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
+	14, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
+	17, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
+	18, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
 	5,  // 10: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
-	27, // 11: drover.state.v1.Migration.options:type_name -> drover.v1.Options
-	24, // 12: drover.state.v1.Migration.events:type_name -> drover.v1.Event
+	28, // 11: drover.state.v1.Migration.options:type_name -> drover.v1.Options
+	25, // 12: drover.state.v1.Migration.events:type_name -> drover.v1.Event
 	0,  // 13: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
-	7,  // 14: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
-	20, // 15: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
-	28, // 16: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
-	9,  // 17: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
-	21, // 18: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
-	12, // 19: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
-	29, // 20: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
-	14, // 21: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	28, // 22: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
-	1,  // 23: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	30, // 24: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
-	14, // 25: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
-	22, // 26: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
-	6,  // 27: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
-	23, // 28: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
-	15, // 29: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	11, // 30: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	5,  // 31: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	19, // 32: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	33, // [33:33] is the sub-list for method output_type
-	33, // [33:33] is the sub-list for method input_type
-	33, // [33:33] is the sub-list for extension type_name
-	33, // [33:33] is the sub-list for extension extendee
-	0,  // [0:33] is the sub-list for field type_name
+	8,  // 14: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
+	21, // 15: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
+	29, // 16: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
+	30, // 17: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
+	31, // 18: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
+	10, // 19: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
+	22, // 20: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
+	13, // 21: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
+	32, // 22: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	15, // 23: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
+	29, // 24: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	1,  // 25: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
+	33, // 26: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	15, // 27: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
+	23, // 28: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
+	6,  // 29: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
+	24, // 30: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
+	16, // 31: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	12, // 32: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	5,  // 33: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	20, // 34: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	35, // [35:35] is the sub-list for method output_type
+	35, // [35:35] is the sub-list for method input_type
+	35, // [35:35] is the sub-list for extension type_name
+	35, // [35:35] is the sub-list for extension extendee
+	0,  // [0:35] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }
@@ -2258,7 +2340,7 @@ func file_drover_state_v1_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_state_v1_state_proto_rawDesc), len(file_drover_state_v1_state_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   22,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,196 @@
+package orchestrator
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/storage/storagetest"
+)
+
+var (
+	seeds     = flag.Uint64("seeds", 100, "how many seeds TestSimulation runs")
+	firstSeed = flag.Uint64("seed", 1, "the first of them")
+)
+
+// TestSimulation moves files there and back while everything fails. The seed
+// fixes the layout and the faults; goroutines interleave as they will, so a
+// failure may take several runs of its seed to show again.
+func TestSimulation(t *testing.T) {
+	count := *seeds
+	if testing.Short() {
+		count = min(count, 20)
+	}
+	for seed := *firstSeed; seed < *firstSeed+count; seed++ {
+		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
+			t.Parallel()
+			t.Cleanup(func() {
+				if t.Failed() {
+					t.Logf("again: go test ./orchestrator -run TestSimulation -seed %d -seeds 1 -count 20", seed)
+				}
+			})
+			random := rand.New(rand.NewPCG(seed, 1))
+			slots := func() int { return 1 + random.IntN(3) }
+			simulate(t, seed, Config{Grace: 3 * time.Second}, [][]int{{slots(), slots()}, {slots()}, {slots()}, {slots()}}, func(w *world) { weather(w, random) })
+		})
+	}
+}
+
+func weather(w *world, random *rand.Rand) {
+	names := slices.Sorted(maps.Keys(w.disks))
+	pick := func(most int) (disks []string) {
+		for _, i := range random.Perm(len(names))[:1+random.IntN(most)] {
+			disks = append(disks, names[i])
+		}
+		slices.Sort(disks)
+		return disks
+	}
+	start, target := layout{}, layout{}
+	for i := range 14 {
+		item, size := fmt.Sprintf("dir%d/item%d", i%3, i), random.IntN(20_000)
+		if i < 3 {
+			size += 150_000
+		}
+		start[item], target[item] = pick(2), pick(2)
+		w.put(item, size, start[item]...)
+	}
+	w.checking.Store(true)
+	w.allowPartials = true
+	w.start()
+	options := &droverv1.Options{StrictRounds: random.IntN(4) == 0, TrustReplicas: random.IntN(3) == 0, WholeItems: random.IntN(5) == 0}
+
+	run := func(goal *droverv1.Goal) {
+		id := w.submit(goal, options)
+		w.storm(id, random)
+		m := w.ends(id, "done")
+		time.Sleep(3 * link.HeartbeatInterval) // for restarted agents to claim their disks
+		w.awaitDisks()
+		if m.BytesMoved > m.BytesTotal || m.ItemsMoved > m.ItemsTotal {
+			w.t.Errorf("progress overshot: %v", m)
+		}
+		w.checkPromise()
+	}
+	run(target.goal())
+	w.wantLayout(target)
+
+	// Late orders of the first migration now meet copies that they would delete.
+	if drained := names[random.IntN(len(names))]; random.IntN(2) == 0 {
+		run(drainOf(drained))
+		for item, disks := range w.layout() {
+			if slices.Contains(disks, drained) || len(disks) < len(target[item]) || target[item] == nil {
+				w.t.Errorf("after draining %s, %s is on %v; it was on %v", drained, item, disks, target[item])
+			}
+		}
+	} else {
+		run(start.goal())
+		w.wantLayout(start)
+	}
+}
+
+// storm strikes a few times while a migration runs, and returns once all has healed.
+func (w *world) storm(id uint64, random *rand.Rand) {
+	setStormy := func(stormy bool) {
+		w.net.mu.Lock()
+		defer w.net.mu.Unlock()
+		w.net.stormy = stormy
+	}
+	setStormy(true)
+	var healing sync.WaitGroup
+	var down sync.Map
+	for range 2 + random.IntN(6) {
+		time.Sleep(time.Duration(random.IntN(1500)) * time.Millisecond)
+		lasts, kind := time.Duration(random.IntN(12_000))*time.Millisecond, random.IntN(12)
+		server, a, other := w.servers[random.IntN(3)], w.agents[random.IntN(len(w.agents))], w.agents[random.IntN(len(w.agents))]
+		if leader := w.leader(); random.IntN(3) > 0 && leader != nil {
+			server = leader
+		}
+		lottery, slots := rand.New(rand.NewPCG(random.Uint64(), 2)), uint32(1+random.IntN(3))
+		// strike leaves alone a host that is down already.
+		strike := func(host string, begin, end func()) {
+			if _, taken := down.LoadOrStore(host, true); !taken {
+				healing.Go(func() {
+					begin()
+					time.Sleep(lasts)
+					end()
+					down.Delete(host)
+				})
+			}
+		}
+		cut := func(x, y string) {
+			strike(x+"/"+y, func() { w.net.sever(x, y, 1) }, func() { w.net.sever(x, y, -1) })
+		}
+		killServer := func(s *simServer) { strike(s.name, func() { w.stopServer(s) }, func() { w.startServer(s) }) }
+		powerCut := func(a *simAgent, lottery *rand.Rand) {
+			strike(a.name, func() { w.stopAgent(a, func(m *storagetest.Memory) { m.Crash(lottery) }) }, func() { w.startAgent(a) })
+		}
+		switch kind {
+		case 0:
+			killServer(server)
+		case 1:
+			strike(a.name, func() { w.stopAgent(a, (*storagetest.Memory).Kill) }, func() { w.startAgent(a) })
+		case 2:
+			powerCut(a, lottery)
+		case 3:
+			strike(a.name, func() { w.freeze(a) }, func() { w.unfreeze(a) })
+		case 4:
+			// Frozen between its last check and its delete.
+			freezeAtDelete := storagetest.Hook(func(call string) error {
+				if call == "Take" {
+					w.freeze(a)
+				}
+				return nil
+			})
+			strike(a.name, func() { a.disks[0].onCall.Store(&freezeAtDelete) }, func() {
+				a.disks[0].onCall.Store(nil)
+				time.Sleep(time.Millisecond) // for a hook that is running
+				w.unfreeze(a)
+			})
+		case 5:
+			cut(server.name, "")
+		case 6:
+			cut(server.name, a.name)
+		case 7:
+			cut(a.name, other.name)
+		case 8:
+			for _, s := range w.servers {
+				killServer(s)
+			}
+			for _, a := range w.agents {
+				powerCut(a, nil)
+			}
+		case 9:
+			// Both fail if the migration has ended.
+			strike("operator", func() { _, _ = w.steer(id, droverv1.SteerRequest_ACTION_PAUSE) }, func() { _, _ = w.steer(id, droverv1.SteerRequest_ACTION_RESUME) })
+		case 10:
+			d := a.disks[0]
+			d.mostSlots.Store(max(d.mostSlots.Load(), int32(slots)))
+			healing.Go(func() {
+				if _, err := ask(w, droverv1.ControlServiceHandler.SetDisk, &droverv1.SetDiskRequest{Name: d.Name, Slots: &slots, RequestId: w.requestID()}); err != nil {
+					w.t.Error(err)
+				}
+			})
+		case 11:
+			strike(server.name, func() { snapshotAll(server.run.Load().node) }, func() {})
+		}
+	}
+	healing.Wait()
+	setStormy(false)
+}
+
+// snapshotAll leaves no log behind the snapshot, so that a lagging follower has to install it.
+func snapshotAll(n *Node) {
+	config := n.raft.ReloadableConfig()
+	config.TrailingLogs = 0
+	if n.raft.ReloadConfig(config) == nil {
+		_ = n.await(func() raft.Future { return n.raft.Snapshot() }) // there may be nothing new
+	}
+}
