@@ -29,5 +29,24 @@ generate:
 	GOBIN=$(TOOLS) $(GO) install google.golang.org/protobuf/cmd/protoc-gen-go connectrpc.com/connect/cmd/protoc-gen-connect-go
 	$(TOOLS)/buf generate
 
+.PHONY: package up down test-cluster test-deploy
+
+# Tarballs and .deb files. VERSION comes from git unless it is given.
+DIST ?= dist
+package:
+	CGO_ENABLED=0 $(GO) run -trimpath ./internal/release -version '$(VERSION)' -out '$(DIST)'
+
+# A trial cluster in containers.
+up down:
+	deploy/compose/cluster $@
+
+# These two need Docker and the Debian packages in deploy/test-packages.txt.
+test-cluster:
+	DROVER_TEST_REQUIRE=1 CGO_ENABLED=0 $(GO) test -tags integration -count=1 -v -run '^TestCluster' ./deploy
+
+test-deploy:
+	DROVER_TEST_REQUIRE=1 CGO_ENABLED=0 $(GO) test -tags integration -count=1 -timeout 20m -v -skip '^TestCluster' ./deploy
+	DROVER_TEST_REQUIRE=1 CGO_ENABLED=0 $(GO) test -count=1 -run /installed ./internal/directory ./examples/...
+
 clean:
 	rm -rf bin dist
