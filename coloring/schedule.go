@@ -45,7 +45,8 @@ type Schedule struct {
 //
 // [Auto] tries on each component the method of [Even], then a search by
 // alternating trails at the lower bound and one round above it, then [Orbit],
-// whose guarantee it keeps.
+// whose guarantee it keeps. On a large, busy component a brief search comes
+// first, as it is quicker.
 //
 // Bad input gets a [*VertexError], an [*EdgeError] or [ErrUnknownAlgorithm]. If
 // ctx ends first, its error is returned.

@@ -1,9 +1,12 @@
+//go:build unix
+
 package coloring_test
 
 import (
 	"fmt"
 	"math/bits"
 	"runtime"
+	"syscall"
 	"testing"
 	"time"
 
@@ -36,17 +39,29 @@ func firstFit(g graph) (roundOf []int32, rounds int) {
 	return roundOf, rounds
 }
 
-// measure reports an algorithm's rounds above the bound and all that it allocates.
-func measure(b *testing.B, g graph, algorithm coloring.Algorithm) (s *coloring.Schedule) {
+// processorTime is steadier than the clock on a shared machine.
+func processorTime(b *testing.B) float64 {
+	var usage syscall.Rusage
+	if err := syscall.Getrusage(syscall.RUSAGE_SELF, &usage); err != nil {
+		b.Fatal(err)
+	}
+	return time.Duration(usage.Utime.Nano() + usage.Stime.Nano()).Seconds()
+}
+
+// measure reports an algorithm's time, its rounds above the bound and all that it allocates.
+func measure(b *testing.B, g graph, algorithm coloring.Algorithm) (s *coloring.Schedule, seconds float64) {
 	var before, after runtime.MemStats
 	runtime.GC()
 	runtime.ReadMemStats(&before)
+	start := processorTime(b)
 	for b.Loop() {
 		var err error
 		if s, err = coloring.ScheduleTransfers(b.Context(), g.limits, g.edges, algorithm); err != nil {
 			b.Fatal(err)
 		}
 	}
+	seconds = (processorTime(b) - start) / float64(b.N)
+	b.ReportMetric(seconds, "cpu-s")
 	runtime.ReadMemStats(&after)
 	if err := coloring.ValidateSchedule(g.limits, g.edges, s.RoundOf, s.Rounds); err != nil {
 		b.Fatal(err)
@@ -54,7 +69,7 @@ func measure(b *testing.B, g graph, algorithm coloring.Algorithm) (s *coloring.S
 	b.ReportMetric(float64(after.TotalAlloc-before.TotalAlloc)/float64(b.N*len(g.edges)), "B/transfer")
 	b.ReportMetric(float64(s.LowerBound), "bound")
 	b.ReportMetric(float64(s.Rounds-s.LowerBound), "extra-rounds")
-	return s
+	return s, seconds
 }
 
 // BenchmarkSchedule compares with first fit on 10,000 disks, and with the same
@@ -63,6 +78,7 @@ func BenchmarkSchedule(b *testing.B) {
 	const disks = 10_000
 	mixed := pick(seeded(1), disks, 1, 2, 3, 5)
 	full := func(m int) graph { return packed(seeded(2), mixed, m*8/11/disks) }
+	even := func(m int) graph { return packed(seeded(2), pick(seeded(1), disks, 2, 4, 6), m/2/disks) }
 	for _, c := range []struct {
 		name      string
 		algorithm coloring.Algorithm
@@ -71,22 +87,29 @@ func BenchmarkSchedule(b *testing.B) {
 		{"auto/uniform", coloring.Auto, func(m int) graph { return uniform(seeded(2), mixed, m) }},
 		{"auto/packed", coloring.Auto, full},
 		{"auto/sorted", coloring.Auto, func(m int) graph { return full(m).sorted() }},
-		{"even/packed", coloring.Even, func(m int) graph { return packed(seeded(2), pick(seeded(1), disks, 2, 4, 6), m/2/disks) }},
+		{"auto/even", coloring.Auto, func(m int) graph { return even(m).sorted() }},
+		{"auto/bipartite", coloring.Auto, func(m int) graph { return regularBipartite(seeded(2), mixed[:disks/2], m*8/11/disks).sorted() }},
+		{"auto/single", coloring.Auto, func(m int) graph { return packed(seeded(2), pick(seeded(1), disks, 1), 2*m/disks).sorted() }},
+		{"auto/single-bipartite", coloring.Auto, func(m int) graph { return regularBipartite(seeded(2), pick(seeded(1), disks/2, 1), 2*m/disks).sorted() }},
+		{"auto/odd-set", coloring.Auto, func(m int) graph { return cycle(3, 1).times(m*3/11/disks).beside(full(m), edge(0, 0)) }},
+		{"even/packed", coloring.Even, even},
 		{"orbit/packed", coloring.Orbit, full},
 	} {
 		var smaller float64
 		for _, m := range []int{1e6, 1e7} {
-			if c.algorithm == coloring.Orbit && m > 1e6 {
+			if (c.algorithm == coloring.Orbit || c.name == "auto/single") && m > 1e6 {
 				continue
 			}
 			b.Run(fmt.Sprint(c.name, "/", m), func(b *testing.B) {
 				g := c.build(m)
-				start := time.Now()
-				_, rounds := firstFit(g)
-				yardstick := time.Since(start)
-				s := measure(b, g, c.algorithm)
-				each := b.Elapsed().Seconds() / float64(b.N)
-				b.ReportMetric(each/yardstick.Seconds(), "x-first-fit")
+				runtime.GC()
+				start, rounds, repeats := processorTime(b), 0, 1+5_000_000/m
+				for range repeats {
+					_, rounds = firstFit(g)
+				}
+				yardstick := (processorTime(b) - start) / float64(repeats)
+				s, each := measure(b, g, c.algorithm)
+				b.ReportMetric(each/yardstick, "x-first-fit")
 				b.ReportMetric(float64(rounds-s.LowerBound), "first-fit-extra-rounds")
 				if smaller > 0 {
 					b.ReportMetric(each/smaller, "x-tenth")

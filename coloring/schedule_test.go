@@ -211,6 +211,28 @@ func TestKnownOptima(t *testing.T) {
 	}
 }
 
+func TestAutoOnLargeFullGraphs(t *testing.T) {
+	rng := seeded(1)
+	for name, g := range map[string]graph{
+		"even":      packed(rng, pick(rng, 1000, 2, 4, 6), 70).sorted(),
+		"bipartite": regularBipartite(rng, pick(rng, 1000, 1, 2, 3, 5), 50).sorted(),
+		"odd set":   cycle(3, 1).times(40).beside(packed(rng, pick(rng, 1000, 1, 2, 3, 5), 100), edge(0, 0)),
+	} {
+		if s := schedule(t, g, coloring.Auto); s.Rounds != s.LowerBound || s.Algorithm != coloring.Auto {
+			t.Errorf("%s: %d rounds by %s, bound %d", name, s.Rounds, s.Algorithm, s.LowerBound)
+		}
+	}
+}
+
+// With no slot to spare, the last transfers can only be placed by turns.
+func TestAutoFillsEverySingleSlot(t *testing.T) {
+	for seed := range 40 {
+		if s := schedule(t, packed(seeded(seed), pick(seeded(0), 100, 1), 20).sorted(), coloring.Auto); s.Rounds != 20 {
+			t.Errorf("seed %d: %d rounds", seed, s.Rounds)
+		}
+	}
+}
+
 func TestSchedulesRepeat(t *testing.T) {
 	g := packed(seeded(1), pick(seeded(2), 40, 1, 2, 3), 30).beside(regularBipartite(seeded(3), []int{1, 3, 3}, 29))
 	for _, algorithm := range []coloring.Algorithm{coloring.Auto, coloring.Orbit} {

@@ -22,9 +22,13 @@ type Palette struct {
 	// full has a bit for each color that fills a vertex's slots.
 	full []uint64
 
-	found  []Arc
-	walked []Arc
-	used   []uint64
+	found   []Arc
+	walked  []Arc
+	used    []uint64
+	hops    []hop
+	reached []uint8
+	// warmth only keeps the compiler from dropping the reads of warm.
+	warmth int32
 }
 
 type vertex struct {

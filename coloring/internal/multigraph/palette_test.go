@@ -46,7 +46,13 @@ func TestPaletteStaysConsistent(t *testing.T) {
 			case p.Room(e.U, a) > 0 || b == None:
 				p.Unset(int32(id))
 			default:
-				if p.Flip(p.Escape(e.U, a, b)); p.Room(e.U, a) < 1 {
+				partnerRoom := p.Room(e.V, a)
+				trail, short, _ := p.Shortcut(e.U, e.V, a, b)
+				if !short || rapid.Bool().Draw(t, "walk") {
+					p.Forget()
+					trail, short = p.Escape(e.U, a, b), false
+				}
+				if p.Flip(trail); p.Room(e.U, a) < 1 || (short && p.Room(e.V, a) < partnerRoom) {
 					t.Fatalf("vertex %d has room %d for color %d after an escape", e.U, p.Room(e.U, a), a)
 				}
 			}

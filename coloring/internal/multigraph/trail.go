@@ -25,8 +25,7 @@ type Stop func(v, gains, count int32) bool
 func (p *Palette) Walk(start int32, first Arc, a, b int32, stop Stop) Trail {
 	from := len(p.walked)
 	for arc, has, gains := first, a, b; arc.Edge != None; has, gains = gains, has {
-		p.walked = append(p.walked, arc)
-		p.used[arc.Edge>>6] |= 1 << (arc.Edge & 63)
+		p.walk(arc)
 		next := p.At(arc.To, gains)
 		if stop(arc.To, gains, int32(len(next))) {
 			break
@@ -40,6 +39,11 @@ func (p *Palette) Walk(start int32, first Arc, a, b int32, stop Stop) Trail {
 		}
 	}
 	return Trail{start, a, b, p.walked[from:]}
+}
+
+func (p *Palette) walk(arc Arc) {
+	p.walked = append(p.walked, arc)
+	p.used[arc.Edge>>6] |= 1 << (arc.Edge & 63)
 }
 
 // Walked reports whether an edge is on a current trail.

@@ -35,7 +35,8 @@ type scheduler struct {
 	Result
 	slots, degree []int32
 	edges         []multigraph.Edge
-	boundIsExact  bool
+	// guessed is set once the odd sets around a stall have been tried.
+	boundIsExact, guessed bool
 	// patience is how many edges the search may walk to place one, beyond an
 	// allowance for the size of the graph.
 	patience int
@@ -86,7 +87,11 @@ func Auto(ctx context.Context, slots []int32, edges []multigraph.Edge) (*Result,
 }
 
 func (s *scheduler) auto(ctx context.Context) (*Result, error) {
-	for _, c := range multigraph.Components(len(s.slots), s.edges) {
+	components := multigraph.Components(len(s.slots), s.edges)
+	for i := range components {
+		s.tryWhole(&components[i])
+	}
+	for _, c := range components {
 		if err := s.byAnyMethod(ctx, s.part(c)); err != nil {
 			return nil, err
 		}
@@ -127,18 +132,37 @@ func (s *scheduler) byEuler(ctx context.Context, p *part) (obstacle int32, err e
 	return multigraph.None, err
 }
 
+// searchFirst reports whether first fit and a brief search should be quicker than the
+// Euler method: the part is too large for the cache, and its trails can branch.
+func (p *part) searchFirst(rounds int32) bool {
+	const large = 1 << 17
+	ends := 2 * int64(len(p.Edges))
+	return len(p.Edges) >= large && 2*ends > 3*int64(rounds)*int64(len(p.slots))
+}
+
 func (s *scheduler) byAnyMethod(ctx context.Context, p *part) error {
-	if obstacle, err := s.byEuler(ctx, p); err != nil || obstacle == multigraph.None {
-		return err
+	searchFirst := p.searchFirst(p.within(s.Rounds))
+	if !searchFirst {
+		if obstacle, err := s.byEuler(ctx, p); err != nil || obstacle == multigraph.None {
+			return err
+		}
 	}
 	d, err := newDraft(ctx, p.slots, p.degree, p.Edges, p.within(s.Rounds))
 	if err != nil {
 		return err
 	}
-	// The cut tree is built only once a brief search at LB1 has stalled.
 	done, err := d.search(ctx, min(s.patience, 1<<10+len(p.Edges)/4))
+	if err == nil && !done && searchFirst {
+		if obstacle, err := s.byEuler(ctx, p); err != nil || obstacle == multigraph.None {
+			return err
+		}
+	}
+	// The cut tree is built only once a brief search has stalled.
 	if err == nil && !done && !s.boundIsExact {
-		if err = s.raiseBound(ctx); err == nil && s.Rounds > d.Colors() {
+		if s.guessed || !s.tryAround(p, d) {
+			err = s.raiseBound(ctx)
+		}
+		if s.guessed = true; err == nil && p.within(s.Rounds) > d.Colors() {
 			return s.byAnyMethod(ctx, p)
 		}
 	}

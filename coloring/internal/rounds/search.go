@@ -62,6 +62,12 @@ func (d *draft) search(ctx context.Context, patience int) (bool, error) {
 			}
 			tries++
 			stalled := tries > 12
+			// Among the last few, an edge can be stuck for good until another has moved.
+			if few := len(d.left); tries%17 == 0 && few > 1 && few <= 32 {
+				other := &d.left[rng.IntN(few-1)]
+				*edge, *other = *other, *edge
+				continue
+			}
 			a = d.pickMissing(x, stalled, rng)
 			if stalled && tries%4 == 0 {
 				// Evictions alone can circle forever on an odd cycle of two
@@ -71,7 +77,16 @@ func (d *draft) search(ctx context.Context, patience int) (bool, error) {
 				}
 				continue
 			}
-			spent += d.free(y, a, d.pickMissing(y, stalled, rng))
+			b, freed := d.pickMissing(y, stalled, rng), false
+			if tries == 1 {
+				trail, found, cost := d.Shortcut(y, x, a, b)
+				if freed, spent = found, spent+cost; found {
+					d.Flip(trail)
+				}
+			}
+			if !freed {
+				spent += d.free(y, a, b)
+			}
 		}
 		if d.Room(x, a) > 0 {
 			d.Set(*edge, a)
