@@ -3,13 +3,16 @@ TOOLS := $(CURDIR)/.tools
 GOLANGCI_LINT := v2.15.0
 BUF := v1.75.0
 
-.PHONY: build test race lint generate clean
+.PHONY: build test test-filesystems race lint bench generate clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
 
 test:
 	CGO_ENABLED=0 $(GO) test ./...
+
+test-filesystems:
+	.ci/on-filesystems
 
 race:
 	$(GO) test -race -short -timeout 15m ./...
@@ -22,6 +25,11 @@ lint: $(TOOLS)/golangci-lint-$(GOLANGCI_LINT)
 $(TOOLS)/golangci-lint-$(GOLANGCI_LINT):
 	GOBIN=$(TOOLS) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)
 	cp $(TOOLS)/golangci-lint $@
+
+# Needs root. BENCH='-only local -runs 5' chooses among the benchmarks.
+bench: build
+	{ command -v rsync && command -v rclone && command -v mkfs.ext4; } >/dev/null || { apt-get update && apt-get install -y rsync rclone e2fsprogs; }
+	CGO_ENABLED=0 $(GO) run ./internal/bench $(BENCH)
 
 # Rewrites the code that is generated from api/proto.
 generate:

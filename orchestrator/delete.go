@@ -67,6 +67,7 @@ func (rel *release) surplusStays(p *parting, pair pair, fault *linkv1.Fault) {
 	p.amend = true
 	// A copy that has vouched for a deleted one has to stay, stale or not.
 	if len(p.removed) > p.removedBefore || (fault.Code != linkv1.Fault_CODE_CHANGED && fault.Code != linkv1.Fault_CODE_BUSY) {
+		p.reason += "; it is also on " + rel.plan.disks[pair.survivor]
 		return
 	}
 	for i, hop := range rel.route.Hops {

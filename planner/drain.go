@@ -271,13 +271,20 @@ func (d *drainer) mergeOrRefuse(u unit) {
 	case len(u.copies) > 1:
 		d.refuse(u, "every disk that could take it already holds a copy of it, or of an item that moves with it")
 	default:
-		d.refuse(u, "every disk that could take it already holds a copy")
+		d.refuse(u, "every disk that could take it already holds a copy; --merge accepts one copy fewer")
 	}
 }
 
+// refuse lists a unit that has no destination, as waiting if an unavailable disk could be one.
 func (d *drainer) refuse(u unit, reason string) {
+	waits := int32(-1)
+	for i, disk := range d.disks {
+		if disk.Unavailable && !disk.Draining && !d.drained[i] && (len(d.To) == 0 || slices.Contains(d.To, int32(i))) {
+			waits = int32(i)
+		}
+	}
 	for _, i := range u.copies {
-		d.problems = append(d.problems, Problem{Item: d.copies[i].Item, Reason: reason, Waits: -1})
+		d.problems = append(d.problems, Problem{Item: d.copies[i].Item, Reason: reason, Waits: waits})
 	}
 }
 

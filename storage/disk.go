@@ -52,7 +52,10 @@ type Disk struct {
 	home, stage, partial, trash vfs.File
 	homeInfo                    vfs.Info
 
-	serial   atomic.Uint64
+	serial atomic.Uint64
+	// unlocking is held while a read-only directory is writable.
+	unlocking sync.Mutex
+
 	mu       sync.Mutex
 	partials map[string]*partial
 }

@@ -50,11 +50,30 @@ func (d *Disk) take(ctx context.Context, claims []Claim, options *Options, dispo
 	return faults, nil
 }
 
+// writing changes a directory's entries. If the directory is read-only and
+// ours, as in a Go module cache, it is made writable for that one call.
+func (d *Disk) writing(dir vfs.File, change func() error) error {
+	refusal := change()
+	if !errors.Is(refusal, syscall.EACCES) {
+		return refusal
+	}
+	d.unlocking.Lock()
+	defer d.unlocking.Unlock()
+	info, err := dir.Stat()
+	// A chmod can clear setgid for good.
+	if err != nil || info.Mode&(0o200|syscall.S_ISGID) != 0 || dir.Chmod(info.Mode&permissions|0o200) != nil {
+		return refusal
+	}
+	err = change()
+	_ = dir.Chmod(info.Mode & permissions) // the caller has to know what became of the entry
+	return err
+}
+
 // removeEmpty leaves a directory that has entries: it now carries those.
 func (w *walker) removeEmpty(name string) error {
 	dir, base, err := w.parent(name)
 	if err == nil {
-		err = dir.Rmdir(base)
+		err = w.disk.writing(dir, func() error { return dir.Rmdir(base) })
 	}
 	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, syscall.EEXIST) {
 		return nil
@@ -127,7 +146,7 @@ func (w *walker) toTrash(name string, version *Version) (trashed string, err err
 	dir, base, err := w.parent(name)
 	if err == nil {
 		trashed = hex.EncodeToString(version[:16]) + "-" + w.disk.uniqueName()
-		err = dir.Take(base, w.disk.trash, trashed)
+		err = w.disk.writing(dir, func() error { return dir.Take(base, w.disk.trash, trashed) })
 	}
 	if errors.Is(err, syscall.ENOENT) {
 		return "", nil
@@ -144,7 +163,7 @@ func (w *walker) toTrash(name string, version *Version) (trashed string, err err
 func (w *walker) restore(trashed, name string) error {
 	dir, base, err := w.parent(name)
 	if err == nil {
-		err = w.disk.trash.Rename(trashed, dir, base)
+		err = w.disk.writing(dir, func() error { return w.disk.trash.Rename(trashed, dir, base) })
 	}
 	if err == nil {
 		return nil

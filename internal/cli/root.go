@@ -107,8 +107,9 @@ Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing chan
 			// A way to run that is given on the command line wins over another from the environment.
 			here, there := []string{"disks", "disk", "state", "current"}, []string{"server"}
 			givenHere, givenThere := slices.ContainsFunc(here, c.Flags().Changed), slices.ContainsFunc(there, c.Flags().Changed)
+			givenDisks := c.Flags().Changed("disks") || c.Flags().Changed("disk")
 			return settings.FromEnvironment(c.Flags(), func(flag string) bool {
-				return (givenHere && slices.Contains(there, flag)) || (givenThere && slices.Contains(here, flag))
+				return (givenDisks && (flag == "disks" || flag == "disk")) || (givenHere && slices.Contains(there, flag)) || (givenThere && slices.Contains(here, flag))
 			})
 		},
 	}

@@ -1,0 +1,89 @@
+//go:build linux
+
+// Command bench measures Drover against other movers and against its own bounds.
+// It needs root, to mount the filesystems that it works on. See docs/performance.md.
+package main
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"path/filepath"
+	"strings"
+	"syscall"
+)
+
+// bench is one run.
+type bench struct {
+	ctx    context.Context
+	bin    string
+	dir    string
+	runs   int
+	missed []string
+}
+
+type benchmark struct {
+	name string
+	run  func(*bench) error
+}
+
+var benchmarks = []benchmark{
+	{"one-file", (*bench).oneFile},
+	{"local", (*bench).local},
+	{"network", (*bench).network},
+	{"throttled", (*bench).throttled},
+	{"thousand-disks", (*bench).thousandDisks},
+	{"million-files", (*bench).millionFiles},
+}
+
+func main() {
+	if err := run(); err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(1)
+	}
+}
+
+func run() (err error) {
+	b := &bench{}
+	only := flag.String("only", "", "run only the benchmarks whose names contain this")
+	flag.StringVar(&b.bin, "bin", "bin", "folder with droverctl and droverd")
+	flag.IntVar(&b.runs, "runs", 3, "timed runs of each mover, after one that is discarded")
+	flag.Parse()
+	var stop context.CancelFunc
+	b.ctx, stop = signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	if b.bin, err = filepath.Abs(b.bin); err != nil {
+		return err
+	}
+	for _, one := range benchmarks {
+		if !strings.Contains(one.name, *only) {
+			continue
+		} else if b.dir, err = os.MkdirTemp("", "drover-bench-"); err != nil {
+			return err
+		}
+		fmt.Printf("\n== %s\n", one.name)
+		if err := errors.Join(one.run(b), os.RemoveAll(b.dir)); err != nil {
+			return fmt.Errorf("%s: %w", one.name, err)
+		}
+	}
+	if len(b.missed) > 0 {
+		return fmt.Errorf("missed: %s", strings.Join(b.missed, "; "))
+	}
+	return nil
+}
+
+// judge prints a figure beside its limit.
+func (b *bench) judge(what string, got, limit float64) {
+	verdict := "ok"
+	if got > limit {
+		verdict, b.missed = "MISSED", append(b.missed, what)
+	}
+	fmt.Printf("%-6s %s: %.3f (limit %v)\n", verdict, what, got, limit)
+}
+
+func (b *bench) path(parts ...string) string {
+	return filepath.Join(append([]string{b.dir}, parts...)...)
+}
