@@ -226,10 +226,11 @@ func TestAutoOnLargeFullGraphs(t *testing.T) {
 
 // With no slot to spare, the last transfers can only be placed by turns.
 func TestAutoFillsEverySingleSlot(t *testing.T) {
-	for seed := range 40 {
-		if s := schedule(t, packed(seeded(seed), pick(seeded(0), 100, 1), 20).sorted(), coloring.Auto); s.Rounds != 20 {
-			t.Errorf("seed %d: %d rounds", seed, s.Rounds)
-		}
+	if testing.Short() {
+		t.Skip("it takes a million transfers")
+	}
+	if s := schedule(t, packed(seeded(2), pick(seeded(1), 10_000, 1), 200).sorted(), coloring.Auto); s.Rounds != 200 {
+		t.Errorf("%d rounds, want 200", s.Rounds)
 	}
 }
 

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"unicode"
 
+	"golang.org/x/text/unicode/norm"
+
 	"github.com/drover/drover/internal/table"
 )
 
@@ -35,6 +37,9 @@ func (o object) scalar(key string) string {
 	}
 	return text
 }
+
+// name composes accents, as the table reader does.
+func (o object) name(key string) string { return norm.NFC.String(o.scalar(key)) }
 
 func (o object) entries(key string) ([]entry, error) {
 	var list []object
@@ -77,11 +82,11 @@ func (b *builder) addNetJSON(text []byte) (err error) {
 	}
 	for i, link := range g.links {
 		for _, end := range [2]string{"source", "target"} {
-			if id := link.members.scalar(end); !listed[id] {
+			if id := link.members.name(end); !listed[id] {
 				return fmt.Errorf("links[%d]: %s %q is not among the nodes", i, end, id)
 			}
 		}
-		if err := b.addLink(link.members.scalar("source"), link.members.scalar("target")); err != nil {
+		if err := b.addLink(link.members.name("source"), link.members.name("target")); err != nil {
 			return fmt.Errorf("links[%d]: %w", i, err)
 		}
 	}
@@ -90,7 +95,7 @@ func (b *builder) addNetJSON(text []byte) (err error) {
 }
 
 func (b *builder) addGraphNode(node entry, listed map[string]bool) error {
-	id := node.members.scalar("id")
+	id := node.members.name("id")
 	switch {
 	case id == "":
 		return errors.New("the node has no id")
@@ -155,7 +160,7 @@ func (r *Report) WriteNetJSON(w io.Writer) error {
 	}
 	nodes, links := make([]object, len(g.nodes)), make([]object, len(g.links))
 	for i, node := range g.nodes {
-		v, channels := number[node.members.scalar("id")], []int{}
+		v, channels := number[node.members.name("id")], []int{}
 		for _, u := range r.tuned[v] {
 			channels = append(channels, r.label(u.channel))
 		}

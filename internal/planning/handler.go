@@ -3,6 +3,7 @@ package planning
 import (
 	"context"
 	"errors"
+	"io"
 	"net/http"
 	"runtime"
 	"time"
@@ -50,7 +51,14 @@ func newGate(next http.Handler, workers, waiting int) *gate {
 }
 
 func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	refuse := func() { link.Refuse(w, r, connect.CodeUnavailable, "this server is busy with other planning requests") }
+	control := http.NewResponseController(w)
+	hurry := func() { _ = control.SetReadDeadline(time.Now().Add(wireTime)) } // not every connection has deadlines
+	refuse := func() {
+		// Some clients, curl among them, drop an answer that comes while they are still sending.
+		hurry()
+		_, _ = io.Copy(io.Discard, r.Body)
+		link.Refuse(w, r, connect.CodeUnavailable, "this server is busy with other planning requests")
+	}
 	select {
 	case g.present <- struct{}{}:
 		defer func() { <-g.present }()
@@ -68,8 +76,7 @@ func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		refuse()
 		return
 	}
-	control := http.NewResponseController(w)
-	_ = control.SetReadDeadline(time.Now().Add(wireTime)) // not every connection has deadlines
+	hurry()
 	if deadline, ok := r.Context().Deadline(); ok {
 		_ = control.SetWriteDeadline(deadline.Add(wireTime))
 	}

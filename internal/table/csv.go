@@ -2,6 +2,7 @@ package table
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -52,7 +53,7 @@ func (r *reader) findHeader(lines *lineScanner) (header, error) {
 	var titles []header
 	for len(titles) <= mostTitles && lines.line < r.limits.blankRun {
 		line, err := lines.next()
-		if r.line = lines.line; err == io.EOF {
+		if r.line = lines.line; errors.Is(err, io.EOF) {
 			break
 		} else if err != nil {
 			return header{}, err
@@ -98,7 +99,7 @@ func (r *reader) parseCSV(in io.Reader) error {
 	s := splitter{separator: h.separator}
 	for skipped := 0; skipped <= r.limits.blankRun; skipped++ {
 		line, err := lines.next()
-		if r.line = lines.line; err == io.EOF {
+		if r.line = lines.line; errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {
 			return err

@@ -85,7 +85,7 @@ func (r *reader) parseJSON(in *bufio.Reader, list bool) error {
 		r.line = lines.lineAt(decoder.InputOffset() + int64(len(gap)-len(bytes.TrimLeft(gap, ", \t\r\n"))))
 		if _, syntax := errors.AsType[*json.SyntaxError](err); syntax {
 			return fmt.Errorf("bad JSON: %w", err)
-		} else if err == io.EOF || err == io.ErrUnexpectedEOF {
+		} else if err == io.EOF || err == io.ErrUnexpectedEOF { //nolint:errorlint // a wrapped one is damaged gzip data
 			return errors.New("bad JSON: the file ends too soon")
 		}
 		return err

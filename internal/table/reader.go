@@ -71,7 +71,7 @@ func (r *reader) parse() error {
 		return err
 	}
 	start, err := in.Peek(4 << 10)
-	if len(start) == 0 && err != io.EOF {
+	if len(start) == 0 && !errors.Is(err, io.EOF) {
 		return err
 	}
 	switch extension := filepath.Ext(strings.TrimSuffix(strings.ToLower(r.Path), ".gz")); {

@@ -107,7 +107,7 @@ func (s *splitter) unquote(line []byte, limit int64, more func() ([]byte, error)
 			return nil, tooLarge("the row, which may lack a closing quote,", limit)
 		case !closed:
 			var err error
-			if line, err = more(); err == io.EOF {
+			if line, err = more(); errors.Is(err, io.EOF) {
 				return nil, errOpenQuote
 			} else if err != nil {
 				return nil, err

@@ -129,7 +129,7 @@ type gzipReader struct{ r io.Reader }
 
 func (g gzipReader) Read(p []byte) (int, error) {
 	n, err := g.r.Read(p)
-	if err != nil && err != io.EOF {
+	if err != nil && !errors.Is(err, io.EOF) {
 		err = fmt.Errorf("damaged or incomplete gzip data: %w", err)
 	}
 	return n, err
@@ -137,7 +137,7 @@ func (g gzipReader) Read(p []byte) (int, error) {
 
 // withoutPath strips the file name that an Error repeats.
 func withoutPath(err error) error {
-	if e, ok := errors.AsType[*fs.PathError](err); ok && err == error(e) {
+	if e, ok := errors.AsType[*fs.PathError](err); ok && err == error(e) { //nolint:errorlint // a wrapped one has more to say
 		return e.Err
 	}
 	return err

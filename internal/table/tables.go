@@ -91,6 +91,9 @@ func Nodes(src Source, visit func(node string, radios, line int) error) error {
 		if err := cmp.Or(errNode, errRadios, seen.add("node", node, r.line)); err != nil {
 			return err
 		}
+		if strings.EqualFold(node, "total") {
+			r.warnOnce("total", fmt.Sprintf("reading %s as a node; remove the row if it is a sum", quote(node)))
+		}
 		return visit(node, int(radios), r.line)
 	}).read()
 }

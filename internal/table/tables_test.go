@@ -37,6 +37,16 @@ func TestDisks(t *testing.T) {
 	}
 }
 
+func TestNodesWithSplitAccentsAndSums(t *testing.T) {
+	var names []string
+	source, warning := from("node,radios\ne\u0301cole,2\nTotal,2\n"), ""
+	source.Warn = func(w string) { warning = w }
+	err := Nodes(source, func(node string, _, _ int) error { names = append(names, node); return nil })
+	if err != nil || !slices.Equal(names, []string{"\u00e9cole", "Total"}) || !strings.Contains(warning, `:3: reading "Total" as a node`) {
+		t.Errorf("got %+q, %q, %v", names, warning, err)
+	}
+}
+
 func TestPairsAndNodes(t *testing.T) {
 	var got []string
 	pair := func(from, to string, line int) error {

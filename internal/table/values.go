@@ -7,6 +7,8 @@ import (
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/text/unicode/norm"
 )
 
 // text returns a cell of the current row as UTF-8, untrimmed.
@@ -32,7 +34,7 @@ func (r *reader) name(column int) (string, error) {
 		return name, nil
 	}
 	spelling := string(text)
-	name := trim(spelling)
+	name := norm.NFC.String(trim(spelling)) // some systems save an accent as a character of its own
 	if name == "" && column >= r.required {
 		return "", nil
 	}

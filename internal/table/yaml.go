@@ -26,9 +26,9 @@ func (r *reader) parseYAML(in *bufio.Reader) error {
 	rows := fieldRows{reader: r}
 	for documents := 0; ; documents++ {
 		var document yaml.Node
-		if err := decoder.Decode(&document); err == io.EOF && documents > 0 {
+		if err := decoder.Decode(&document); errors.Is(err, io.EOF) && documents > 0 {
 			return nil
-		} else if err == io.EOF {
+		} else if errors.Is(err, io.EOF) {
 			return errors.New("the file is empty; write [] for a table without rows")
 		} else if err != nil {
 			if at := yamlPosition.FindStringSubmatch(err.Error()); at != nil {
