@@ -1,4 +1,5 @@
 GO ?= go
+export CGO_ENABLED := 0
 TOOLS := $(CURDIR)/.tools
 GOLANGCI_LINT := v2.15.0
 BUF := v1.75.0
@@ -6,16 +7,16 @@ BUF := v1.75.0
 .PHONY: build test test-filesystems race lint bench generate clean
 
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/...
+	$(GO) build -o bin/ ./cmd/...
 
 test:
-	CGO_ENABLED=0 $(GO) test ./...
+	$(GO) test ./...
 
 test-filesystems:
 	.ci/on-filesystems
 
 race:
-	$(GO) test -race -short -timeout 15m ./...
+	CGO_ENABLED=1 $(GO) test -race -short -timeout 15m ./...
 
 lint: $(TOOLS)/golangci-lint-$(GOLANGCI_LINT)
 	$(GO) build ./...
@@ -29,7 +30,7 @@ $(TOOLS)/golangci-lint-$(GOLANGCI_LINT):
 # Needs root. BENCH='-only local -runs 5' chooses among the benchmarks.
 bench: build
 	{ command -v rsync && command -v rclone && command -v mkfs.ext4; } >/dev/null || { apt-get update && apt-get install -y rsync rclone e2fsprogs; }
-	CGO_ENABLED=0 $(GO) run ./internal/bench $(BENCH)
+	$(GO) run ./internal/bench $(BENCH)
 
 # Rewrites the code that is generated from api/proto.
 generate:
@@ -42,7 +43,7 @@ generate:
 # Tarballs and .deb files. VERSION comes from git unless it is given.
 DIST ?= dist
 package:
-	CGO_ENABLED=0 $(GO) run -trimpath ./internal/release -version '$(VERSION)' -out '$(DIST)'
+	$(GO) run -trimpath ./internal/release -version '$(VERSION)' -out '$(DIST)'
 
 # A trial cluster in containers.
 up down:
@@ -50,11 +51,11 @@ up down:
 
 # These two need Docker and the Debian packages in deploy/test-packages.txt.
 test-cluster:
-	DROVER_TEST_REQUIRE=1 CGO_ENABLED=0 $(GO) test -tags integration -count=1 -v -run '^TestCluster' ./deploy
+	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -v -run '^TestCluster' ./deploy
 
 test-deploy:
-	DROVER_TEST_REQUIRE=1 CGO_ENABLED=0 $(GO) test -tags integration -count=1 -timeout 20m -v -skip '^TestCluster' ./deploy
-	DROVER_TEST_REQUIRE=1 CGO_ENABLED=0 $(GO) test -count=1 -run /installed ./internal/directory ./examples/...
+	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -timeout 20m -v -skip '^TestCluster' ./deploy
+	DROVER_TEST_REQUIRE=1 $(GO) test -count=1 -run /installed ./internal/directory ./examples/...
 
 clean:
 	rm -rf bin dist

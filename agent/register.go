@@ -129,7 +129,7 @@ func (a *Agent) Start() {
 			lastErr = err
 			for name, w := range a.workers {
 				if err == nil && w.judge(refused[name]) && refused[name] != "" {
-					a.config.Log.Error("the leader refuses a disk", "disk", name, "reason", refused[name])
+					a.config.Log.Warn("the leader refuses a disk", "disk", name, "reason", refused[name])
 				}
 			}
 			select {

@@ -102,9 +102,7 @@ func (c control) Plan(ctx context.Context, request *droverv1.PlanRequest) (*drov
 		for _, id := range ahead {
 			response.Ahead = append(response.Ahead, l.describe(id, 0))
 		}
-		if request.ListTarget {
-			response.Target, d.rows = preview.Target(d.disks, d.rows), nil
-		}
+		response.Target, d.target = d.target, nil
 		if request.FindUnfinished && len(ahead) == 0 {
 			d.key, d.lastID = string(fingerprint)+string(hashOf(request.Options)), lastID
 			l.keepPreview(d)

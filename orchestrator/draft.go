@@ -16,8 +16,8 @@ import (
 type draft struct {
 	plan  *loadedPlan
 	disks []planner.Disk
-	// rows is the target, if it was asked for.
-	rows     []planner.Row
+	// target is set only if it was asked for.
+	target   *droverv1.Target
 	problems []*droverv1.Problem
 	notes    *statev1.Notes
 	// found are the items that the pass before left unsettled, and that turn out to be at their target.
@@ -55,6 +55,7 @@ type drafting struct {
 	request *request
 	survey  *survey
 	options planner.Options
+	rows    []planner.Row
 	offline []string
 }
 
@@ -111,8 +112,8 @@ func (l *leader) draft(ctx context.Context, r *request, why occasion) (*draft, e
 	if d.earlier != nil {
 		d.carryOver()
 	}
-	if plan.Problems = nil; !why.keepRows {
-		d.rows = nil
+	if plan.Problems = nil; why.keepRows && d.options.Exact {
+		d.target = preview.Target(found.disks, found.copies, d.rows)
 	}
 	return d.draft, nil
 }

@@ -90,7 +90,11 @@ func (fsmSnapshot) Release() {}
 type logWriter struct{ log *slog.Logger }
 
 func (w logWriter) Write(p []byte) (int, error) {
-	w.log.Warn(strings.TrimSpace(string(p)))
+	if line, severe := strings.CutPrefix(strings.TrimSpace(string(p)), "[ERROR] "); severe {
+		w.log.Error(line)
+	} else {
+		w.log.Warn(strings.TrimSpace(strings.TrimPrefix(line, "[WARN]")))
+	}
 	return len(p), nil
 }
 

@@ -30,8 +30,14 @@ const (
 type marker struct {
 	Format int    `json:"format"`
 	ID     string `json:"id"`
-	// Root is the inode of the directory that the marker was written in. It exposes a copied marker.
+	// Root and Born are the inode and creation time of the directory that the marker was written in.
 	Root uint64 `json:"root"`
+	Born int64  `json:"born"`
+}
+
+// belongsIn is false for a marker that was copied to dir.
+func (m *marker) belongsIn(dir *vfs.Info) bool {
+	return m.ID != "" && m.Root == dir.Inode && m.Born == dir.Born
 }
 
 // Config says where a disk is.
@@ -119,7 +125,7 @@ func (d *Disk) Rotational() bool { return d.volume.Rotational }
 // Hollow reports whether the marker was copied into an otherwise empty
 // directory, as when someone "repairs" a bare mount point.
 func (d *Disk) Hollow() bool {
-	if d.marker.ID == "" || d.marker.Root == d.rootInfo.Inode {
+	if d.marker.ID == "" || d.marker.belongsIn(&d.rootInfo) {
 		return false
 	}
 	return d.root.List(func(name string) error {
@@ -200,7 +206,7 @@ func (d *Disk) claim() (err error) {
 	if err := removeAll(d.stage); err != nil {
 		return fmt.Errorf("clear staging: %w", err)
 	}
-	if d.marker.ID == "" || d.marker.Root != d.rootInfo.Inode {
+	if !d.marker.belongsIn(&d.rootInfo) {
 		if err := d.writeMarker(); err != nil {
 			return fmt.Errorf("write marker: %w", err)
 		}
@@ -215,7 +221,7 @@ func (d *Disk) claim() (err error) {
 }
 
 func (d *Disk) writeMarker() error {
-	m := marker{Format: format, ID: d.marker.ID, Root: d.rootInfo.Inode}
+	m := marker{Format: format, ID: d.marker.ID, Root: d.rootInfo.Inode, Born: d.rootInfo.Born}
 	if m.ID == "" {
 		m.ID = rand.Text()
 	}

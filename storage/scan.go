@@ -189,7 +189,7 @@ func (s *scanner) descend(parent vfs.File, base string, entry *Entry, info *vfs.
 
 // nestedDisk ignores a marker that was only copied here, as in a backup of a disk.
 func nestedDisk(dir vfs.File, info *vfs.Info) string {
-	if m, err := readMarker(dir); err == nil && m.Root == info.Inode {
+	if m, err := readMarker(dir); err == nil && m.belongsIn(info) {
 		return m.ID
 	}
 	return ""

@@ -163,7 +163,7 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	}
 	config := embedded.Config{
 		State: s.state, Disks: s.disks, Mover: why == toMove, Diskless: why == toRead,
-		Log: slog.New(slog.NewTextHandler(a.notes.W, &slog.HandlerOptions{Level: slog.LevelError + 1})),
+		Log: slog.New(slog.NewTextHandler(a.notes.W, &slog.HandlerOptions{Level: slog.LevelError})),
 	}
 	if s.home != "" && why != toRead {
 		// Those who can do without the disks go on without them, so that no bare mount point is marked.

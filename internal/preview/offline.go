@@ -19,7 +19,7 @@ func Offline(ctx context.Context, disks []planner.Disk, current []planner.Copy, 
 	}
 	response := Describe(disks, plan, request.ListTransfers)
 	if request.ListTarget {
-		response.Target = Target(disks, rows)
+		response.Target = Target(disks, current, rows)
 	}
 	return response, nil
 }

@@ -4,6 +4,7 @@ package preview
 import (
 	"fmt"
 	"math"
+	"path"
 	"slices"
 	"strings"
 
@@ -93,14 +94,24 @@ func Describe(disks []planner.Disk, plan *planner.Plan, listTransfers bool) *dro
 	return r
 }
 
-// Target puts rows into the API's columns.
-func Target(disks []planner.Disk, rows []planner.Row) *droverv1.Target {
-	target := &droverv1.Target{Items: make([][]byte, len(rows)), Disks: make([]uint32, len(rows))}
+// Target puts rows that name single items into the API's columns. It leaves out
+// an empty directory that is filled on another disk: as a row of a target, that
+// would stand for all that is beneath it there.
+func Target(disks []planner.Disk, current []planner.Copy, rows []planner.Row) *droverv1.Target {
+	filled := map[string]bool{}
+	for i := range current {
+		for dir := path.Dir(current[i].Item); dir != "." && !filled[dir]; dir = path.Dir(dir) {
+			filled[dir] = true
+		}
+	}
+	target := &droverv1.Target{}
 	for i := range disks {
 		target.DiskNames = append(target.DiskNames, disks[i].Name)
 	}
-	for i, row := range rows {
-		target.Items[i], target.Disks[i] = []byte(row.Item), uint32(row.Disk)
+	for _, row := range rows {
+		if !filled[row.Item] {
+			target.Items, target.Disks = append(target.Items, []byte(row.Item)), append(target.Disks, uint32(row.Disk))
+		}
 	}
 	return target
 }

@@ -64,7 +64,9 @@ func (f *osFile) Lstat(name string) (Info, error) {
 
 func (f *osFile) statx(name string, flags int) (Info, error) {
 	var s unix.Statx_t
-	err := again(func() error { return unix.Statx(f.fd, name, flags, unix.STATX_BASIC_STATS|unix.STATX_MNT_ID, &s) })
+	err := again(func() error {
+		return unix.Statx(f.fd, name, flags, unix.STATX_BASIC_STATS|unix.STATX_BTIME|unix.STATX_MNT_ID, &s)
+	})
 	if err != nil {
 		return Info{}, err
 	}
@@ -74,7 +76,7 @@ func (f *osFile) statx(name string, flags int) (Info, error) {
 		Inode: s.Ino, Rdev: unix.Mkdev(s.Rdev_major, s.Rdev_minor),
 		Size: int64(s.Size), Allocated: int64(s.Blocks) * 512,
 		Mode: uint32(s.Mode), UID: s.Uid, GID: s.Gid, Links: s.Nlink,
-		Atime: at(s.Atime), Mtime: at(s.Mtime), Ctime: at(s.Ctime),
+		Atime: at(s.Atime), Mtime: at(s.Mtime), Ctime: at(s.Ctime), Born: at(s.Btime).UnixNano(),
 	}, nil
 }
 

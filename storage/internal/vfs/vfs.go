@@ -98,6 +98,8 @@ type Info struct {
 	Mode, UID, GID      uint32
 	Links               uint32
 	Atime, Mtime, Ctime time.Time
+	// Born is the creation time in Unix nanoseconds, or 0 where none is kept.
+	Born int64
 }
 
 // Type is the file type part of the mode.
