@@ -61,7 +61,6 @@ type worker struct {
 
 	slots, active int
 	slotFreed     chan struct{}
-	limiter       *rate.Limiter
 }
 
 func newWorker(disk Disk, metrics *metrics) *worker {

@@ -30,7 +30,7 @@ var (
 	migrations     = gauge("migrations", "Migrations in the history and the queue.", "state")
 	rounds         = gauge("migration_rounds", "Rounds in the plan of the current or latest migration.")
 	lowerBound     = gauge("migration_rounds_lower_bound", "The fewest rounds that any schedule of its transfers could have.")
-	round          = gauge("migration_round", "Its lowest round that has not ended.")
+	round          = gauge("migration_round", "The round that it has reached, from 0. From the leader only.")
 	plannedBytes   = gauge("migration_planned_bytes", "The bytes that it is to move.")
 	doneBytes      = gauge("migration_done_bytes", "The bytes that it has moved.")
 	plannedItems   = gauge("migration_planned_items", "The items that it is to move.")

@@ -130,8 +130,18 @@ func (m *meter) forecast(disks []planner.Disk, elapsed float64) (seconds *float6
 	return new(max(byLimit, elapsed*float64(m.cost-m.doneCost)/float64(m.doneCost))), busiest
 }
 
+// round counts the rounds' worth of transfers that have ended. Where slots are
+// refilled, the lowest unfinished round says little: one of its transfers may run last.
+func (r *run) round() int {
+	round, all := r.queue.Round(), len(r.plan.Transfers)
+	if all > 0 && !r.options.GetStrictRounds() {
+		round = max(round, r.plan.Rounds*(all-r.queue.Left())/all)
+	}
+	return min(round, max(r.plan.Rounds-1, 0))
+}
+
 func (r *run) publishOutlook() {
-	o := &outlook{round: min(r.queue.Round(), max(r.plan.Rounds-1, 0)), rate: r.meter.rate()}
+	o := &outlook{round: r.round(), rate: r.meter.rate()}
 	var bottleneck int
 	if o.left, bottleneck = r.meter.forecast(r.disks, time.Since(r.began).Seconds()); bottleneck >= 0 {
 		o.bottleneck = r.plan.disks[bottleneck]

@@ -141,14 +141,14 @@ func (r *run) dispatch(ctx context.Context, copying bool) (runOutcome, error) {
 	r.ctx, cancel = context.WithCancel(ctx)
 	r.copying = copying
 	r.picture.Store(r.meter.picture)
-	r.stint.run.Store(r)
+	r.run.Store(r)
 	defer func() {
 		cancel()
 		for r.busy > 0 {
 			(<-r.events)()
 		}
 		r.workers.Wait()
-		r.stint.run.Store(nil)
+		r.run.Store(nil)
 	}()
 	for i := range r.plan.Moves {
 		if r.moves[int32(i)] != nil || (copying && len(r.plan.Moves[i].Route.Hops) == 0) {

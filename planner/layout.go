@@ -151,7 +151,8 @@ func (l *layout) inodes() iter.Seq[[]int32] {
 // runs yields each stretch of neighbours that are the same.
 func runs[T any](list []T, same func(a, b T) bool) iter.Seq[[]T] {
 	return func(yield func([]T) bool) {
-		for start, end := 0, 0; start < len(list); start = end {
+		var end int
+		for start := 0; start < len(list); start = end {
 			for end = start + 1; end < len(list) && same(list[start], list[end]); {
 				end++
 			}

@@ -206,7 +206,7 @@ func (r *rebalancer) overshoot(from, to int32, u unit) int64 {
 }
 
 func (r *rebalancer) report(mean, tolerance float64) {
-	reason := ""
+	var reason string
 	outside := slices.DeleteFunc(slices.Clone(r.members), func(d int32) bool { return r.outside(d, 0) == 0 })
 	switch {
 	case len(r.members) == 0:

@@ -1204,7 +1204,7 @@ type Migration struct {
 	ProblemCount int64      `protobuf:"varint,11,opt,name=problem_count,json=problemCount,proto3" json:"problem_count,omitempty"`
 	Problems     []*Problem `protobuf:"bytes,12,rep,name=problems,proto3" json:"problems,omitempty"`
 	Events       []*Event   `protobuf:"bytes,13,rep,name=events,proto3" json:"events,omitempty"`
-	// The lowest round that has not ended.
+	// With strict rounds, the one that is running. Otherwise how many rounds' worth of transfers have ended.
 	Round          uint32  `protobuf:"varint,14,opt,name=round,proto3" json:"round,omitempty"`
 	BytesPerSecond float64 `protobuf:"fixed64,15,opt,name=bytes_per_second,json=bytesPerSecond,proto3" json:"bytes_per_second,omitempty"`
 	// Absent while unknown.

@@ -47,8 +47,11 @@ func (a *app) spawn(ctx context.Context, s *session, id uint64, host *hostFlags)
 	if err := errors.Join(child.Start(), log.Close()); err != nil {
 		return fmt.Errorf("start the background process: %w", err)
 	}
-	exited := make(chan error, 1)
-	go func() { exited <- child.Wait() }()
+	exited := make(chan struct{})
+	go func() {
+		_ = child.Wait() // the status is in ProcessState
+		close(exited)
+	}()
 	for !embedded.Running(ctx, s.state) {
 		select {
 		case <-exited:

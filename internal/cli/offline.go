@@ -21,15 +21,11 @@ import (
 func solve[T any](ctx context.Context, a *app, ask func(planning.Solver) (*T, error)) (*T, error) {
 	var solver planning.Solver = planning.Local{}
 	if a.remote() {
-		cluster, err := a.cluster()
+		cluster, done, err := a.cluster()
 		if err != nil {
 			return nil, err
 		}
-		s := &session{closers: []func() error{func() error { cluster.Close(); return nil }}}
-		defer func() { _ = s.close() }() // these closers cannot fail
-		if err := a.discover(s, cluster); err != nil {
-			return nil, err
-		}
+		defer done()
 		solver = planning.Remote{Client: droverv1.NewPlanningServiceClient(cluster, link.ClusterURL, link.Plain)}
 	}
 	answer, err := ask(solver)

@@ -100,18 +100,24 @@ func (a *app) remote() bool {
 	return len(a.servers) > 0 || (a.etcd.Given() && a.disksFile == "" && len(a.diskPairs) == 0 && a.state == "")
 }
 
-// cluster returns the HTTP client for the servers that the flags name.
-func (a *app) cluster() (*link.Cluster, error) {
+// cluster returns the HTTP client for the servers that the flags name, or that etcd lists. Call done after its last use.
+func (a *app) cluster() (cluster *link.Cluster, done func(), err error) {
 	if err := settings.CheckAddresses("server", a.servers); err != nil {
-		return nil, settings.BadInput(err)
+		return nil, nil, settings.BadInput(err)
 	} else if a.certs == "" {
-		return nil, badf("a cluster needs --certs")
+		return nil, nil, badf("a cluster needs --certs")
 	}
 	credential, err := pki.LoadPerson(a.certs, a.credential)
 	if err != nil {
-		return nil, settings.BadInput(err)
+		return nil, nil, settings.BadInput(err)
 	}
-	return link.NewCluster(credential, a.servers, api.Patience), nil
+	etcd, err := a.etcd.Open()
+	if err != nil {
+		return nil, nil, settings.BadInput(err)
+	} else if cluster = link.NewCluster(credential, a.servers, api.Patience); etcd != nil {
+		cluster.Servers = etcd.Servers(a.servers)
+	}
+	return cluster, func() { cluster.Close(); etcd.Close() }, nil
 }
 
 func (a *app) dial(s *session, host *hostFlags) (err error) {
@@ -127,13 +133,13 @@ func (a *app) dial(s *session, host *hostFlags) (err error) {
 	if err != nil {
 		return err
 	}
-	cluster, err := a.cluster()
+	cluster, done, err := a.cluster()
 	if err != nil {
 		return err
 	}
 	s.ControlServiceClient = droverv1.NewControlServiceClient(cluster, link.ClusterURL, link.Plain)
-	s.closers = append(s.closers, func() error { cluster.Close(); return nil })
-	return a.discover(s, cluster)
+	s.closers = append(s.closers, func() error { done(); return nil })
+	return nil
 }
 
 // locate finds the disks and the state folder of an embedded run.
@@ -182,6 +188,10 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 			return err
 		}
 	}
+	habit, err := a.recall(host, &config)
+	if err != nil {
+		return err
+	}
 	if s.engine, err = embedded.Open(ctx, config); errors.Is(err, embedded.ErrBusy) {
 		return fmt.Errorf("%w; follow it with `droverctl watch --state %s`", err, shellWord(s.state))
 	} else if err != nil {
@@ -198,7 +208,7 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	}
 	if host == nil || !s.hosting() {
 		return nil
-	} else if err := a.keepAnnouncing(ctx, s, host); err != nil || host.monitor == "" {
+	} else if err := habit.update(ctx, s); err != nil || host.monitor == "" {
 		return err
 	}
 	address, stop, err := monitor.Start(monitor.Config{Address: host.monitor, Metrics: registry, Ready: s.engine.Node.Ready, Page: s.engine.Node.Page(), Log: config.Log})

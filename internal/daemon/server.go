@@ -38,10 +38,11 @@ only at the first start; after that, "droverctl members" changes the cluster.`,
 				return settings.BadInput(errors.New("--agent-grace and --agent-patience must be above 0, and --delete-grace not below"))
 			}
 			etcd, err := announce(&config, &etcdFlags, &hookFlags, c.Flags().Changed("delete-grace"))
-			defer etcd.Close()
 			if err != nil {
+				etcd.Close()
 				return settings.BadInput(err)
 			}
+			defer etcd.Close()
 			open, err := port.open(pki.Server, log())
 			if err != nil {
 				return err

@@ -3,6 +3,7 @@ package link
 import (
 	"context"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"slices"
@@ -129,6 +130,13 @@ func Refuse(w http.ResponseWriter, r *http.Request, code connect.Code, format st
 	_ = errorWriter.Write(w, plain, connect.NewError(code, fmt.Errorf(format, args...)))
 }
 
+// Discard reads a body for a few seconds before a refusal. Some clients, curl
+// among them, drop an answer that comes while they are still sending.
+func Discard(w http.ResponseWriter, body io.Reader) {
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(5 * time.Second)) // not every connection has deadlines
+	_, _ = io.Copy(io.Discard, body)
+}
+
 type guard struct {
 	next  http.Handler
 	heavy chan struct{}
@@ -178,6 +186,7 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		case g.heavy <- struct{}{}:
 			defer func() { <-g.heavy }()
 		default:
+			Discard(w, http.MaxBytesReader(w, r.Body, rule.MaxBytes))
 			Refuse(w, r, connect.CodeUnavailable, "%d scans or plans are running already", maxHeavy)
 			return
 		}

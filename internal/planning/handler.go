@@ -3,7 +3,6 @@ package planning
 import (
 	"context"
 	"errors"
-	"io"
 	"net/http"
 	"runtime"
 	"time"
@@ -51,12 +50,8 @@ func newGate(next http.Handler, workers, waiting int) *gate {
 }
 
 func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	control := http.NewResponseController(w)
-	hurry := func() { _ = control.SetReadDeadline(time.Now().Add(wireTime)) } // not every connection has deadlines
 	refuse := func() {
-		// Some clients, curl among them, drop an answer that comes while they are still sending.
-		hurry()
-		_, _ = io.Copy(io.Discard, r.Body)
+		link.Discard(w, r.Body)
 		link.Refuse(w, r, connect.CodeUnavailable, "this server is busy with other planning requests")
 	}
 	select {
@@ -76,7 +71,8 @@ func (g *gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		refuse()
 		return
 	}
-	hurry()
+	control := http.NewResponseController(w)
+	_ = control.SetReadDeadline(time.Now().Add(wireTime)) // not every connection has deadlines
 	if deadline, ok := r.Context().Deadline(); ok {
 		_ = control.SetWriteDeadline(deadline.Add(wireTime))
 	}

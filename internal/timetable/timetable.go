@@ -18,10 +18,9 @@ const (
 	Off       int64 = -1
 )
 
-const (
-	everyDay   time.Weekday = -1
-	maxEntries              = 200
-)
+const everyDay time.Weekday = -1
+
+const maxEntries = 200
 
 type entry struct {
 	day          time.Weekday

@@ -34,9 +34,10 @@ func (h *handle) do(call string, body func(n *inode) error) error {
 			return nil
 		} else if err != nil {
 			// As on Linux, a failed sync forgets that the pages were dirty.
-			if call == "Sync" {
+			switch call {
+			case "Sync":
 				clear(h.inode.dirty)
-			} else if call == "SyncAll" {
+			case "SyncAll":
 				m.each(m.root, func(n *inode) { clear(n.dirty) })
 			}
 			return err

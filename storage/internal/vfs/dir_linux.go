@@ -1,6 +1,7 @@
 package vfs
 
 import (
+	"errors"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -29,7 +30,7 @@ func (f *osFile) List(each func(name string) error) error {
 	var names []string
 	for {
 		n, err := unix.Getdents(f.fd, buffer[:])
-		if err == unix.EINTR {
+		if errors.Is(err, unix.EINTR) {
 			continue
 		} else if err != nil || n == 0 {
 			return err
@@ -61,7 +62,7 @@ func (f *osFile) Link(name string, to File, newName string) error {
 
 func (f *osFile) Rename(name string, to File, newName string) error {
 	err := again(func() error { return unix.Renameat2(f.fd, name, to.(*osFile).fd, newName, unix.RENAME_NOREPLACE) })
-	if err != unix.EINVAL && err != unix.ENOSYS {
+	if !errors.Is(err, unix.EINVAL) && !errors.Is(err, unix.ENOSYS) {
 		return err
 	}
 	return f.renameByLink(name, to, newName)

@@ -2,6 +2,7 @@ package vfs
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 	"strconv"
 	"strings"
@@ -32,9 +33,9 @@ func openAt(dir int, name string, flags int, mode uint32) (File, error) {
 		switch {
 		case err == nil:
 			return &osFile{fd: fd, pathOnly: flags&unix.O_PATH != 0}, nil
-		case err == unix.EPERM && flags&unix.O_NOATIME != 0:
+		case errors.Is(err, unix.EPERM) && flags&unix.O_NOATIME != 0:
 			flags &^= unix.O_NOATIME // only the owner may ask for it
-		case err != unix.EINTR:
+		case !errors.Is(err, unix.EINTR):
 			return nil, err
 		}
 	}
@@ -43,7 +44,7 @@ func openAt(dir int, name string, flags int, mode uint32) (File, error) {
 // again repeats a call that a signal interrupted, as happens on FUSE and NFS.
 func again(call func() error) error {
 	for {
-		if err := call(); err != unix.EINTR {
+		if err := call(); !errors.Is(err, unix.EINTR) {
 			return err
 		}
 	}
@@ -100,7 +101,7 @@ func (f *osFile) SetTimes(atime, mtime time.Time) error {
 		}
 	}
 	err := unix.UtimesNanoAt(f.fd, "", times[:], unix.AT_EMPTY_PATH)
-	if err == unix.EINVAL { // before Linux 5.8
+	if errors.Is(err, unix.EINVAL) { // before Linux 5.8
 		return unix.UtimesNano(f.procPath(), times[:])
 	}
 	return err
@@ -114,7 +115,7 @@ func sized(call func([]byte) (int, error)) ([]byte, error) {
 			return nil, err
 		}
 		buffer := make([]byte, n)
-		if n, err = call(buffer); err != unix.ERANGE {
+		if n, err = call(buffer); !errors.Is(err, unix.ERANGE) {
 			return buffer[:max(n, 0)], err
 		}
 	}
@@ -127,7 +128,7 @@ func (f *osFile) Xattrs() ([]Xattr, error) {
 		}
 		return unix.Flistxattr(f.fd, p)
 	})
-	if err == unix.ENOTSUP || (err == nil && len(names) == 0) {
+	if errors.Is(err, unix.ENOTSUP) || (err == nil && len(names) == 0) {
 		return nil, nil
 	} else if err != nil {
 		return nil, err
@@ -174,7 +175,7 @@ func (f *osFile) ReadAt(p []byte, offset int64) (int, error) {
 	done := 0
 	for done < len(p) {
 		n, err := unix.Pread(f.fd, p[done:], offset+int64(done))
-		if err == unix.EINTR {
+		if errors.Is(err, unix.EINTR) {
 			continue
 		} else if err != nil || n == 0 {
 			return done, err
@@ -187,7 +188,7 @@ func (f *osFile) ReadAt(p []byte, offset int64) (int, error) {
 func (f *osFile) WriteAt(p []byte, offset int64) error {
 	for len(p) > 0 {
 		n, err := unix.Pwrite(f.fd, p, offset)
-		if err == unix.EINTR {
+		if errors.Is(err, unix.EINTR) {
 			continue
 		} else if err != nil {
 			return err
@@ -207,7 +208,7 @@ func (f *osFile) Extent(offset int64) (start, end int64, err error) {
 	if start, err = unix.Seek(f.fd, offset, unix.SEEK_DATA); err == nil {
 		end, err = unix.Seek(f.fd, start, unix.SEEK_HOLE)
 	}
-	if err == unix.ENXIO {
+	if errors.Is(err, unix.ENXIO) {
 		return -1, -1, nil
 	}
 	return start, end, err

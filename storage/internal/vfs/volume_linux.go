@@ -24,7 +24,7 @@ func (f *osFile) Volume() (Volume, error) {
 	if err := again(func() error { return unix.Fstatfs(f.fd, &s) }); err != nil {
 		return Volume{}, err
 	}
-	block := int64(s.Frsize)
+	block := int64(s.Frsize) //nolint:unconvert // it is narrower on some architectures
 	v := Volume{Total: int64(s.Blocks-s.Bfree+s.Bavail) * block, Free: int64(s.Bavail) * block}
 	switch uint32(s.Type) {
 	case unix.TMPFS_MAGIC, unix.RAMFS_MAGIC:
