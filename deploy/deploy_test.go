@@ -102,4 +102,11 @@ func TestNamedMetricsAreExported(t *testing.T) {
 		}
 		return len(missing) == 0
 	})
+
+	manual := read(t, "../docs/metrics.md")
+	for _, exported := range regexp.MustCompile(`# TYPE (drover_\w+)`).FindAllStringSubmatch(scrape(t, server)+scrape(t, agent), -1) {
+		if !regexp.MustCompile(exported[1] + `\b`).MatchString(manual) {
+			t.Errorf("the manual lacks %s", exported[1])
+		}
+	}
 }

@@ -9,8 +9,6 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net"
-	"path/filepath"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -129,21 +127,12 @@ func (b *bench) thousandDisks() error {
 func (b *bench) runFleet(name string, slotsOf func(disk int) int) (err error) {
 	ctx, cancel := context.WithCancel(b.ctx)
 	defer cancel()
-	servers, peers := make([]string, 3), make([]string, 3)
-	for i := range servers {
-		if servers[i], err = freeAddress(); err != nil {
-			return err
-		}
-		peers[i] = fmt.Sprintf("s%d=%s", i, servers[i])
+	cluster, err := b.startServers()
+	defer cluster.stop()
+	if err != nil {
+		return err
 	}
-	for i, address := range servers {
-		id := fmt.Sprint("s", i)
-		stop, err := b.background(filepath.Join(b.bin, "droverd"), "server", "--id", id, "--listen", address, "--peers", strings.Join(peers, ","), "--data-dir", b.path(name, id), "--certs", b.path("certs"))
-		if err != nil {
-			return err
-		}
-		defer stop()
-	}
+	servers := cluster.addresses
 	f := &fleet{items: map[string][]string{}}
 	goal := f.plant(slotsOf)
 	credential, err := pki.LoadRole(b.path("certs"), "", pki.Agent)

@@ -35,6 +35,7 @@ var benchmarks = []benchmark{
 	{"local", (*bench).local},
 	{"network", (*bench).network},
 	{"throttled", (*bench).throttled},
+	{"failover", (*bench).failover},
 	{"thousand-disks", (*bench).thousandDisks},
 	{"million-files", (*bench).millionFiles},
 }

@@ -102,11 +102,11 @@ func (b *bench) betweenAgents() (usage, error) {
 		{droverd, "agent", certs, "--server", server, "--listen=127.0.0.1:0", "--disks", b.path("a.csv")},
 		{droverd, "agent", certs, "--server", server, "--listen=127.0.0.1:0", "--disks", b.path("b.csv")},
 	} {
-		stop, err := b.background(words...)
+		p, err := b.background(words...)
 		if err != nil {
 			return usage{}, err
 		}
-		defer stop()
+		defer p.stop()
 	}
 	if err := b.await("online", 2, b.ctl("disks", "--server", server, certs)...); err != nil {
 		return usage{}, err
@@ -120,8 +120,8 @@ func (b *bench) toRsyncDaemon() (usage, error) {
 		return usage{}, err
 	}
 	host, port, _ := net.SplitHostPort(address)
-	stop, err := b.background("rsync", "--daemon", "--no-detach", "--address", host, "--port", port, "--config", b.path("rsyncd.conf"))
-	defer stop()
+	daemon, err := b.background("rsync", "--daemon", "--no-detach", "--address", host, "--port", port, "--config", b.path("rsyncd.conf"))
+	defer daemon.stop()
 	if err = errors.Join(err, b.await("disk", 1, "rsync", "rsync://"+address)); err != nil {
 		return usage{}, err
 	}

@@ -44,19 +44,30 @@ func (b *bench) drain() []string {
 	return b.ctl("drain", "a", "--disks", b.path("disks.csv"), "--state", b.path("state"), "--yes")
 }
 
-// background starts a command that runs until stop.
-func (b *bench) background(words ...string) (stop func(), err error) {
-	command := exec.CommandContext(b.ctx, words[0], words[1:]...)
-	if err := command.Start(); err != nil {
-		return func() {}, err
+type process struct{ *exec.Cmd }
+
+// background starts a command that runs until it is stopped.
+func (b *bench) background(words ...string) (*process, error) {
+	p := &process{exec.CommandContext(b.ctx, words[0], words[1:]...)}
+	return p, p.Start()
+}
+
+func (p *process) stop() {
+	if p.Process != nil {
+		_ = errors.Join(p.Process.Kill(), p.Wait()) // it ends by the signal
 	}
-	return func() { _ = errors.Join(command.Process.Kill(), command.Wait()) }, nil // it ends by the signal
+}
+
+// output is empty if the command fails.
+func (b *bench) output(words ...string) []byte {
+	output, _ := exec.CommandContext(b.ctx, words[0], words[1:]...).Output()
+	return output
 }
 
 // await repeats a command until its output has the text so many times.
 func (b *bench) await(text string, count int, words ...string) error {
 	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline) && b.ctx.Err() == nil; time.Sleep(50 * time.Millisecond) {
-		if output, _ := exec.CommandContext(b.ctx, words[0], words[1:]...).Output(); strings.Count(string(output), text) == count {
+		if strings.Count(string(b.output(words...)), text) == count {
 			return nil
 		}
 	}

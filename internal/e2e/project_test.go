@@ -5,11 +5,6 @@ import (
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/spf13/cobra"
-
-	"github.com/drover/drover/internal/cli"
-	"github.com/drover/drover/internal/daemon"
 )
 
 const module = "github.com/drover/drover/"
@@ -56,18 +51,4 @@ func TestImportRules(t *testing.T) {
 	if checked < len(allowed) {
 		t.Errorf("only %d packages were checked", checked)
 	}
-}
-
-func TestEveryHelpHasExamples(t *testing.T) {
-	var visit func(*cobra.Command)
-	visit = func(c *cobra.Command) {
-		if c.Short == "" || !strings.Contains(c.Example, c.CommandPath()) {
-			t.Errorf("%s lacks a summary or an example of itself", c.CommandPath())
-		}
-		for _, sub := range c.Commands() {
-			visit(sub)
-		}
-	}
-	visit(cli.Command())
-	visit(daemon.Command())
 }

@@ -81,6 +81,7 @@ func TestProgramOnEmbeddedRun(t *testing.T) {
 	if result := sitetest.Try(t, site.Command("resume")); result.Status != 2 || !strings.Contains(result.Err, "has run with --hook") {
 		t.Errorf("resume without the hook: %+v", result)
 	}
+	site.Run("layout") // which opens the disks too
 	if !site.Holds("d1", oddNames...) {
 		t.Fatal("a copy was deleted before the hook took its move")
 	}
@@ -215,5 +216,20 @@ func TestDeposedLeaderMakesNoCall(t *testing.T) {
 	err := announce(t.Context(), t, deposed, "--hook", program)
 	if _, notRun := os.Stat(program + ".ran"); !errors.Is(err, deposed) || notRun == nil {
 		t.Errorf("got %v, and the program ran: %v", err, notRun == nil)
+	}
+}
+
+func TestCancelWithoutTheHookDeletesNothing(t *testing.T) {
+	site := sitetest.New(t)
+	site.Write("d1", 1000, oddNames...)
+	kill := sitetest.Start(t, site.Command("drain", "d1", "--yes", "--keep-free=0%", "--hook", script(t, "exit 1")))
+	sitetest.Await(t, "every item is copied", func() bool { return site.Holds("d2", oddNames...) })
+	site.AwaitReason(1, "deletes wait for the cut-over hook")
+	kill()
+	if result := sitetest.Try(t, site.Command("cancel")); result.Status != 2 || !site.Holds("d1", oddNames...) {
+		t.Errorf("cancel without the hook: %+v", result)
+	}
+	if out := site.Run("cancel", "--hook="); !strings.Contains(out, "is cancelled") {
+		t.Errorf("cancel with the hook dropped: %s", out)
 	}
 }
