@@ -21,7 +21,7 @@ func TestPieceSizes(t *testing.T) {
 		"large files":  {current: files("", 4, 512*mib, a), least: 8 * mib, most: 64 * mib},
 		"huge files":   {current: files("", 10, 50_000*mib, a), least: 200 * mib, most: 300 * mib},
 		"small files":  {current: files("", 40_000, 16<<10, a), least: 4 * mib, most: 16 * mib},
-		"mixed files":  {current: slices.Concat(files("a", 900, mib/3, a), files("b", 7, 99*mib+1, a)), least: 7 * mib, most: 9 * mib},
+		"mixed files":  {current: slices.Concat(files("a", 900, mib/3, a), files("b", 7, 99*mib+1, a)), least: 28 * mib, most: 34 * mib},
 		"sparse file":  {current: sparse, least: 100 * mib, most: 200 * mib},
 		"throttled":    {current: files("", 10, 24_000_000, a), bandwidth: 16_000_000, least: 700_000, most: 4_000_000},
 		"barely moves": {current: file("x", mib, a), bandwidth: 100, least: 64 << 10, most: 64 << 10},

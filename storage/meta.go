@@ -19,13 +19,9 @@ func cannotKeep(what string, err error) error {
 
 var errNotStored = errors.New("the filesystem stored another value")
 
-// applyMeta gives a staged file its metadata. The order matters: chown clears
+// applyMeta gives a staged file, which has the owner and mode of info, its metadata. The order matters: chown clears
 // setuid and capabilities, and an ACL changes the mode.
-func applyMeta(file vfs.File, meta *Meta, waive Waiver) error {
-	info, err := file.Stat()
-	if err != nil {
-		return err
-	}
+func applyMeta(file vfs.File, info *vfs.Info, meta *Meta, waive Waiver) error {
 	mode, stale := meta.Mode&permissions, len(meta.Xattrs) > 0
 	if info.UID != meta.UID || info.GID != meta.GID {
 		if err := file.Chown(meta.UID, meta.GID); err != nil && waive&WaiveOwner == 0 {

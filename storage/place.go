@@ -73,11 +73,12 @@ func (b *batch) stageFolder(name string, source *Meta) error {
 	meta := *source
 	// An agent that is not root has to be able to fill it; Tidy sets the exact mode.
 	meta.Mode |= 0o700
-	if err := applyMeta(dir, &meta, b.options.Waive); err != nil {
-		return err
-	}
 	info, err := dir.Stat()
 	if err != nil {
+		return err
+	} else if err := applyMeta(dir, &info, &meta, b.options.Waive); err != nil {
+		return err
+	} else if info, err = dir.Stat(); err != nil {
 		return err
 	}
 	if source.Mode != meta.Mode {

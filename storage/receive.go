@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"syscall"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/drover/drover/storage/internal/vfs"
 )
 
@@ -27,10 +29,11 @@ type inbound struct {
 	*Arrival
 	header *Header
 	ended  bool
-	// The staged file is name in dir; file is open while it is written.
+	// The staged file is name in dir; file is open while it is written, and if kept until it is read back.
 	dir  vfs.File
 	name string
 	file vfs.File
+	kept bool
 	// partial is set for ranges and seals.
 	partial *partial
 	// twin is one of the item's names that the disk holds already, and missing the others.
@@ -61,6 +64,8 @@ type batch struct {
 	batchSync bool
 	// folders are staged directories, by the path that they will take.
 	folders map[string]stagedFolder
+	// born is the owner and mode that a new file in dir gets, by the mode that it was created with.
+	born map[uint32]*vfs.Info
 
 	current *inbound
 	flushed int64
@@ -93,7 +98,7 @@ func (d *Disk) inBatch(ctx context.Context, pieces []Piece, source Source, optio
 	arrivals := make([]Arrival, len(pieces))
 	b := &batch{
 		ctx: ctx, disk: d, source: source, options: options, dirName: d.uniqueName(),
-		pieces: make([]inbound, len(pieces)), batchSync: d.volume.BatchSync && len(pieces) > fewSyncs,
+		pieces: make([]inbound, len(pieces)), batchSync: d.volume.BatchSync && len(pieces) > fewSyncs, born: map[uint32]*vfs.Info{},
 	}
 	for i := range pieces {
 		b.pieces[i] = inbound{Piece: &pieces[i], Arrival: &arrivals[i]}
@@ -123,7 +128,7 @@ func (b *batch) cleanUp() {
 		if in := &b.pieces[i]; in.partial != nil {
 			b.disk.closePartial(in.partial)
 		} else if in.file != nil {
-			release(in.file)
+			_ = in.close() // it was never placed
 		}
 	}
 	if b.disk.stage.Rmdir(b.dirName) != nil {
@@ -146,6 +151,7 @@ func (b *batch) each(step string, visit func(i int, in *inbound) error) {
 func (b *batch) survey(prepare func(i int, in *inbound) error) {
 	w := b.disk.walk()
 	defer w.close()
+	w.absent = map[string]bool{}
 	b.each("stage", func(i int, in *inbound) error {
 		if err := in.findTwin(w); err != nil {
 			return err
@@ -229,15 +235,18 @@ func (b *batch) Begin(i int, header *Header) error {
 	return nil
 }
 
+func (in *inbound) createMode() uint32 {
+	if len(in.header.Meta.Xattrs) > 0 {
+		return 0o600 // setting a user xattr takes write permission
+	}
+	return in.header.Meta.Mode & 0o777
+}
+
 func (in *inbound) create() (err error) {
 	meta := &in.header.Meta
 	switch fileType := meta.Mode & syscall.S_IFMT; {
-	case in.Kind == File && len(meta.Xattrs) > 0:
-		// Setting a user xattr takes write permission.
-		in.file, err = in.dir.Open(in.name, vfs.Create, 0o600)
-		return err
 	case in.Kind == File:
-		in.file, err = in.dir.Open(in.name, vfs.Create, meta.Mode&0o777)
+		in.file, err = in.dir.Open(in.name, vfs.Create, in.createMode())
 		return err
 	case fileType == syscall.S_IFLNK:
 		err = in.dir.Symlink(meta.Target, in.name)
@@ -307,12 +316,45 @@ func (b *batch) End(i int, digest Digest, fault *Fault) error {
 	if in.Fault == nil {
 		in.fail("stage", b.finishFile(in))
 	}
+	if in.Fault == nil && b.batchSync && keptFiles.TryAcquire(1) {
+		in.kept = true
+		return nil
+	}
 	// Close is where NFS and some FUSE filesystems report a failed write.
-	in.fail("close", in.file.Close())
-	if in.file = nil; in.Fault != nil {
+	if in.fail("close", in.close()); in.Fault != nil {
 		_ = in.dir.Unlink(in.name) // its space may be what the next piece needs
 	}
 	return nil
+}
+
+// keptFiles bounds the staged files that stay open, to save opening them again, to a share of the process's descriptors.
+var keptFiles = func() *semaphore.Weighted {
+	var limit syscall.Rlimit
+	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) // then none is kept
+	return semaphore.NewWeighted(int64(min(limit.Cur/4, 16384)))
+}()
+
+func (in *inbound) close() error {
+	if in.kept {
+		keptFiles.Release(1)
+	}
+	file := in.file
+	in.file, in.kept = nil, false
+	return file.Close()
+}
+
+// attributes returns a staged file's owner and mode, which are the same for all that a batch creates alike.
+// If they are not, reading back finds that out.
+func (b *batch) attributes(in *inbound) (*vfs.Info, error) {
+	alike := in.Kind == File && in.partial == nil
+	if info := b.born[in.createMode()]; alike && info != nil {
+		return info, nil
+	}
+	info, err := in.file.Stat()
+	if alike && err == nil {
+		b.born[in.createMode()] = &info
+	}
+	return &info, err
 }
 
 // finishFile sets a staged file's length and metadata, and syncs it unless the batch will.
@@ -322,7 +364,10 @@ func (b *batch) finishFile(in *inbound) error {
 			return err
 		}
 	}
-	if err := applyMeta(in.file, &in.header.Meta, b.options.Waive); err != nil || b.batchSync || in.Kind != File {
+	info, err := b.attributes(in)
+	if err != nil {
+		return err
+	} else if err := applyMeta(in.file, info, &in.header.Meta, b.options.Waive); err != nil || b.batchSync || in.Kind != File {
 		return err
 	}
 	if err := in.file.Sync(); err != nil {

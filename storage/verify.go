@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"errors"
 	"syscall"
 
@@ -54,7 +55,7 @@ func (b *batch) verify() error {
 	return b.ctx.Err()
 }
 
-func (b *batch) verifyStaged(in *inbound) error {
+func (b *batch) verifyStaged(in *inbound) (err error) {
 	how := vfs.Read
 	if in.Kind == Special {
 		how = vfs.Inspect
@@ -62,11 +63,14 @@ func (b *batch) verifyStaged(in *inbound) error {
 	if in.dir == nil {
 		return errors.New("the source sent no data")
 	}
-	file, err := in.dir.Open(in.name, how, 0)
-	if err != nil {
+	file := in.file
+	if in.kept {
+		defer func() { err = cmp.Or(err, in.close()) }()
+	} else if file, err = in.dir.Open(in.name, how, 0); err != nil {
 		return err
+	} else {
+		defer release(file)
 	}
-	defer release(file)
 	h := held{disk: b.disk, file: file}
 	if h.info, err = file.Stat(); err != nil {
 		return err

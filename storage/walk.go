@@ -21,6 +21,8 @@ const (
 type walker struct {
 	disk *Disk
 	dirs map[string]vfs.File
+	// absent, if not nil, remembers the directories that do not exist. It is for steps that create none.
+	absent map[string]bool
 }
 
 func (d *Disk) walk() *walker { return &walker{disk: d, dirs: map[string]vfs.File{}} }
@@ -65,6 +67,8 @@ func (w *walker) dir(path string) (vfs.File, error) {
 		return w.disk.root, nil
 	} else if dir, ok := w.dirs[path]; ok {
 		return dir, nil
+	} else if w.absent[path] {
+		return nil, syscall.ENOENT
 	}
 	above, base := split(path)
 	parent, err := w.dir(above)
@@ -75,6 +79,9 @@ func (w *walker) dir(path string) (vfs.File, error) {
 	if errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP) {
 		return nil, faultf(Conflict, "%q is a file or symlink, not a directory", path)
 	} else if err != nil {
+		if w.absent != nil {
+			w.absent[path] = errors.Is(err, syscall.ENOENT)
+		}
 		return nil, err
 	}
 	info, err := dir.Stat()

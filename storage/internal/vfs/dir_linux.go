@@ -11,7 +11,7 @@ var openFlags = [...]int{
 	Read:      unix.O_RDONLY | unix.O_NONBLOCK | unix.O_NOATIME,
 	Directory: unix.O_RDONLY | unix.O_DIRECTORY | unix.O_NOATIME,
 	Inspect:   unix.O_PATH,
-	Create:    unix.O_RDWR | unix.O_CREAT | unix.O_EXCL,
+	Create:    unix.O_RDWR | unix.O_CREAT | unix.O_EXCL | unix.O_NOATIME,
 	Update:    unix.O_RDWR | unix.O_NONBLOCK,
 }
 
