@@ -37,9 +37,10 @@ type stint struct {
 	revision uint64
 	options  *droverv1.Options
 	// limit caps every disk's bandwidth, unless it is 0.
-	limit int64
-	jobs  atomic.Uint64
-	run   atomic.Pointer[run]
+	limit    int64
+	jobs     atomic.Uint64
+	run      atomic.Pointer[run]
+	gatherer gatherer
 
 	mu       sync.Mutex
 	prepared map[string]*contact
@@ -215,14 +216,6 @@ func (s *stint) migration(read func(*statev1.Migration)) {
 func (s *stint) report(command *statev1.Command) error {
 	command.Migration = s.id
 	_, err := s.commit(command)
-	return err
-}
-
-func (s *stint) progress(p *statev1.Progress) error {
-	err := s.report(&statev1.Command{Kind: &statev1.Command_Progress{Progress: p}})
-	if err == nil {
-		s.node.metrics.count(p)
-	}
 	return err
 }
 

@@ -125,7 +125,8 @@ func (b *bench) toRsyncDaemon() (usage, error) {
 	if err = errors.Join(err, b.await("disk", 1, "rsync", "rsync://"+address)); err != nil {
 		return usage{}, err
 	}
-	return b.timed("rsync", "-aHAXS", "--remove-source-files", b.path("a")+"/", "rsync://"+address+"/disk")
+	// With --remove-source-files, rsync waits for its daemon for milliseconds at each file.
+	return b.timed("sh", "-c", `rsync -aHAXS "$0" "$1" && rm -r "$0"*`, b.path("a")+"/", "rsync://"+address+"/disk")
 }
 
 func (b *bench) network() error {

@@ -8,6 +8,13 @@ import (
 // Next returns a job to start now, and takes its slots. Call it until it reports false, after
 // every other call that changes the queue and at the time that [Queue.Wake] gives.
 func (q *Queue) Next(now time.Duration) (job int, ok bool) {
+	if !q.begun && q.pace.sparse {
+		// The first round starts as planned, and only the slots that it leaves are refilled.
+		for d := range q.disks {
+			q.disks[d].patience = now + 1
+		}
+		q.begun = true
+	}
 	for len(q.alarms) > 0 && time.Duration(q.alarms[0].key) <= now {
 		d := q.alarms.pop().disk
 		q.disks[d].alarmed = false
@@ -120,27 +127,3 @@ func inTurn(job int32, x, y *view) bool {
 // busier reports that a disk has clearly more work left than another. It then neither waits for the
 // other nor lets the other keep it waiting.
 func (v *view) busier(other *view) bool { return v.rounds > other.rounds+other.rounds/20+2 }
-
-// pace follows how long jobs take, and how alike those times are.
-type pace struct {
-	mean float64
-	// uneven is the recent share of jobs that were far from the mean.
-	uneven float64
-}
-
-// observe records a job's duration, and returns how long its disks may wait for their next partners.
-func (p *pace) observe(took time.Duration) time.Duration {
-	const memory, near, mostUneven, graceShare = 32, 0.1, 0.25, 0.3
-	if p.mean == 0 {
-		p.mean = float64(took)
-	}
-	off, far := float64(took)-p.mean, 0.0
-	if math.Abs(off) > near*p.mean {
-		far = 1
-	}
-	p.mean += off / memory
-	if p.uneven += (far - p.uneven) / memory; p.uneven > mostUneven {
-		return 0
-	}
-	return time.Duration(graceShare * min(p.mean, float64(took)))
-}

@@ -62,6 +62,17 @@ func TestTightPlansKeepTheirRounds(t *testing.T) {
 	}
 }
 
+// A slot that the plan leaves idle for a round could start a later job in mid-round, and hold up the next.
+func TestAFewIdleSlotsKeepTheirRounds(t *testing.T) {
+	const rounds = 30
+	disks, plan := tightPlan(1000, 1000, 2, rounds)
+	rng := rand.New(rand.NewPCG(5, 6))
+	plan.Transfers = slices.DeleteFunc(plan.Transfers, func(planner.Transfer) bool { return rng.IntN(200) == 0 })
+	if took := finish(t, New(disks, plan, false), 50*time.Millisecond).Seconds(); took > rounds+2 {
+		t.Errorf("%d rounds took %.1f seconds", rounds, took)
+	}
+}
+
 func BenchmarkDispatch(b *testing.B) {
 	for _, jitter := range []time.Duration{50 * time.Millisecond, time.Second} {
 		b.Run(fmt.Sprint("jitter=", jitter), func(b *testing.B) {

@@ -81,6 +81,7 @@ type Queue struct {
 	offers heap
 	alarms heap
 	pace   pace
+	begun  bool
 }
 
 // New returns a queue with every job waiting and every disk online. In strict mode a round starts
@@ -100,6 +101,7 @@ func New(disks []planner.Disk, plan *planner.Plan, strict bool) *Queue {
 	}
 	q.buildLanes()
 	q.countJobs(plan)
+	q.pace = newPace(q.disks)
 	q.advance()
 	for d := range disks {
 		q.touch(int32(d))
