@@ -23,11 +23,34 @@ type usage struct {
 }
 
 func (b *bench) timed(words ...string) (usage, error) {
+	var output strings.Builder
 	command, began := exec.CommandContext(b.ctx, words[0], words[1:]...), time.Now()
-	if output, err := command.CombinedOutput(); err != nil {
-		return usage{}, fmt.Errorf("%s: %w\n%s", words, err, output)
+	command.Stdout, command.Stderr = &output, &output
+	if err := command.Start(); err != nil {
+		return usage{}, err
 	}
-	return usage{time.Since(began).Seconds(), float64(command.ProcessState.SysUsage().(*syscall.Rusage).Maxrss) / 1024}, nil
+	ended := make(chan error)
+	go func() { ended <- command.Wait() }()
+	for peak := 0.0; ; {
+		select {
+		case err := <-ended:
+			if err != nil {
+				return usage{}, fmt.Errorf("%s: %w\n%s", words, err, &output)
+			}
+			return usage{time.Since(began).Seconds(), peak}, nil
+		case <-time.After(50 * time.Millisecond):
+			peak = max(peak, peakMiB(command.Process.Pid))
+		}
+	}
+}
+
+// peakMiB is 0 for a process that has ended. Its rusage will not do, as that includes this process's peak.
+func peakMiB(pid int) float64 {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	_, rest, _ := strings.Cut(string(status), "VmHWM:")
+	var kiB float64
+	_, _ = fmt.Sscan(rest, &kiB)
+	return kiB / 1024
 }
 
 func (b *bench) do(words ...string) error {
