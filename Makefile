@@ -42,8 +42,9 @@ generate:
 
 # Tarballs and .deb files. VERSION comes from git unless it is given.
 DIST ?= dist
+TARGETS ?= linux/amd64,linux/arm64,darwin/amd64,darwin/arm64
 package:
-	$(GO) run -trimpath ./internal/release -version '$(VERSION)' -out '$(DIST)'
+	$(GO) run -trimpath ./internal/release -version '$(VERSION)' -out '$(DIST)' -targets '$(TARGETS)'
 
 # A trial cluster in containers.
 up down:

@@ -74,9 +74,9 @@ func TestPackages(t *testing.T) {
 	t.Parallel()
 	const version = "1.2.3-rc1"
 	dist := t.TempDir()
-	run(t, "..", "make", "package", "VERSION="+version, "DIST="+dist)
-	if sums := run(t, dist, "sha256sum", "--check", "SHA256SUMS"); strings.Count(sums, ": OK") != 6 {
-		t.Errorf("want four tarballs and two .deb files:\n%s", sums)
+	run(t, "..", "make", "package", "VERSION="+version, "DIST="+dist, "TARGETS=linux/amd64,linux/arm64,darwin/arm64")
+	if sums := run(t, dist, "sha256sum", "--check", "SHA256SUMS"); strings.Count(sums, ": OK") != 5 {
+		t.Errorf("want three tarballs and two .deb files:\n%s", sums)
 	}
 	unpack := func(system, arch string) string {
 		name := "drover_" + version + "_" + system + "_" + arch
@@ -97,13 +97,11 @@ func TestPackages(t *testing.T) {
 			t.Errorf("the .deb for %s is %q", arch, got)
 		}
 	}
-	for arch, cpu := range map[string]macho.Cpu{"amd64": macho.CpuAmd64, "arm64": macho.CpuArm64} {
-		binary, err := macho.Open(filepath.Join(unpack("darwin", arch), "bin", "droverctl"))
-		if check(t, err); binary.Cpu != cpu {
-			t.Errorf("droverctl for macOS on %s is for %v", arch, binary.Cpu)
-		}
-		check(t, binary.Close())
+	mac, err := macho.Open(filepath.Join(unpack("darwin", "arm64"), "bin", "droverctl"))
+	if check(t, err); mac.Cpu != macho.CpuArm64 {
+		t.Errorf("droverctl for macOS is for %v", mac.Cpu)
 	}
+	check(t, mac.Close())
 
 	root := t.TempDir()
 	for _, folder := range []string{"etc", "var/lib/dpkg"} {

@@ -49,7 +49,11 @@ func (a *app) follow(ctx context.Context, s *session, m *droverv1.Migration, sta
 	} else if err != nil && ctx.Err() == nil {
 		return err
 	}
-	if err := result(a, show.NewMigrationJSON(m), func(p *show.Printer) { p.Outcome(m) }); err != nil || m.State == "done" {
+	outcome := show.NewMigrationJSON(m)
+	if s.hosting() && !show.Ended(m) && m.State != "paused" {
+		m.State = "unfinished" // to a person, it is not running once this process ends
+	}
+	if err := result(a, outcome, func(p *show.Printer) { p.Outcome(m) }); err != nil || m.State == "done" {
 		return err
 	}
 	switch {

@@ -29,7 +29,7 @@ type release struct {
 func main() {
 	version := flag.String("version", "", "the version, such as 1.2.0 (default: from git)")
 	out := flag.String("out", "dist", "the folder to write to")
-	targets := flag.String("targets", "linux/amd64,linux/arm64,darwin/amd64,darwin/arm64", "the systems to build for")
+	targets := flag.String("targets", "linux/amd64", "the systems to build for")
 	flag.Parse()
 	log.SetFlags(0)
 	r, err := newRelease(*version, *out)

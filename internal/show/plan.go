@@ -64,12 +64,15 @@ func (p *Printer) Rounds(rounds, bound uint32) {
 
 func roundsOf(d *droverv1.DiskLoad, slots int64) int64 { return (d.Transfers + slots - 1) / slots }
 
-// Bottleneck names the disks that prove the bound, and says what would relieve them.
+// Bottleneck names the disk whose bandwidth sets the time, or else those that prove the bound, and says what would relieve them.
 func (p *Printer) Bottleneck(plan *droverv1.PlanResponse) {
 	var worst *droverv1.DiskLoad
 	var others int64 = 1
 	for _, d := range plan.Disks {
-		if slices.Contains(plan.Bottleneck, d.Name) {
+		if bytes := d.BytesIn + d.BytesOut; plan.Seconds > 0 && d.Bandwidth > 0 && float64(bytes)/float64(d.Bandwidth) >= plan.Seconds {
+			p.Linef("Bottleneck: %s, with %s at %s. More bandwidth there, or less to move, would relieve it.", Name(d.Name), Bytes(bytes), rate(d.Bandwidth))
+			return
+		} else if slices.Contains(plan.Bottleneck, d.Name) {
 			worst = d
 		} else {
 			others = max(others, roundsOf(d, int64(d.Slots)))

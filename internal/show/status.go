@@ -83,11 +83,7 @@ func (p *Printer) Outcome(m *droverv1.Migration) {
 	if n := len(m.Events); n > 1 && Ended(m) {
 		took = " in " + Duration(m.Events[n-1].Time.AsTime().Sub(m.Events[0].Time.AsTime()).Seconds())
 	}
-	state := m.State
-	if state == "running" || state == "planning" {
-		state = "unfinished"
-	}
-	p.Linef("Migration %d is %s: moved %s, %s%s.", m.Id, state, Count(m.ItemsMoved, "item"), Bytes(m.BytesMoved), took)
+	p.Linef("Migration %d is %s: moved %s, %s%s.", m.Id, m.State, Count(m.ItemsMoved, "item"), Bytes(m.BytesMoved), took)
 	if m.ProblemCount > 0 {
 		p.Problems(m.Problems, m.ProblemCount)
 	}
