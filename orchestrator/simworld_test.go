@@ -29,6 +29,9 @@ import (
 
 // world is a cluster of real servers and agents on a fake clock, network and disks.
 type world struct {
+	// starting keeps servers that start together from connecting to each other's last runs.
+	starting sync.Mutex
+
 	t       *testing.T
 	net     *network
 	config  Config
@@ -176,6 +179,8 @@ func (w *world) agentNamed(name string) *simAgent {
 }
 
 func (w *world) startServer(s *simServer) {
+	w.starting.Lock()
+	defer w.starting.Unlock()
 	run, config, parts := &serverRun{process: newProcess()}, w.config, s.parts
 	_, run.transport = raft.NewInmemTransport(raft.ServerAddress(s.name))
 	parts.Transport = simTransport{run.transport, w.net, run.process}
