@@ -7,7 +7,6 @@ package queue
 
 import (
 	"math"
-	"slices"
 	"time"
 
 	"github.com/drover/drover/planner"
@@ -182,20 +181,6 @@ func (q *Queue) Give(disk int32, bytes int64) {
 func (q *Queue) SetOnline(disk int32, online bool) {
 	q.disks[disk].offline = !online
 	q.touch(disk)
-}
-
-// Starved returns the unfinished jobs that wait for space, in plan order.
-func (q *Queue) Starved() []int {
-	var starved []int
-	for d := range q.disks {
-		for _, j := range q.disks[d].arrivals {
-			if !q.jobs[j].reserved {
-				starved = append(starved, int(j))
-			}
-		}
-	}
-	slices.Sort(starved)
-	return starved
 }
 
 // Round returns the lowest unfinished round, or the number of rounds when all are finished.

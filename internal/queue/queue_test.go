@@ -78,9 +78,6 @@ func TestSpaceGoesInPlanOrder(t *testing.T) {
 	q.Hold(0)
 	q.Hold(1)
 	wantStarts(t, q, 0)
-	if got := q.Starved(); !slices.Equal(got, []int{2, 3}) {
-		t.Fatalf("starved: %v", got)
-	}
 	q.Done(2, 0) // as on resuming: it took its space before
 	q.Give(3, 10)
 	wantStarts(t, q, 0)
@@ -231,7 +228,7 @@ func TestNoOverflowAndNoDeadlock(t *testing.T) {
 			if len(running) == 0 {
 				at, ok := e.Wake()
 				if !ok {
-					t.Fatalf("deadlock with %d jobs left; starved: %v", e.Left(), e.Starved())
+					t.Fatalf("deadlock with %d jobs left", e.Left())
 				}
 				now = at
 				continue

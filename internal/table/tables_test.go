@@ -77,7 +77,7 @@ func TestUnits(t *testing.T) {
 		good  map[string]int64
 		bad   map[string]string
 	}{
-		{ParseSize, map[string]int64{
+		{func(s string) (int64, error) { return parseQuantity(trim(s), sizeUnit, false) }, map[string]int64{
 			"0": 0, " 12 B": 12, "010": 10, "4k": 4000, "4 KiB": 4096, "4Ki": 4096, "1.5 GiB": 3 << 29, "2,5tb": 2.5e12, ".5MB": 5e5,
 			"1.500 GB": 1.5e9, "0,125 kB": 125, "1,234": 1234, "4,000": 4000, "1.234.567": 1234567, "1.234,5 kB": 1234500,
 			"1'000'000": 1e6, "1\u202f000 bytes": 1000, "1e3": 1000, "1EB": 1e18, "0.1 KiB": 102, "9223372036854775807": 1<<63 - 1,

@@ -16,10 +16,6 @@ const (
 	rateUnit
 )
 
-// ParseSize reads a number of bytes, such as 4096, 1.5 GiB or 2,5TB. The prefixes
-// k, M, G, T, P and E count in thousands; with an i they count in 1024s.
-func ParseSize(s string) (int64, error) { return parseQuantity(trim(s), sizeUnit, false) }
-
 // ParseRate reads bytes a second: a size with or without /s, such as 80MB/s, or
 // bits as in 1 Gbit/s or 100Mbps.
 func ParseRate(s string) (int64, error) { return parseQuantity(trim(s), rateUnit, false) }
