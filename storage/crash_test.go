@@ -163,6 +163,7 @@ func sweep(t *testing.T, s scenario, a accident, stride int, syncs *syncFilter) 
 }
 
 func TestAccidentAtEveryStep(t *testing.T) {
+	skipIfShort(t)
 	for _, s := range scenarios {
 		for _, a := range accidents {
 			t.Run(s.name+"/"+a.name, func(t *testing.T) {
@@ -211,6 +212,7 @@ func asideTrial(t *testing.T, syncs *syncFilter) (kept bool) {
 }
 
 func TestEverySyncIsNeeded(t *testing.T) {
+	skipIfShort(t)
 	syncs := &syncFilter{seen: map[string]bool{}}
 	breached := func(a accident, stride int) bool {
 		return !asideTrial(t, syncs) || slices.ContainsFunc(scenarios, func(s scenario) bool {
@@ -234,5 +236,11 @@ func TestEverySyncIsNeeded(t *testing.T) {
 				t.Errorf("no test fails without the sync at %s", syncs.skip)
 			}
 		}
+	}
+}
+
+func skipIfShort(t *testing.T) {
+	if testing.Short() {
+		t.Skip("each move here runs in one goroutine, so the race detector would only slow it")
 	}
 }
