@@ -35,6 +35,10 @@ func openAt(dir int, name string, flags int, mode uint32) (File, error) {
 			return &osFile{fd: fd, pathOnly: flags&unix.O_PATH != 0}, nil
 		case errors.Is(err, unix.EPERM) && flags&unix.O_NOATIME != 0:
 			flags &^= unix.O_NOATIME // only the owner may ask for it
+			if flags&unix.O_EXCL != 0 {
+				// Where new files get another owner, as on SMB, the refusal comes after the file is made.
+				_ = unix.Unlinkat(dir, name, 0)
+			}
 		case !errors.Is(err, unix.EINTR):
 			return nil, err
 		}
