@@ -46,15 +46,14 @@ func (g *gatherer) commit(p *statev1.Progress, commit func(*statev1.Progress) er
 	if g.calls.Add(1) <= crowd {
 		return commit(p)
 	}
-	due := time.Now().Truncate(gatherTime).Add(gatherTime)
 	// An entry authorises deletes from one set of disks only.
 	if len(p.Deleting) > 0 {
-		time.Sleep(min(time.Until(due), gatherTime))
+		awaitGathering()
 		return commit(p)
 	}
 	entry, first := g.join(p)
 	if first {
-		time.Sleep(min(time.Until(due), gatherTime))
+		awaitGathering()
 		g.mu.Lock()
 		if g.open == entry {
 			g.open = nil
@@ -66,6 +65,8 @@ func (g *gatherer) commit(p *statev1.Progress, commit func(*statev1.Progress) er
 	<-entry.done
 	return entry.err
 }
+
+func awaitGathering() { time.Sleep(gatherTime - time.Duration(time.Now().UnixNano())%gatherTime) }
 
 func (g *gatherer) join(p *statev1.Progress) (entry *gathering, first bool) {
 	size := proto.Size(p)

@@ -78,6 +78,11 @@ func TestSpaceGoesInPlanOrder(t *testing.T) {
 	q.Hold(0)
 	q.Hold(1)
 	wantStarts(t, q, 0)
+	for job, want := range []bool{true, true, false, false} {
+		if q.jobs[job].reserved != want {
+			t.Fatalf("job %d has its space: %v", job, !want)
+		}
+	}
 	q.Done(2, 0) // as on resuming: it took its space before
 	q.Give(3, 10)
 	wantStarts(t, q, 0)
