@@ -62,6 +62,12 @@ var scenarios = []scenario{
 			r.a.put(fmt.Sprintf("d%d/f", i), []byte{byte(i)})
 		}
 	}},
+	{"full folders", true, func(r *rig) {
+		for i := range fewSyncs {
+			r.a.put(fmt.Sprintf("new/%d/f%d", i%2, i), []byte{byte(i)})
+		}
+		r.a.put("new/f", []byte("above"))
+	}},
 	{"unsynced equal copy", false, func(r *rig) {
 		r.a.put("twin", []byte("same"))
 		r.b.put("twin", []byte("same"))
@@ -211,11 +217,34 @@ func asideTrial(t *testing.T, syncs *syncFilter) (kept bool) {
 	return kept
 }
 
+// purgeTrial reports whether a bad copy stays out of sight when a power cut follows the placing of its folder.
+func purgeTrial(t *testing.T, syncs *syncFilter) (hidden bool) {
+	inMemory(t, quirks{}, quirks{BatchSync: true}, func(t *testing.T, r *rig) {
+		fillFolder(r.a, "new")
+		r.setHook(syncs.filter)
+		r.afterSend(func() { overwrite(r.a, "new/f0", "new") })
+		r.plan()
+		hidden = true
+		r.b.memory().SetHook(func(call string) error {
+			// Syncing the root is the least that makes the folder's name durable.
+			if _, placed := r.b.memory().Files(false)["new/f1"]; placed && call == "Stat" {
+				r.b.memory().SetHook(nil)
+				check(r.b.root.Sync())
+				_, shown := r.b.memory().Files(true)["new/f0"]
+				hidden = !shown
+			}
+			return syncs.filter(call)
+		})
+		check(r.copyAll(t.Context(), faults{}))
+	})
+	return hidden
+}
+
 func TestEverySyncIsNeeded(t *testing.T) {
 	skipIfShort(t)
 	syncs := &syncFilter{seen: map[string]bool{}}
 	breached := func(a accident, stride int) bool {
-		return !asideTrial(t, syncs) || slices.ContainsFunc(scenarios, func(s scenario) bool {
+		return !asideTrial(t, syncs) || !purgeTrial(t, syncs) || slices.ContainsFunc(scenarios, func(s scenario) bool {
 			_, breach := sweep(t, s, a, stride, syncs)
 			return breach != nil
 		})

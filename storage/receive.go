@@ -34,6 +34,9 @@ type inbound struct {
 	name string
 	file vfs.File
 	kept bool
+	// homeless is set if the disk lacks its directory, and folder if it is staged in the one that will become that.
+	homeless bool
+	folder   *stagedFolder
 	// partial is set for ranges and seals.
 	partial *partial
 	// twin is one of the item's names that the disk holds already, and missing the others.
@@ -63,7 +66,7 @@ type batch struct {
 	// batchSync is set if one sync of the filesystem replaces a sync of each file.
 	batchSync bool
 	// folders are staged directories, by the path that they will take.
-	folders map[string]stagedFolder
+	folders map[string]*stagedFolder
 	// born is the owner and mode that a new file in dir gets, by the mode that it was created with.
 	born map[uint32]*vfs.Info
 
@@ -98,7 +101,8 @@ func (d *Disk) inBatch(ctx context.Context, pieces []Piece, source Source, optio
 	arrivals := make([]Arrival, len(pieces))
 	b := &batch{
 		ctx: ctx, disk: d, source: source, options: options, dirName: d.uniqueName(),
-		pieces: make([]inbound, len(pieces)), batchSync: d.volume.BatchSync && len(pieces) > fewSyncs, born: map[uint32]*vfs.Info{},
+		pieces: make([]inbound, len(pieces)), batchSync: d.volume.BatchSync && len(pieces) > fewSyncs,
+		folders: map[string]*stagedFolder{}, born: map[uint32]*vfs.Info{},
 	}
 	for i := range pieces {
 		b.pieces[i] = inbound{Piece: &pieces[i], Arrival: &arrivals[i]}
@@ -131,6 +135,7 @@ func (b *batch) cleanUp() {
 			_ = in.close() // it was never placed
 		}
 	}
+	b.closeFolders()
 	if b.disk.stage.Rmdir(b.dirName) != nil {
 		_ = removeAll(b.dir)
 		_ = b.disk.stage.Rmdir(b.dirName)
@@ -156,6 +161,9 @@ func (b *batch) survey(prepare func(i int, in *inbound) error) {
 		if err := in.findTwin(w); err != nil {
 			return err
 		}
+		path, _ := split(in.Names[0])
+		_, err := w.dir(path)
+		in.homeless = errors.Is(err, syscall.ENOENT)
 		return prepare(i, in)
 	})
 }
@@ -228,7 +236,7 @@ func (b *batch) Begin(i int, header *Header) error {
 	case in.Fault != nil, !header.Data, in.Kind == Directory:
 	case in.partial != nil:
 		in.fail("stage", in.partial.clear(in.Piece))
-	case in.twin == "":
+	case in.twin == "" && !b.createInFolder(in):
 		in.dir, in.name = b.dir, strconv.Itoa(i)
 		in.fail("stage", in.create())
 	}

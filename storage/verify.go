@@ -85,7 +85,7 @@ func (b *batch) verifyStaged(in *inbound) (err error) {
 			return errMismatch
 		}
 	}
-	in.inode = h.info.Inode
+	in.inode, in.Copy = h.info.Inode, versionOf(&h.info, in.header.Meta.Xattrs)
 	return verifyMeta(file, &h.info, &in.header.Meta, b.options.Waive)
 }
 
