@@ -29,7 +29,7 @@ type Entry struct {
 
 // Scan calls emit for every name on the disk, or only for those at, beneath
 // or above the given roots, none of which may lie beneath another. It holds
-// one buffer per level of the tree.
+// one page of names per level of the tree.
 func (d *Disk) Scan(ctx context.Context, roots []string, emit func(*Entry) error) error {
 	if err := d.Check(); err != nil {
 		return err
@@ -78,11 +78,11 @@ func (s *scanner) all() error {
 		return err
 	}
 	defer release(root)
-	return root.List(func(base string) error {
-		if base == homeName {
+	return listStats(root, func(found *stat) error {
+		if found.base == homeName {
 			return nil
 		}
-		return s.visit(root, base, base)
+		return s.visit(root, found, found.base)
 	})
 }
 
@@ -94,7 +94,9 @@ func (s *scanner) some(roots []string) error {
 		fault, _ := errors.AsType[*Fault](err)
 		switch {
 		case err == nil && w.checkSpelling(name) == nil:
-			err = s.visit(dir, base, name)
+			found := stat{base: base}
+			found.info, found.err = dir.Lstat(base)
+			err = s.visit(dir, &found, name)
 		case err == nil, errors.Is(err, syscall.ENOENT), fault != nil && fault.Code == Conflict:
 			continue
 		default:
@@ -147,20 +149,20 @@ func entryOf(name string, info *vfs.Info) Entry {
 	return e
 }
 
-func (s *scanner) visit(parent vfs.File, base, name string) error {
-	info, err := parent.Lstat(base)
+func (s *scanner) visit(parent vfs.File, found *stat, name string) error {
+	info, err := &found.info, found.err
 	if errors.Is(err, syscall.ENOENT) {
 		return nil
 	} else if err == nil {
-		err = s.disk.own(&info, name)
+		err = s.disk.own(info, name)
 	}
 	if err == nil && len(name) > maxName {
 		name, _ = split(name)
 		err = faultf(Refused, "holds a path longer than %d bytes", maxName)
 	}
-	entry := entryOf(name, &info)
+	entry := entryOf(name, info)
 	if info.IsDir() {
-		entry.Nested, err = s.descend(parent, base, &entry, &info, err)
+		entry.Nested, err = s.descend(parent, found.base, &entry, info, err)
 	}
 	if s.stopped != nil {
 		return s.stopped
@@ -181,10 +183,13 @@ func (s *scanner) descend(parent vfs.File, base string, entry *Entry, info *vfs.
 	} else if refused != nil {
 		return "", refused
 	}
-	return "", dir.List(func(child string) error {
-		entry.Filled = true
-		return s.visit(dir, child, entry.Name+"/"+child)
+	prefix, filled := entry.Name+"/", false
+	err = listStats(dir, func(child *stat) error {
+		filled = true
+		return s.visit(dir, child, prefix+child.base)
 	})
+	entry.Filled = filled
+	return "", err
 }
 
 // nestedDisk ignores a marker that was only copied here, as in a backup of a disk.
