@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"syscall"
 	"time"
 
@@ -33,23 +32,25 @@ type held struct {
 	file   vfs.File
 	info   vfs.Info
 	leased bool
+	// shared is set where cached pages may be an application's, as opposed to a staged file's.
+	shared bool
 }
 
-func (w *walker) hold(name string, kind Kind, waive Waiver) (*held, error) {
+func (w *walker) hold(name string, kind Kind, waive Waiver) (held, error) {
 	dir, base, err := w.parent(name)
-	h := &held{disk: w.disk}
+	h := held{disk: w.disk, shared: true}
 	if err == nil {
 		h.file, err = dir.Open(base, [...]vfs.How{File: vfs.Read, Directory: vfs.Directory, Special: vfs.Inspect}[kind], 0)
 	}
 	switch {
 	case errors.Is(err, syscall.ENOENT):
-		return nil, errGone
+		return held{}, errGone
 	case errors.Is(err, syscall.ELOOP), errors.Is(err, syscall.ENOTDIR), errors.Is(err, syscall.ENXIO):
-		return nil, errChanged
+		return held{}, errChanged
 	case errors.Is(err, syscall.EWOULDBLOCK):
-		return nil, errBusy
+		return held{}, errBusy
 	case err != nil:
-		return nil, err
+		return held{}, err
 	}
 	var leaseErr error
 	if kind == File {
@@ -65,7 +66,7 @@ func (w *walker) hold(name string, kind Kind, waive Waiver) (*held, error) {
 	}
 	if err != nil {
 		h.close()
-		return nil, err
+		return held{}, err
 	}
 	return h, nil
 }
@@ -90,7 +91,7 @@ func (h *held) disturbed() bool { return h.leased && !h.file.LeaseHeld() }
 
 // holdQuiet holds an item once it has been left alone for long enough that
 // any further change must show in its ctime.
-func (w *walker) holdQuiet(ctx context.Context, item *Item, waive Waiver) (*held, error) {
+func (w *walker) holdQuiet(ctx context.Context, item *Item, waive Waiver) (held, error) {
 	h, err := w.hold(item.Names[0], item.Kind, waive)
 	if err != nil || item.Kind == Directory {
 		return h, err
@@ -101,19 +102,19 @@ func (w *walker) holdQuiet(ctx context.Context, item *Item, waive Waiver) (*held
 		select {
 		case <-time.After(wait):
 		case <-ctx.Done():
-			return nil, ctx.Err()
+			return held{}, ctx.Err()
 		}
 		if h, err = w.hold(item.Names[0], item.Kind, waive); err != nil {
-			return nil, err
+			return held{}, err
 		} else if !before.untouched(&h.info) {
 			h.close()
-			return nil, faultf(Changed, "it is still being written")
+			return held{}, faultf(Changed, "it is still being written")
 		}
 	}
 	for _, name := range item.Names[1:] {
 		if info, err := w.lstat(name); err != nil || !info.Same(&h.info) {
 			h.close()
-			return nil, faultf(Changed, "its hard link %q was removed or replaced", name)
+			return held{}, faultf(Changed, "its hard link %q was removed or replaced", name)
 		}
 	}
 	return h, nil
@@ -166,7 +167,7 @@ func (h *held) read(ctx context.Context, offset, length int64, each func(offset 
 	evicted := offset
 	for end := offset + length; offset < end; {
 		p := buffer[:min(chunkSize, end-offset)]
-		if n, err := h.file.ReadAt(p, offset); err != nil {
+		if n, err := h.readAt(p, offset); err != nil {
 			return digest, err
 		} else if n < len(p) {
 			return digest, errChanged
@@ -185,12 +186,25 @@ func (h *held) read(ctx context.Context, offset, length int64, each func(offset 
 				return digest, err
 			}
 		}
-		if !h.disk.volume.InMemory && (offset == end || offset-evicted >= writebackStep) {
+		if !h.disk.volume.InMemory && !h.uncached() && (offset == end || offset-evicted >= writebackStep) {
 			h.file.Evict(evicted, pageCeil(offset)-evicted)
 			evicted = offset
 		}
 	}
 	return digest, nil
+}
+
+// uncached reports whether reads add nothing to the page cache, so that nothing has to be evicted.
+func (h *held) uncached() bool { return h.shared && !h.disk.alwaysCaches.Load() }
+
+func (h *held) readAt(p []byte, offset int64) (int, error) {
+	if h.uncached() {
+		if n, err := h.file.ReadUncached(p, offset); !errors.Is(err, syscall.ENOTSUP) {
+			return n, err
+		}
+		h.disk.alwaysCaches.Store(true)
+	}
+	return h.file.ReadAt(p, offset)
 }
 
 // pageCeil rounds up to any page size, since only whole pages are evicted.
@@ -203,7 +217,7 @@ func (h *held) hash(ctx context.Context, options *Options) (Proof, error) {
 		return Proof{}, err
 	}
 	proof := Proof{Version: versionOf(&h.info, xattrs), Size: h.size(), Hashed: true}
-	if proof.Digest, err = h.read(ctx, 0, proof.Size, h.paced(ctx, options, nil)); err != nil || h.info.IsDir() {
+	if proof.Digest, err = h.readPaced(ctx, options, 0, proof.Size, nil); err != nil || h.info.IsDir() {
 		return proof, err
 	}
 	if now, err := h.file.Stat(); err != nil {
@@ -214,20 +228,21 @@ func (h *held) hash(ctx context.Context, options *Options) (Proof, error) {
 	return proof, nil
 }
 
-// paced returns a reader's callback that throttles, drops holes, and hands the rest to each.
-func (h *held) paced(ctx context.Context, options *Options, each func(int64, []byte) error) func(int64, []byte) error {
+// readPaced is read that throttles, and hands each no holes.
+func (h *held) readPaced(ctx context.Context, options *Options, offset, length int64, each func(int64, []byte) error) (Digest, error) {
 	pass := func(offset int64, p []byte) error {
-		for step := range slices.Chunk(p, cmp.Or(options.Step, chunkSize)) {
+		for len(p) > 0 {
+			step := p[:min(len(p), cmp.Or(options.Step, chunkSize))]
 			err := options.pace(ctx, len(step))
 			if err == nil && each != nil {
 				err = each(offset, step)
 			}
-			if offset += int64(len(step)); err != nil {
+			if p, offset = p[len(step):], offset+int64(len(step)); err != nil {
 				return err
 			}
 		}
 		return nil
 	}
 	holes := holeFinder{file: h.file}
-	return func(offset int64, p []byte) error { return holes.data(offset, p, pass) }
+	return h.read(ctx, offset, length, func(offset int64, p []byte) error { return holes.data(offset, p, pass) })
 }

@@ -84,7 +84,7 @@ func (w *walker) removeEmpty(name string) error {
 // take renames a copy's names into the trash before it disposes of them. An
 // unlink by name could hit a file saved over it since the check; a rename can be undone.
 func (w *walker) take(ctx context.Context, claim *Claim, options *Options, dispose func(trashed, name string) error) error {
-	var h *held
+	var h held
 	err := error(errGone)
 	names := claim.Names
 	// An interrupted attempt may have removed the first names.

@@ -140,7 +140,7 @@ func (s *sender) send(ctx context.Context, w *walker, i int, want Want, sink Sin
 	}
 	header.Version = versionOf(&h.info, header.Meta.Xattrs)
 	if want.Need == NeedDigest || want.Need == NeedIfDiffer {
-		if digest, err = h.read(ctx, offset, length, h.paced(ctx, &s.options, nil)); err != nil {
+		if digest, err = h.readPaced(ctx, &s.options, offset, length, nil); err != nil {
 			return digest, err
 		}
 		header.Data = want.Need == NeedIfDiffer && digest != want.Have
@@ -150,12 +150,12 @@ func (s *sender) send(ctx context.Context, w *walker, i int, want Want, sink Sin
 	} else if !header.Data {
 		return digest, nil
 	}
-	return h.read(ctx, offset, length, h.paced(ctx, &s.options, func(offset int64, p []byte) error {
+	return h.readPaced(ctx, &s.options, offset, length, func(offset int64, p []byte) error {
 		if err := sink.Data(offset, p); err != nil {
 			return sinkError{err}
 		}
 		return nil
-	}))
+	})
 }
 
 func (s *sender) Recheck(_ context.Context, versions []*Version) ([]*Fault, error) {

@@ -6,7 +6,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -68,12 +70,18 @@ func (f *osFile) Lstat(name string) (Info, error) {
 }
 
 func (f *osFile) statx(name string, flags int) (Info, error) {
+	if strings.IndexByte(name, 0) >= 0 {
+		return Info{}, unix.EINVAL
+	}
+	// A third of all calls are this one, and unix.Statx would copy each name to the heap.
+	path := append(append(make([]byte, 0, 128), name...), 0)
 	var s unix.Statx_t
-	err := again(func() error {
-		return unix.Statx(f.fd, name, flags, unix.STATX_BASIC_STATS|unix.STATX_BTIME|unix.STATX_MNT_ID, &s)
-	})
-	if err != nil {
-		return Info{}, err
+	for errno := unix.EINTR; errno != 0; {
+		_, _, errno = syscall.Syscall6(unix.SYS_STATX, uintptr(f.fd), uintptr(unsafe.Pointer(&path[0])), uintptr(flags),
+			unix.STATX_BASIC_STATS|unix.STATX_BTIME|unix.STATX_MNT_ID, uintptr(unsafe.Pointer(&s)), 0)
+		if errno != 0 && errno != unix.EINTR {
+			return Info{}, errno
+		}
 	}
 	at := func(t unix.StatxTimestamp) time.Time { return time.Unix(t.Sec, int64(t.Nsec)) }
 	return Info{
@@ -175,10 +183,23 @@ func (f *osFile) Readlink() (string, error) {
 	return string(buffer[:n]), nil
 }
 
-func (f *osFile) ReadAt(p []byte, offset int64) (int, error) {
+func (f *osFile) ReadAt(p []byte, offset int64) (int, error) { return f.fill(p, offset, unix.Pread) }
+
+// ReadUncached needs Linux 6.14, and a filesystem that takes part.
+func (f *osFile) ReadUncached(p []byte, offset int64) (int, error) {
+	n, err := f.fill(p, offset, func(fd int, p []byte, offset int64) (int, error) {
+		return unix.Preadv2(fd, [][]byte{p}, offset, unix.RWF_DONTCACHE)
+	})
+	if errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EPERM) {
+		err = unix.ENOTSUP
+	}
+	return n, err
+}
+
+func (f *osFile) fill(p []byte, offset int64, read func(fd int, p []byte, offset int64) (int, error)) (int, error) {
 	done := 0
 	for done < len(p) {
-		n, err := unix.Pread(f.fd, p[done:], offset+int64(done))
+		n, err := read(f.fd, p[done:], offset+int64(done))
 		if errors.Is(err, unix.EINTR) {
 			continue
 		} else if err != nil || n == 0 {
