@@ -95,14 +95,21 @@ func arrivalsTo(arrivals []storage.Arrival) *linkv1.TransferResponse {
 	return response
 }
 
-func timeTo(t time.Time) *linkv1.Time {
-	return &linkv1.Time{Seconds: t.Unix(), Nanos: uint32(t.Nanosecond())}
+func timeTo(t time.Time) *linkv1.Time { return setTime(&linkv1.Time{}, t) }
+
+func setTime(to *linkv1.Time, t time.Time) *linkv1.Time {
+	to.Seconds, to.Nanos = t.Unix(), uint32(t.Nanosecond())
+	return to
 }
 
 func timeFrom(t *linkv1.Time) time.Time { return time.Unix(t.GetSeconds(), int64(t.GetNanos())) }
 
-func metaTo(m *storage.Meta) *linkv1.Meta {
-	meta := &linkv1.Meta{Mode: m.Mode, Uid: m.UID, Gid: m.GID, Atime: timeTo(m.Atime), Mtime: timeTo(m.Mtime), Rdev: m.Rdev, Target: []byte(m.Target)}
+// metaTo overwrites meta, which is nil or an earlier result.
+func metaTo(m *storage.Meta, meta *linkv1.Meta) *linkv1.Meta {
+	if meta == nil {
+		meta = &linkv1.Meta{Atime: &linkv1.Time{}, Mtime: &linkv1.Time{}}
+	}
+	*meta = linkv1.Meta{Mode: m.Mode, Uid: m.UID, Gid: m.GID, Atime: setTime(meta.Atime, m.Atime), Mtime: setTime(meta.Mtime, m.Mtime), Rdev: m.Rdev, Target: []byte(m.Target)}
 	for _, x := range m.Xattrs {
 		meta.XattrNames, meta.XattrValues = append(meta.XattrNames, []byte(x.Name)), append(meta.XattrValues, x.Value)
 	}

@@ -54,6 +54,10 @@ type frameWriter struct {
 	out     *bufio.Writer
 	flushed time.Time
 	scratch []byte
+	// begin and end are used again for each piece.
+	begin   linkv1.BeginFrame
+	end     linkv1.EndFrame
+	digest  storage.Digest
 	stop    chan struct{}
 	helpers sync.WaitGroup
 	release func() bool
@@ -116,7 +120,9 @@ func (f *frameWriter) message(kind byte, m proto.Message) (err error) {
 }
 
 func (f *frameWriter) Begin(piece int, h *storage.Header) error {
-	return f.message(frameBegin, &linkv1.BeginFrame{Piece: uint32(piece), Meta: metaTo(&h.Meta), Version: h.Version[:], Size: h.Size, Data: h.Data})
+	b := &f.begin
+	b.Piece, b.Meta, b.Version, b.Size, b.Data = uint32(piece), metaTo(&h.Meta, b.Meta), h.Version[:], h.Size, h.Data
+	return f.message(frameBegin, b)
 }
 
 func (f *frameWriter) Data(offset int64, p []byte) error {
@@ -130,7 +136,9 @@ func (f *frameWriter) Data(offset int64, p []byte) error {
 }
 
 func (f *frameWriter) End(piece int, digest storage.Digest, fault *storage.Fault) error {
-	return f.message(frameEnd, &linkv1.EndFrame{Piece: uint32(piece), Digest: digest[:], Fault: faultTo(fault)})
+	f.digest = digest
+	f.end.Piece, f.end.Digest, f.end.Fault = uint32(piece), f.digest[:], faultTo(fault)
+	return f.message(frameEnd, &f.end)
 }
 
 // readFrames feeds a stream to sink.

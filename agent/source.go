@@ -114,7 +114,7 @@ func (p peer) Folders(ctx context.Context, request *linkv1.FoldersRequest) (*lin
 	response := &linkv1.FoldersResponse{Metas: map[uint32]*linkv1.Meta{}}
 	for i, meta := range metas {
 		if meta != nil {
-			response.Metas[uint32(i)] = metaTo(meta)
+			response.Metas[uint32(i)] = metaTo(meta, nil)
 		}
 	}
 	return response, err

@@ -115,8 +115,11 @@ func openStores(dir string, log hclog.Logger) (*RaftParts, func() error, error) 
 		return nil, nil, err
 	}
 	store, err := raftboltdb.New(raftboltdb.Options{
-		Path:        filepath.Join(dir, "raft.db"),
-		BoltOptions: &bbolt.Options{Timeout: 100 * time.Millisecond, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType},
+		Path: filepath.Join(dir, "raft.db"),
+		BoltOptions: &bbolt.Options{
+			Timeout: 100 * time.Millisecond, NoFreelistSync: true, FreelistType: bbolt.FreelistMapType,
+			InitialMmapSize: 2 * compactBytes, // each growth of the map costs a copy and a sync
+		},
 	})
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		return nil, nil, fmt.Errorf("%w %s", ErrLocked, dir)
