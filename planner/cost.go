@@ -92,7 +92,7 @@ func (b *builder) pieceSeconds(legs []leg) float64 {
 		piece = max(length/64, shortest)
 	default:
 		// In a short job, syncs cost more than a ragged end does.
-		piece = max(length/32, min(length/8, 4*shortest), shortest)
+		piece = max(length/32, min(length/8, 8*shortest), shortest)
 	}
 	// A full batch of small files should last as long as any other transfer.
 	piece = min(piece, longest, total/float64(len(legs))*maxPieces)
