@@ -59,8 +59,6 @@ type Disk struct {
 	homeInfo                    vfs.Info
 
 	serial atomic.Uint64
-	// alwaysCaches is set once the filesystem has refused an uncached read.
-	alwaysCaches atomic.Bool
 	// unlocking is held while a read-only directory is writable.
 	unlocking sync.Mutex
 

@@ -32,13 +32,11 @@ type held struct {
 	file   vfs.File
 	info   vfs.Info
 	leased bool
-	// shared is set where cached pages may be an application's, as opposed to a staged file's.
-	shared bool
 }
 
 func (w *walker) hold(name string, kind Kind, waive Waiver) (held, error) {
 	dir, base, err := w.parent(name)
-	h := held{disk: w.disk, shared: true}
+	h := held{disk: w.disk}
 	if err == nil {
 		h.file, err = dir.Open(base, [...]vfs.How{File: vfs.Read, Directory: vfs.Directory, Special: vfs.Inspect}[kind], 0)
 	}
@@ -167,7 +165,7 @@ func (h *held) read(ctx context.Context, offset, length int64, each func(offset 
 	evicted := offset
 	for end := offset + length; offset < end; {
 		p := buffer[:min(chunkSize, end-offset)]
-		if n, err := h.readAt(p, offset); err != nil {
+		if n, err := h.file.ReadAt(p, offset); err != nil {
 			return digest, err
 		} else if n < len(p) {
 			return digest, errChanged
@@ -186,25 +184,12 @@ func (h *held) read(ctx context.Context, offset, length int64, each func(offset 
 				return digest, err
 			}
 		}
-		if !h.disk.volume.InMemory && !h.uncached() && (offset == end || offset-evicted >= writebackStep) {
+		if !h.disk.volume.InMemory && (offset == end || offset-evicted >= writebackStep) {
 			h.file.Evict(evicted, pageCeil(offset)-evicted)
 			evicted = offset
 		}
 	}
 	return digest, nil
-}
-
-// uncached reports whether reads add nothing to the page cache, so that nothing has to be evicted.
-func (h *held) uncached() bool { return h.shared && !h.disk.alwaysCaches.Load() }
-
-func (h *held) readAt(p []byte, offset int64) (int, error) {
-	if h.uncached() {
-		if n, err := h.file.ReadUncached(p, offset); !errors.Is(err, syscall.ENOTSUP) {
-			return n, err
-		}
-		h.disk.alwaysCaches.Store(true)
-	}
-	return h.file.ReadAt(p, offset)
 }
 
 // pageCeil rounds up to any page size, since only whole pages are evicted.

@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/zeebo/xxh3"
@@ -26,6 +27,8 @@ type partial struct {
 	users int
 	// left is the file's version when its last user closed it.
 	left Version
+	// named is set once this file's name is known to be durable.
+	named atomic.Bool
 
 	mu sync.Mutex
 	// verified holds what this process has read back and nobody has touched since.
@@ -69,6 +72,7 @@ func (d *Disk) openPartial(item string, create bool) (*partial, error) {
 		}
 		if p.file = file; !p.left.untouched(&info) {
 			p.verified = map[int64]Range{}
+			p.named.Store(false)
 		}
 	}
 	p.users++
@@ -169,8 +173,12 @@ func (d *Disk) syncRange(in *inbound, batchErr error) error {
 	if err := errors.Join(batchErr, in.file.Sync()); err != nil {
 		d.discard(in.partial)
 		return err
+	} else if in.partial.named.Load() {
+		return nil
 	}
-	return d.partial.Sync()
+	err := d.partial.Sync()
+	in.partial.named.Store(err == nil)
+	return err
 }
 
 func (b *batch) verifyRange(in *inbound) error {

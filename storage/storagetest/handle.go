@@ -181,8 +181,6 @@ func (h *handle) ReadAt(p []byte, offset int64) (count int, err error) {
 	return count, err
 }
 
-func (h *handle) ReadUncached([]byte, int64) (int, error) { return 0, syscall.ENOTSUP }
-
 func (h *handle) WriteAt(p []byte, offset int64) error {
 	return h.change("WriteAt", func(n *inode) error {
 		if limit := h.fs.quirks.Capacity; limit < 1<<40 && h.fs.used()+int64(len(p)) > limit {

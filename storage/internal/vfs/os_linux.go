@@ -183,23 +183,10 @@ func (f *osFile) Readlink() (string, error) {
 	return string(buffer[:n]), nil
 }
 
-func (f *osFile) ReadAt(p []byte, offset int64) (int, error) { return f.fill(p, offset, unix.Pread) }
-
-// ReadUncached needs Linux 6.14, and a filesystem that takes part.
-func (f *osFile) ReadUncached(p []byte, offset int64) (int, error) {
-	n, err := f.fill(p, offset, func(fd int, p []byte, offset int64) (int, error) {
-		return unix.Preadv2(fd, [][]byte{p}, offset, unix.RWF_DONTCACHE)
-	})
-	if errors.Is(err, unix.ENOSYS) || errors.Is(err, unix.EINVAL) || errors.Is(err, unix.EPERM) {
-		err = unix.ENOTSUP
-	}
-	return n, err
-}
-
-func (f *osFile) fill(p []byte, offset int64, read func(fd int, p []byte, offset int64) (int, error)) (int, error) {
+func (f *osFile) ReadAt(p []byte, offset int64) (int, error) {
 	done := 0
 	for done < len(p) {
-		n, err := read(f.fd, p[done:], offset+int64(done))
+		n, err := unix.Pread(f.fd, p[done:], offset+int64(done))
 		if errors.Is(err, unix.EINTR) {
 			continue
 		} else if err != nil || n == 0 {

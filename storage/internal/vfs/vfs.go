@@ -57,8 +57,6 @@ type Attributes interface {
 type Content interface {
 	// ReadAt returns fewer bytes than asked only at the end of the file.
 	ReadAt(p []byte, offset int64) (int, error)
-	// ReadUncached is ReadAt that leaves the page cache as it found it. It fails with ENOTSUP where it cannot.
-	ReadUncached(p []byte, offset int64) (int, error)
 	WriteAt(p []byte, offset int64) error
 	Truncate(size int64) error
 	// Extent returns the first run of data at or after offset; start is -1 if there is none.
