@@ -114,19 +114,26 @@ func (b *bench) betweenAgents() (usage, error) {
 	return b.timed(b.ctl("drain", "a", "--server", server, certs, "--yes")...)
 }
 
-func (b *bench) toRsyncDaemon() (usage, error) {
+// noDelay keeps rsync from waiting 4 ms for its daemon at each file that it removes.
+const noDelay = "--sockopts=TCP_NODELAY"
+
+// toRsyncDaemon runs a script with the source as $0 and the daemon's URL as $1.
+func (b *bench) toRsyncDaemon(name, script string) mover {
+	return mover{name, func() (usage, error) { return b.withRsyncDaemon(script) }}
+}
+
+func (b *bench) withRsyncDaemon(script string) (usage, error) {
 	address, err := freeAddress()
 	if err != nil {
 		return usage{}, err
 	}
 	host, port, _ := net.SplitHostPort(address)
-	daemon, err := b.background("rsync", "--daemon", "--no-detach", "--address", host, "--port", port, "--config", b.path("rsyncd.conf"))
+	daemon, err := b.background("rsync", "--daemon", "--no-detach", noDelay, "--address", host, "--port", port, "--config", b.path("rsyncd.conf"))
 	defer daemon.stop()
 	if err = errors.Join(err, b.await("disk", 1, "rsync", "rsync://"+address)); err != nil {
 		return usage{}, err
 	}
-	// With --remove-source-files, rsync waits for its daemon for milliseconds at each file.
-	return b.timed("sh", "-c", `rsync -aHAXS "$0" "$1" && rm -r "$0"*`, b.path("a")+"/", "rsync://"+address+"/disk")
+	return b.timed("sh", "-c", script, b.path("a")+"/", "rsync://"+address+"/disk")
 }
 
 func (b *bench) network() error {
@@ -135,11 +142,16 @@ func (b *bench) network() error {
 		b.table("a.csv", "disk,path,slots", "a,a,4"), b.table("b.csv", "disk,path,slots", "b,b,4"),
 		b.table("rsyncd.conf", "[disk]", "path = "+b.path("b"), "read only = no", "uid = 0", "gid = 0", "log file = "+os.DevNull),
 	)
+	movers := []mover{
+		{"two agents over TLS", b.betweenAgents},
+		b.toRsyncDaemon("rsync to its daemon", `rsync -aHAXS `+noDelay+` --remove-source-files "$0" "$1"`),
+		b.toRsyncDaemon("the same, then rm", `rsync -aHAXS `+noDelay+` "$0" "$1" && rm -r "$0"*`),
+	}
 	small, large := fileSets()
 	for _, kind := range []string{"tmpfs", "ext4"} {
 		for _, set := range []*fileSet{small, large} {
 			if err == nil {
-				err = b.race(kind, set, 1, mover{"two agents over TLS", b.betweenAgents}, mover{"rsync to its daemon", b.toRsyncDaemon})
+				err = b.race(kind, set, 1, movers...)
 			}
 		}
 	}
