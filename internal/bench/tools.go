@@ -118,7 +118,16 @@ func (b *bench) onFresh(kind string, names []string, work func() error) (err err
 	}
 	// rsync would move it, and Drover would not.
 	_ = os.Remove(filepath.Join(point, "lost+found"))
-	return errors.Join(b.onFresh(kind, names[1:], work), syscall.Unmount(point, 0))
+	return errors.Join(b.onFresh(kind, names[1:], work), unmount(point))
+}
+
+// unmount waits for the filesystem's last user: a child of rsync's daemon can outlive both the client and the daemon.
+func unmount(point string) error {
+	for deadline := time.Now().Add(10 * time.Second); ; time.Sleep(50 * time.Millisecond) {
+		if err := syscall.Unmount(point, 0); !errors.Is(err, syscall.EBUSY) || time.Now().After(deadline) {
+			return os.NewSyscallError("unmount "+point, err)
+		}
+	}
 }
 
 func (b *bench) table(name, header string, rows ...string) error {
