@@ -40,15 +40,63 @@ func digestFrom(p []byte) (d storage.Digest) {
 	return d
 }
 
-func claimsFrom(request *linkv1.ClaimsRequest) []storage.Claim {
-	claims := make([]storage.Claim, len(request.Claims))
-	for i, c := range request.Claims {
-		p := c.GetProof()
-		claims[i] = storage.Claim{Item: itemFrom(c.Names, c.Kind), Proof: storage.Proof{
-			Version: versionFrom(p.GetVersion()), Digest: digestFrom(p.GetDigest()), Size: p.GetSize(), Hashed: len(p.GetDigest()) > 0,
-		}}
+func claimFrom(c *linkv1.Claim) storage.Claim {
+	p := c.GetProof()
+	proof := storage.Proof{
+		Version: versionFrom(p.GetVersion()),
+		Digest:  digestFrom(p.GetDigest()),
+		Size:    p.GetSize(),
+		Hashed:  len(p.GetDigest()) > 0,
 	}
-	return claims
+	return storage.Claim{Item: itemFrom(c.Names, c.Kind), Proof: proof, Begun: c.Begun}
+}
+
+func claimsFrom(claims []*linkv1.Claim) []storage.Claim {
+	all := make([]storage.Claim, len(claims))
+	for i, claim := range claims {
+		all[i] = claimFrom(claim)
+	}
+	return all
+}
+
+func itemsFrom(claims []*linkv1.Claim) []storage.Item {
+	items := make([]storage.Item, len(claims))
+	for i, claim := range claims {
+		items[i] = itemFrom(claim.Names, claim.Kind)
+	}
+	return items
+}
+
+// faultsFrom returns a fault or nil for each of count claims.
+func faultsFrom(response *linkv1.ClaimsResponse, count int) []*storage.Fault {
+	faults := make([]*storage.Fault, count)
+	for i := range faults {
+		faults[i] = faultFrom(response.Faults[uint32(i)])
+	}
+	return faults
+}
+
+func provenTo(proven []storage.Proven) *linkv1.ClaimsResponse {
+	response := faultsTo(nil)
+	for i := range proven {
+		p := &proven[i]
+		response.Proofs = append(response.Proofs, proofTo(&p.Proof))
+		response.Conditions = append(response.Conditions, &linkv1.Condition{Meta: p.Meta[:], Recent: p.Recent, Settled: p.Settled})
+		if p.Fault != nil {
+			response.Faults[uint32(i)] = faultTo(p.Fault)
+		}
+	}
+	return response
+}
+
+func metasTo(metas []*storage.Meta) map[uint32]*linkv1.Meta {
+	all := map[uint32]*linkv1.Meta{}
+	for i, meta := range metas {
+		if meta != nil {
+			all[uint32(i)] = metaTo(meta, nil)
+		}
+	}
+	return all
 }
 
 func proofTo(p *storage.Proof) *linkv1.Proof {
@@ -95,14 +143,10 @@ func arrivalsTo(arrivals []storage.Arrival) *linkv1.TransferResponse {
 	return response
 }
 
-func timeTo(t time.Time) *linkv1.Time { return setTime(&linkv1.Time{}, t) }
-
 func setTime(to *linkv1.Time, t time.Time) *linkv1.Time {
 	to.Seconds, to.Nanos = t.Unix(), uint32(t.Nanosecond())
 	return to
 }
-
-func timeFrom(t *linkv1.Time) time.Time { return time.Unix(t.GetSeconds(), int64(t.GetNanos())) }
 
 // metaTo overwrites meta, which is nil or an earlier result.
 func metaTo(m *storage.Meta, meta *linkv1.Meta) *linkv1.Meta {
@@ -120,7 +164,7 @@ func metaFrom(m *linkv1.Meta) (storage.Meta, error) {
 	if m == nil || len(m.XattrNames) != len(m.XattrValues) {
 		return storage.Meta{}, errGarbled
 	}
-	meta := storage.Meta{Mode: m.Mode, UID: m.Uid, GID: m.Gid, Atime: timeFrom(m.Atime), Mtime: timeFrom(m.Mtime), Rdev: m.Rdev, Target: string(m.Target)}
+	meta := storage.Meta{Mode: m.Mode, UID: m.Uid, GID: m.Gid, Atime: link.TimeFrom(m.Atime), Mtime: link.TimeFrom(m.Mtime), Rdev: m.Rdev, Target: string(m.Target)}
 	for i, name := range m.XattrNames {
 		meta.Xattrs = append(meta.Xattrs, storage.Xattr{Name: string(name), Value: m.XattrValues[i]})
 	}

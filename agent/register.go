@@ -5,13 +5,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"sync"
 	"time"
 
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
-	"github.com/drover/drover/storage"
 )
 
 const (
@@ -20,52 +18,6 @@ const (
 	// lookInterval is how often an idle disk is checked.
 	lookInterval = time.Second
 )
-
-// checkOverlap opens every disk, and fails if one is another's alias or lies inside it.
-func (a *Agent) checkOverlap() error {
-	ids := map[string]string{}
-	for _, disk := range a.config.Disks {
-		w := a.workers[disk.Name]
-		if w.look(); w.disk == nil {
-			continue
-		}
-		if other, taken := ids[w.disk.ID()]; taken && w.disk.ID() != "" {
-			return fmt.Errorf("disks %q and %q are the same disk, or one has a copy of the other's .drover folder", other, disk.Name)
-		}
-		ids[w.disk.ID()] = disk.Name
-	}
-	roots := map[storage.Place]string{}
-	for _, disk := range a.config.Disks {
-		if w := a.workers[disk.Name]; w.disk != nil {
-			if other, taken := roots[w.disk.Place()]; taken {
-				return fmt.Errorf("disks %q and %q are the same directory", other, disk.Name)
-			}
-			roots[w.disk.Place()] = disk.Name
-		}
-	}
-	for _, disk := range a.config.Disks {
-		for _, place := range disk.Storage.Above() {
-			if other, inside := roots[place]; inside && other != disk.Name {
-				return fmt.Errorf("disk %q lies inside disk %q", disk.Name, other)
-			}
-		}
-	}
-	for _, path := range a.config.Private {
-		// The folder need not exist yet.
-		for at := path; ; at = filepath.Dir(at) {
-			places := storage.Config{Path: at}.Above()
-			for _, place := range places {
-				if disk, inside := roots[place]; inside {
-					return fmt.Errorf("%s lies inside disk %q, where it could be moved; keep it elsewhere", path, disk)
-				}
-			}
-			if len(places) > 0 || at == filepath.Dir(at) {
-				break
-			}
-		}
-	}
-	return nil
-}
 
 // Register reports the disks until all are online, or returns why some cannot
 // be. If the leader refuses one, none that lacks a marker gets one.
@@ -151,7 +103,7 @@ func signal(c chan<- struct{}) {
 
 // heartbeat sends one report, and returns the leader's refusals.
 func (a *Agent) heartbeat(ctx context.Context) (map[string]string, error) {
-	request := &linkv1.HeartbeatRequest{Session: a.session, Key: a.key, Address: a.config.Address, Term: a.term.Load()}
+	request := &linkv1.HeartbeatRequest{Session: a.session, Key: a.key, Address: a.config.Address, Term: a.term.Load(), Protocol: link.Protocol}
 	for _, disk := range a.config.Disks {
 		request.Disks = append(request.Disks, a.workers[disk.Name].reportToLeader())
 	}

@@ -111,13 +111,7 @@ func (p peer) Folders(ctx context.Context, request *linkv1.FoldersRequest) (*lin
 		return nil, err
 	}
 	metas, err := local.Folders(ctx, texts(request.Names))
-	response := &linkv1.FoldersResponse{Metas: map[uint32]*linkv1.Meta{}}
-	for i, meta := range metas {
-		if meta != nil {
-			response.Metas[uint32(i)] = metaTo(meta, nil)
-		}
-	}
-	return response, err
+	return &linkv1.FoldersResponse{Metas: metasTo(metas)}, err
 }
 
 // remoteSource is the sending end of a transfer from another agent.
@@ -168,11 +162,7 @@ func (s *remoteSource) Recheck(ctx context.Context, versions []*storage.Version)
 	if err != nil {
 		return nil, err
 	}
-	faults := make([]*storage.Fault, len(versions))
-	for i := range faults {
-		faults[i] = faultFrom(response.Faults[uint32(i)])
-	}
-	return faults, nil
+	return faultsFrom(response, len(versions)), nil
 }
 
 func (s *remoteSource) Folders(ctx context.Context, names []string) ([]*storage.Meta, error) {
@@ -189,6 +179,36 @@ func (s *remoteSource) Folders(ctx context.Context, names []string) ([]*storage.
 		if meta, err := metaFrom(response.Metas[uint32(i)]); err == nil {
 			metas[i] = &meta
 		}
+	}
+	return metas, nil
+}
+
+// parkedSource is a source that holds its items only in passing. New directories copy those of the items' origins.
+type parkedSource struct {
+	storage.Source
+	origins []*linkv1.FolderMeta
+}
+
+func (s parkedSource) Folders(ctx context.Context, names []string) ([]*storage.Meta, error) {
+	metas, err := s.Source.Folders(ctx, names)
+	if err != nil || len(metas) != len(names) {
+		return metas, err
+	}
+
+	origins := map[string]*linkv1.Meta{}
+	for _, folder := range s.origins {
+		origins[string(folder.Name)] = folder.Meta
+	}
+
+	for i, name := range names {
+		if origins[name] == nil {
+			continue
+		}
+		meta, err := metaFrom(origins[name])
+		if err != nil {
+			return nil, err
+		}
+		metas[i] = &meta
 	}
 	return metas, nil
 }

@@ -58,6 +58,8 @@ type worker struct {
 	fence    fence
 	attempts map[uint64]uint64
 	options  storage.Options
+	// oldLeader is set if the fence is that of a leader with an older protocol.
+	oldLeader bool
 
 	slots, active int
 	slotFreed     chan struct{}
@@ -195,6 +197,7 @@ func (w *worker) prepare(ctx context.Context, request *linkv1.PrepareRequest) er
 }
 
 func (w *worker) configure(request *linkv1.PrepareRequest) {
+	w.oldLeader = request.Protocol < link.Protocol
 	w.slots = int(max(request.Slots, 1))
 	if own := int(w.state.Slots); !request.OperatorSlots && own > 0 {
 		w.slots = min(w.slots, own)
@@ -230,9 +233,10 @@ func (w *worker) dropFence(term uint64) {
 
 // job is what a task works with.
 type job struct {
-	ctx     context.Context
-	disk    *storage.Disk
-	options storage.Options
+	ctx       context.Context
+	disk      *storage.Disk
+	options   storage.Options
+	oldLeader bool
 }
 
 type admission int
@@ -242,6 +246,8 @@ const (
 	begin admission = iota
 	// follow is a further step of the latest attempt.
 	follow
+	// watch only reads, under the fence, and may be repeated.
+	watch
 	// unfenced only reads, and needs no order.
 	unfenced
 )
@@ -253,7 +259,7 @@ func (w *worker) run(ctx context.Context, order *linkv1.Order, how admission, wo
 	defer t.cancel()
 
 	w.mu.Lock()
-	j := job{ctx: ctx, disk: w.disk, options: w.options}
+	j := job{ctx: ctx, disk: w.disk, options: w.options, oldLeader: w.oldLeader}
 	latest := w.attempts[t.job]
 	switch {
 	case !w.state.Claimed:
@@ -263,7 +269,7 @@ func (w *worker) run(ctx context.Context, order *linkv1.Order, how admission, wo
 	case t.fence != w.fence, t.fence.epoch == 0, how == begin && t.attempt <= latest, how == follow && t.attempt != latest:
 		w.mu.Unlock()
 		return errStale
-	default:
+	case how == begin:
 		w.attempts[t.job] = t.attempt
 	}
 	ended := w.end(func(o *task) bool {

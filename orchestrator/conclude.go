@@ -40,7 +40,20 @@ func (s *stint) conclude(pass, repeats int) error {
 	}
 	if err := s.list(pass, problems); err != nil {
 		return err
-	} else if err := s.tidy(pass, finalTidy, s.node.config.Patience); err != nil {
+	}
+
+	stock, err := s.takeStock(s.node.config.Grace)
+	if err != nil {
+		return err
+	}
+	if err := stock.commit(); err != nil {
+		return err
+	}
+	if stock.finishable() && repeats < maxRepeats {
+		return s.replan(pass, true)
+	}
+
+	if err := s.tidy(pass, finalTidy, s.node.config.Patience); err != nil {
 		return err
 	}
 	left, err := s.leftOnDrained(deferred)
@@ -53,6 +66,9 @@ func (s *stint) conclude(pass, repeats int) error {
 		return s.replan(pass, true)
 	}
 	if err := s.list(pass, left); err != nil {
+		return err
+	}
+	if err := stock.listUnfinished(); err != nil {
 		return err
 	}
 	return s.finish(false)
@@ -220,6 +236,14 @@ func (s *stint) leftOnDrained(deferred []*statev1.Deferred) (left []*droverv1.Pr
 	for _, c := range found.copies {
 		if selects(c.Item) && !request.listed[c.Item] {
 			left = append(left, problemOf(c.Item, fmt.Sprintf("it is still on disk %s: files keep appearing there", found.disks[c.Disk].Name)))
+		}
+	}
+
+	// Only a scan that saw everything can find a disk empty.
+	for _, u := range found.unscanned {
+		name := string(u.problem.Item)
+		if mayHoldSelected(request.goal.GetDrain(), name) && !request.listed[name] {
+			left = append(left, u.problem)
 		}
 	}
 	return left, nil

@@ -160,7 +160,7 @@ func (l *leader) admit(ctx context.Context, request *droverv1.SubmitRequest, ask
 	}
 	asked.Summary, asked.Undoes, asked.Draining = r.summary(), r.undoes, r.goal.GetDrain().GetDisks()
 	// After any other end, a stalled agent may still be at work, and only a scan behind a new fence will do.
-	if asked.GoalBlob, err = l.upload(&statev1.Goal{Goal: r.goal, Spared: r.spared}); err == nil && !queued && (lastID == 0 || l.describe(lastID, 0).State == "done") {
+	if asked.GoalBlob, err = l.upload(&statev1.Goal{Goal: r.goal, Made: r.made, Kept: r.kept}); err == nil && !queued && (lastID == 0 || l.describe(lastID, 0).State == "done") {
 		l.submitted.Store(&submission{draft: d, goalBlob: asked.GoalBlob, id: lastID + 1})
 	}
 	return err

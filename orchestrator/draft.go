@@ -8,6 +8,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/preview"
+	"github.com/drover/drover/orchestrator/internal/ledger"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
 )
@@ -23,6 +24,9 @@ type draft struct {
 	// found are the items that the pass before left unsettled, and that turn out to be at their target.
 	found      []Placement
 	itemsFound int64
+	// scanned is when its scan began. outdated are the disks in its moves whose agents are too old for them.
+	scanned  time.Time
+	outdated []string
 
 	// A previewed draft serves the request with this key, while no migration has come since.
 	key    string
@@ -57,65 +61,125 @@ type drafting struct {
 	options planner.Options
 	rows    []planner.Row
 	offline []string
+	carried *ledger.Ledger
+	// blocked holds, by item, what would stop its move half way.
+	blocked map[string]string
 }
 
 func (l *leader) draft(ctx context.Context, r *request, why occasion) (*draft, error) {
-	target := r.goal.GetTarget()
-	found, err := l.survey(ctx, scope{roots: rootsOf(target.GetItems())})
+	d, err := l.beginDraft(ctx, r, why)
 	if err != nil {
 		return nil, err
 	}
-	d := &drafting{draft: &draft{notes: &statev1.Notes{}, made: time.Now()}, occasion: why, request: r, survey: found}
-	if d.options, err = preview.Options(r.options); err != nil {
-		return nil, err
-	}
-	if len(r.listed) > 0 {
-		d.options.Skip = func(item string) bool { return r.listed[item] }
-	}
-	limit, _ := timetableOf(r.options).At(time.Now())
-	for i := range found.disks {
-		disk := &found.disks[i]
-		// checkTarget has seen to the drains that are ahead of a target; later ones do not hold it back.
-		disk.Draining = target == nil && (disk.Draining || slices.Contains(r.goal.GetDrain().GetDisks(), disk.Name))
-		if disk.Bandwidth = capped(disk.Bandwidth, limit); disk.Unavailable {
-			d.offline = append(d.offline, disk.Name)
+
+	// A move that is found to be blocked leaves its space taken, so the rest is planned again.
+	for again := true; again; {
+		if err := d.build(ctx, l); err != nil {
+			return nil, refusalOf(err)
+		}
+		again, err = d.findBlocked(ctx, l)
+		if err != nil {
+			return nil, err
 		}
 	}
-	if target != nil {
-		d.rows, err = preview.Rows(target, func(disk string) (int32, bool) { return found.diskIndex(disk), true })
-		d.spare(r.spared)
-	} else {
-		err = d.chooseRows(ctx, l)
-	}
-	if err != nil {
-		return nil, refusalOf(err)
-	}
-	d.listUnscanned()
-	d.options.Exact = target == nil || r.undoes != 0
-	d.options.Lenient = !why.asked || why.queued || r.undoes != 0 || len(d.offline)+len(d.problems) > 0
-	plan, err := planner.Build(ctx, found.disks, found.copies, d.rows, d.options)
-	if err != nil {
-		return nil, refusalOf(err)
-	}
-	d.plan, d.disks = &loadedPlan{Plan: plan}, found.disks
-	for i := range found.disks {
-		if d.plan.disks = append(d.plan.disks, found.disks[i].Name); found.disks[i].Unavailable {
-			d.plan.unseen = append(d.plan.unseen, int32(i))
-		}
-	}
-	d.sortProblems(plan.Problems)
+
+	d.sortProblems(d.plan.Problems)
+	d.plan.Problems = nil
 	if err := d.sortUnmatched(); err != nil {
 		return nil, err
 	}
 	d.deferUnseen()
 	d.noteFolders()
+
 	if d.earlier != nil {
 		d.carryOver()
+	} else {
+		d.noteReplicas()
 	}
-	if plan.Problems = nil; why.keepRows && d.options.Exact {
-		d.target = preview.Target(found.disks, found.copies, d.rows)
+	if why.keepRows && d.options.Exact {
+		d.target = preview.Target(d.survey.disks, d.survey.copies, d.rows)
 	}
 	return d.draft, nil
+}
+
+// beginDraft scans the disks.
+func (l *leader) beginDraft(ctx context.Context, r *request, why occasion) (*drafting, error) {
+	scanned := time.Now()
+	target := r.goal.GetTarget()
+	found, err := l.survey(ctx, scope{roots: rootsOf(target.GetItems())})
+	if err != nil {
+		return nil, err
+	}
+	stored, err := l.machine.Ledger()
+	if err != nil {
+		return nil, err
+	}
+
+	d := &drafting{
+		draft:    &draft{made: time.Now(), scanned: scanned},
+		occasion: why,
+		request:  r,
+		survey:   found,
+		carried:  ledger.New(stored),
+		blocked:  map[string]string{},
+	}
+	d.options, err = preview.Options(r.options)
+	if err != nil {
+		return nil, err
+	}
+
+	limit, _ := timetableOf(r.options).At(time.Now())
+	for i := range found.disks {
+		disk := &found.disks[i]
+		// checkTarget has seen to the drains that are ahead of a target; later ones do not hold it back.
+		disk.Draining = target == nil && (disk.Draining || slices.Contains(r.goal.GetDrain().GetDisks(), disk.Name))
+		disk.Bandwidth = capped(disk.Bandwidth, limit)
+		if disk.Unavailable {
+			d.offline = append(d.offline, disk.Name)
+		}
+	}
+
+	d.blockPinnedOnDrained()
+	return d, nil
+}
+
+// build chooses the rows and plans them, without the items that are listed or blocked.
+func (d *drafting) build(ctx context.Context, l *leader) (err error) {
+	r, found := d.request, d.survey
+	d.notes = &statev1.Notes{}
+	d.problems = d.blockedProblems()
+	if len(r.listed)+len(d.blocked) > 0 {
+		d.options.Skip = func(item string) bool { return r.listed[item] || d.blocked[item] != "" }
+	}
+
+	target := r.goal.GetTarget()
+	if target != nil {
+		d.rows, err = preview.Rows(target, func(disk string) (int32, bool) { return found.diskIndex(disk), true })
+		d.limitUndo()
+	} else {
+		err = d.chooseRows(ctx, l)
+	}
+	if err != nil {
+		return err
+	}
+
+	d.listUnscanned()
+	d.options.Exact = target == nil || r.undoes != 0
+	d.options.Lenient = !d.asked || d.queued || r.undoes != 0 || len(d.offline)+len(d.problems) > 0
+	plan, err := planner.Build(ctx, found.disks, found.copies, d.rows, d.options)
+	if err != nil {
+		return err
+	}
+
+	d.plan = &loadedPlan{Plan: plan}
+	d.disks = found.disks
+	for i, disk := range found.disks {
+		d.plan.disks = append(d.plan.disks, disk.Name)
+		if disk.Unavailable {
+			d.plan.unseen = append(d.plan.unseen, int32(i))
+		}
+	}
+	return nil
 }
 
 // refusalOf marks the planner's errors that are the user's to mend.
@@ -146,6 +210,13 @@ func (d *drafting) chooseRows(ctx context.Context, l *leader) (err error) {
 			return err
 		}
 	}
+	if goal.GetRebalance() != nil {
+		selection.Skip = d.skipPinned(selection.Skip)
+	}
+	copies, finishing, err := d.withoutExcess(&selection)
+	if err != nil {
+		return err
+	}
 	var problems []planner.Problem
 	switch {
 	case goal.GetDrain() != nil:
@@ -153,13 +224,14 @@ func (d *drafting) chooseRows(ctx context.Context, l *leader) (err error) {
 		for _, disk := range goal.GetDrain().Disks {
 			drained = append(drained, s.diskIndex(disk))
 		}
-		d.rows, problems, err = planner.Drain(ctx, s.disks, s.copies, drained, selection)
+		d.rows, problems, err = planner.Drain(ctx, s.disks, copies, drained, selection)
 	case d.earlier != nil:
 		d.rows = selection.Fixed
 	default:
-		d.rows, problems, err = planner.Rebalance(ctx, s.disks, s.copies, goal.GetRebalance().GetTolerance()/100, selection)
+		d.rows, problems, err = planner.Rebalance(ctx, s.disks, copies, goal.GetRebalance().GetTolerance()/100, selection)
 	}
 	d.sortProblems(problems)
+	d.finishMoves(finishing)
 	return err
 }
 
@@ -169,22 +241,28 @@ func (d *drafting) listUnscanned() {
 		return
 	}
 	drain := d.request.goal.GetDrain()
-	selection, named, above := preview.Selection(drain.GetSelection()), map[string]bool{}, map[string]bool{}
+	named, above := map[string]bool{}, map[string]bool{}
 	for _, item := range d.request.goal.GetTarget().GetItems() {
 		named[string(item)] = true
 		for path := parentOf(string(item)); path != "" && !above[path]; path = parentOf(path) {
 			above[path] = true
 		}
 	}
-	// A directory that no include pattern names can still hold a match.
-	selection.Include = nil
-	selects, _ := selection.Matcher() // checked at submission
 	for _, u := range d.survey.unscanned {
 		name := string(u.problem.Item)
-		if covers(named, name) || above[name] || (slices.Contains(drain.GetDisks(), d.survey.disks[u.disk].Name) && selects(name)) {
+		if covers(named, name) || above[name] || (slices.Contains(drain.GetDisks(), d.survey.disks[u.disk].Name) && mayHoldSelected(drain, name)) {
 			d.problems = append(d.problems, u.problem)
 		}
 	}
+}
+
+// mayHoldSelected reports whether a name that could not be scanned may hold something that a drain covers.
+func mayHoldSelected(drain *droverv1.Drain, name string) bool {
+	// A directory that no include pattern names can still hold a match.
+	selection := preview.Selection(drain.GetSelection())
+	selection.Include = nil
+	selects, _ := selection.Matcher() // checked at submission
+	return selects(name)
 }
 
 // sortProblems tells items that have to wait for a disk from those that cannot move.

@@ -46,7 +46,7 @@ func timetableOf(options *droverv1.Options) timetable.Timetable {
 
 // drive works through the queue for the length of the term.
 func (l *leader) drive() {
-	for epoch := uint64(1); l.ctx.Err() == nil; epoch++ {
+	for l.ctx.Err() == nil {
 		t, options, _ := l.currentTurn()
 		ctx, cancel := context.WithCancel(l.ctx)
 		watched := make(chan struct{})
@@ -57,7 +57,7 @@ func (l *leader) drive() {
 		}()
 		if t.id != 0 {
 			s := &stint{
-				leader: l, ctx: ctx, epoch: epoch, id: t.id, revision: t.revision, options: options, limit: max(t.limit, 0),
+				leader: l, ctx: ctx, epoch: l.epochs.Add(1), id: t.id, revision: t.revision, options: options, limit: max(t.limit, 0),
 				prepared: map[string]*contact{}, waits: map[uint64]*droverv1.Wait{},
 			}
 			l.stint.Store(s)
@@ -133,6 +133,9 @@ const maxRepeats = 3
 
 // pursue carries out one pass: plan if need be, move, and then finish or ask for another.
 func (s *stint) pursue() error {
+	if err := s.awaitUpgrade(func() error { return s.upgradeLog(s.ctx) }); err != nil {
+		return err
+	}
 	if err := s.excludeSync(); err != nil {
 		return err
 	}
@@ -159,7 +162,7 @@ func (s *stint) pursue() error {
 	case outcome == stuck && r.repeats < maxRepeats:
 		return s.replan(r.pass, true)
 	case outcome == stuck:
-		if err := s.list(r.pass, r.unsettled("it found no room, or its staged ranges were lost, in several passes", false)); err != nil {
+		if err := s.list(r.pass, r.unsettled("it found no room, or its staged ranges were lost, in several passes")); err != nil {
 			return err
 		}
 	}
@@ -181,6 +184,8 @@ const windDownTime = 10 * time.Second
 func (s *stint) cancel() error {
 	if err := s.fenceAll(); err != nil {
 		return err
+	} else if err := s.awaitUpgrade(func() error { return s.upgradeLog(s.ctx) }); err != nil {
+		return err
 	} else if err := s.excludeSync(); err != nil {
 		return err
 	}
@@ -197,14 +202,42 @@ func (s *stint) cancel() error {
 		defer cancel()
 		if _, err := r.dispatch(ctx, false); err != nil && (ctx.Err() == nil || s.ctx.Err() != nil) {
 			return err
-		} else if err := s.list(pass, r.unsettled("it was cancelled on its way, and has a copy on another disk", true)); err != nil {
-			return err
 		}
 	}
-	if err := s.tidy(pass, finalTidy, min(windDownTime, s.node.config.Grace)); err != nil {
+
+	// The deletes that ran out of time must be over before stock is taken.
+	if err := s.raiseFence(); err != nil {
+		return err
+	}
+	patience := min(windDownTime, s.node.config.Grace)
+	if err := s.listUnfinished(patience); err != nil {
+		return err
+	}
+	if err := s.tidy(pass, finalTidy, patience); err != nil {
 		return err
 	}
 	return s.finish(true)
+}
+
+// raiseFence ends whatever this stint has ordered and given up on. No order may be on its way.
+func (s *stint) raiseFence() error {
+	s.mu.Lock()
+	s.epoch = s.epochs.Add(1)
+	clear(s.prepared)
+	s.mu.Unlock()
+	return s.fenceAll()
+}
+
+// listUnfinished takes stock at the end of a migration, and lists what is left half moved.
+func (s *stint) listUnfinished(patience time.Duration) error {
+	stock, err := s.takeStock(patience)
+	if err != nil {
+		return err
+	}
+	if err := stock.commit(); err != nil {
+		return err
+	}
+	return stock.listUnfinished()
 }
 
 // excludeSync takes the leader's syncing lock, unless the stint ends first.

@@ -1,6 +1,7 @@
 package orchestrator
 
 import (
+	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/preview"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
@@ -38,11 +39,9 @@ func (d *drafting) noteFolders() {
 			for _, hop := range move.Route.Hops {
 				folders := of(hop.To)
 				for path := deepest; path != "" && d.survey.folders[hop.To][path] == nil && !created[place{hop.To, path}]; path = parentOf(path) {
-					for _, from := range append([]int32{hop.From}, move.Route.Holders...) {
-						if source := d.survey.folders[from][path]; source != nil {
-							created[place{hop.To, path}], folders.Created = true, append(folders.Created, source)
-							break
-						}
+					if source := d.sourceFolder(i, hop, path); source != nil {
+						created[place{hop.To, path}] = true
+						folders.Created = append(folders.Created, source)
 					}
 				}
 			}
@@ -68,4 +67,20 @@ func (d *drafting) noteFolders() {
 	for disk, folders := range notes {
 		d.notes.Folders[d.plan.disks[disk]] = folders
 	}
+}
+
+// sourceFolder returns the directory that a new one copies, which is never a parking disk's. It is nil if none was seen.
+func (d *drafting) sourceFolder(move int, hop planner.Hop, path string) *linkv1.Folder {
+	for _, origin := range d.notes.Ancestries[uint32(move)].GetFolders() {
+		if string(origin.Name) == path {
+			return &linkv1.Folder{Name: origin.Name, Mode: origin.Meta.Mode, Atime: origin.Meta.Atime, Mtime: origin.Meta.Mtime}
+		}
+	}
+
+	for _, from := range append([]int32{hop.From}, d.plan.Moves[move].Route.Holders...) {
+		if source := d.survey.folders[from][path]; source != nil {
+			return source
+		}
+	}
+	return nil
 }

@@ -1,15 +1,12 @@
 package orchestrator
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 
-	"connectrpc.com/connect"
-
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/preview"
-	"github.com/drover/drover/orchestrator/internal/machine"
+	"github.com/drover/drover/orchestrator/internal/ledger"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
 )
@@ -57,66 +54,6 @@ func targetOf(rows []placed) *droverv1.Target {
 	return target
 }
 
-// originsOf returns the target that puts a migration's items back where it
-// first found them, and the copies that it may not have seen then.
-func (l *leader) originsOf(id uint64) (target, spared *droverv1.Target, err error) {
-	var blobs []string
-	if err = impossiblef("there is no migration to undo"); id != 0 {
-		err = connect.NewError(connect.CodeNotFound, fmt.Errorf("there is no migration %d", id))
-	}
-	l.machine.View(func(s *statev1.State) {
-		if m := machine.Find(s, id); m != nil && machine.Unfinished(m) {
-			err = impossiblef("migration %d has not ended; cancel it first", id)
-		} else if m != nil {
-			blobs, err = planBlobs(m), nil
-		}
-	})
-	if err != nil {
-		return nil, nil, err
-	}
-	var origins []placed
-	unseen := map[placed]bool{}
-	err = l.eachMove(blobs, func(plan *loadedPlan, route *planner.Route, item string, first bool) {
-		if first {
-			for _, disk := range route.Holders {
-				origins = append(origins, placed{item, plan.disks[disk]})
-			}
-			for _, disk := range plan.unseen {
-				unseen[placed{item, plan.disks[disk]}] = true
-			}
-			return
-		}
-		// A later pass that sees the disk shows whether the item had been there.
-		for disk, name := range plan.disks {
-			if p := (placed{item, name}); unseen[p] && !slices.Contains(plan.unseen, int32(disk)) {
-				if delete(unseen, p); slices.Contains(route.Holders, int32(disk)) {
-					origins = append(origins, p)
-				}
-			}
-		}
-	})
-	if err != nil {
-		return nil, nil, impossiblef("migration %d cannot be undone: %v", id, err)
-	}
-	return targetOf(origins), targetOf(slices.Collect(maps.Keys(unseen))), nil
-}
-
-// spare adds a row for each of these copies that exists.
-func (d *drafting) spare(copies *droverv1.Target) {
-	if len(copies.GetItems()) == 0 {
-		return
-	}
-	spared := map[placed]bool{}
-	for i, item := range copies.Items {
-		spared[placed{string(item), copies.DiskNames[copies.Disks[i]]}] = true
-	}
-	for _, c := range d.survey.copies {
-		if spared[placed{c.Item, d.survey.disks[c.Disk].Name}] {
-			d.rows = append(d.rows, planner.Row{Item: c.Item, Disk: c.Disk})
-		}
-	}
-}
-
 // earlierChoices returns the rows that earlier passes of a drain or rebalance chose.
 // They stand, or an item that was caught on two disks would pass for two replicas.
 func (d *drafting) earlierChoices(l *leader) ([]planner.Row, error) {
@@ -144,7 +81,7 @@ func (d *drafting) earlierChoices(l *leader) ([]planner.Row, error) {
 	for _, item := range slices.Sorted(maps.Keys(chosen)) {
 		keep := chosen[item]
 		for _, disk := range holders[item] {
-			if name := s.disks[disk].Name; !touched[placed{item, name}] && !slices.Contains(keep, name) {
+			if name := s.disks[disk].Name; !touched[placed{item, name}] && !ledger.Stray(d.carried.Find(item), name) && !slices.Contains(keep, name) {
 				keep = append(keep, name)
 			}
 		}

@@ -30,6 +30,7 @@ type leader struct {
 	registry *registry
 	// attempts numbers every order of the term.
 	attempts atomic.Uint64
+	epochs   atomic.Uint64
 	stint    atomic.Pointer[stint]
 	picture  atomic.Pointer[picture]
 	// preview is the last plan shown to someone who is about to submit it.
@@ -66,7 +67,7 @@ func newLeader(n *Node, term uint64) *leader {
 // code Unavailable, the command may yet take effect.
 func (l *leader) commit(command *statev1.Command) (migration uint64, err error) {
 	command.Term = l.term
-	entry, err := machine.Encode(command)
+	entry, err := l.machine.Encode(command)
 	if err != nil {
 		return 0, err
 	}

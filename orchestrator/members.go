@@ -42,26 +42,29 @@ func CheckMember(id, address string) error {
 type member struct{ node *Node }
 
 func (m member) Probe(context.Context, *linkv1.ProbeRequest) (*linkv1.ProbeResponse, error) {
-	return &linkv1.ProbeResponse{Id: m.node.config.ID, LastIndex: m.node.raft.LastIndex()}, nil
+	return &linkv1.ProbeResponse{Id: m.node.config.ID, LastIndex: m.node.raft.LastIndex(), Format: machine.Format}, nil
 }
 
-// probe returns how far the log of the server with this ID and address goes.
-func (n *Node) probe(ctx context.Context, id, address string) (lastIndex uint64, err error) {
+// probe asks the server with this ID and address about itself.
+func (n *Node) probe(ctx context.Context, id, address string) (*linkv1.ProbeResponse, error) {
 	if id == n.config.ID {
-		return n.raft.LastIndex(), nil
-	} else if n.toPeers == nil {
-		return 0, errors.New("an embedded run has no other servers")
+		return member{n}.Probe(ctx, nil)
 	}
+	if n.toPeers == nil {
+		return nil, errors.New("an embedded run has no other servers")
+	}
+
 	ctx, cancel := context.WithTimeout(ctx, probeTime)
 	defer cancel()
 	client := linkv1.NewMemberServiceClient(&http.Client{Transport: n.toPeers, CheckRedirect: link.NoRedirect}, "https://"+address)
 	response, err := client.Probe(ctx, &linkv1.ProbeRequest{})
 	if err != nil {
-		return 0, errors.New(link.Message(err))
-	} else if response.Id != id {
-		return 0, fmt.Errorf("the server there has the ID %q", response.Id)
+		return nil, errors.New(link.Message(err))
 	}
-	return response.LastIndex, nil
+	if response.Id != id {
+		return nil, fmt.Errorf("the server there has the ID %q", response.Id)
+	}
+	return response, nil
 }
 
 func (n *Node) members(ctx context.Context) *droverv1.ListMembersResponse {
@@ -102,9 +105,11 @@ func (c control) AddMember(ctx context.Context, request *droverv1.AddMemberReque
 		}
 		servers := n.raft.GetConfiguration().Configuration().Servers
 		known := slices.ContainsFunc(servers, func(s raft.Server) bool { return s.ID == id })
-		if last, err := n.probe(ctx, request.Id, request.Address); err != nil {
+		if joining, err := n.probe(ctx, request.Id, request.Address); err != nil {
 			return nil, impossiblef("server %s must be running at %s first, started with --join: %v", id, address, err)
-		} else if last > 0 && !known {
+		} else if max(joining.Format, 1) < l.machine.Format() {
+			return nil, impossiblef("server %s runs an older Drover, which cannot follow this cluster's log; upgrade it first", id)
+		} else if joining.LastIndex > 0 && !known {
 			return nil, impossiblef("server %s has a raft log already; start it with --join and an empty --data-dir", id)
 		}
 		// A voter that is behind would count against the quorum at once.
@@ -112,7 +117,7 @@ func (c control) AddMember(ctx context.Context, request *droverv1.AddMemberReque
 			return nil, err
 		}
 		for goal := n.raft.LastIndex(); ; {
-			if last, err := n.probe(ctx, request.Id, request.Address); err == nil && last >= goal {
+			if joining, err := n.probe(ctx, request.Id, request.Address); err == nil && joining.LastIndex >= goal {
 				break
 			} else if link.Sleep(ctx, 100*time.Millisecond) != nil {
 				return nil, impossiblef("server %s has not caught up, and stays a non-voter; add it again later", id)

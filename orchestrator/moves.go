@@ -15,8 +15,8 @@ type moveState struct {
 	// removed are the disks whose copies went when the item was parked.
 	removed []int32
 	// inFlight counts its pieces and seals that are under way.
-	inFlight  int
-	releasing bool
+	inFlight int
+	deleting bool
 }
 
 // copyState is the making of one new copy.
@@ -77,7 +77,7 @@ func (r *run) learn(e *statev1.Evidence) {
 	case e.Kind == statev1.Evidence_KIND_REMOVED:
 		state.removed = append(state.removed, e.Disk)
 		r.queue.Give(e.Disk, r.plan.Moves[move].Space)
-	case c == nil:
+	case c == nil, e.Kind == statev1.Evidence_KIND_UNANSWERED:
 	case e.Kind == statev1.Evidence_KIND_RANGE:
 		if c.ranges == nil {
 			c.ranges = map[int64]*statev1.Evidence{}
@@ -123,7 +123,7 @@ func (r *run) advance(move int32) {
 	}
 	m, state := &r.plan.Moves[move], r.moves[move]
 	if len(m.Route.Hops) == 0 {
-		r.releases.add(m.Route, lastStage, move)
+		r.deletions.add(m.Route, lastStage, move)
 		return
 	}
 	ended := true
@@ -136,16 +136,16 @@ func (r *run) advance(move int32) {
 		ended = ended && c.ended()
 	}
 	switch {
-	case state.releasing:
+	case state.deleting:
 	case ended && state.inFlight == 0:
-		state.releasing = true
-		r.releases.add(m.Route, lastStage, move)
+		state.deleting = true
+		r.deletions.add(m.Route, lastStage, move)
 	case !ended:
 		// Parking is for freeing the source's space, so that cannot wait for the end.
 		for i, hop := range m.Route.Hops {
 			if state.copies[i].arrival != nil && r.frees(move, hop) {
-				state.releasing = true
-				r.releases.add(m.Route, i, move)
+				state.deleting = true
+				r.deletions.add(m.Route, i, move)
 				return
 			}
 		}

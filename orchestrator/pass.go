@@ -24,13 +24,16 @@ func (s *stint) planPass() (*loadedPlan, error) {
 	var goalBlob string
 	s.migration(func(m *statev1.Migration) { blobs, goalBlob = planBlobs(m), m.GoalBlob })
 	var d *draft
-	if sub := s.submitted.Swap(nil); sub != nil && sub.goalBlob == goalBlob && sub.id == s.id && s.revision == 0 && time.Since(sub.made) < draftLife {
+	if sub := s.submitted.Swap(nil); sub != nil && sub.goalBlob == goalBlob && sub.id == s.id && len(sub.outdated) == 0 && s.revision == 0 && time.Since(sub.made) < draftLife {
 		d = sub.draft
 	} else {
 		var err error
 		if d, err = s.draftPass(blobs); err != nil && s.ctx.Err() == nil && connect.CodeOf(err) != connect.CodeUnavailable {
 			problem := problemOf("", "it could not be planned: "+link.Message(err))
 			if err := s.list(len(blobs), []*droverv1.Problem{problem}); err != nil {
+				return nil, err
+			}
+			if err := s.listUnfinished(s.node.config.Grace); err != nil {
 				return nil, err
 			}
 			return nil, s.finish(false)
@@ -47,6 +50,7 @@ func (s *stint) planPass() (*loadedPlan, error) {
 	planned := &statev1.Planned{
 		Moves: uint32(len(d.plan.Moves)), Rounds: summary.Rounds, LowerBound: summary.LowerBound, Bottleneck: summary.Bottleneck,
 		Items: summary.Items, Bytes: summary.Bytes, ItemsFound: d.itemsFound, Revision: s.revision,
+		Term: s.term, Scanned: link.TimeOf(d.scanned),
 	}
 	var group errgroup.Group
 	group.Go(func() (err error) { planned.PlanBlob, err = s.upload(encodePlan(d.plan)); return err })
@@ -60,26 +64,55 @@ func (s *stint) planPass() (*loadedPlan, error) {
 
 // draftPass plans against the disks as they are once all earlier work on them has ended.
 func (s *stint) draftPass(blobs []string) (d *draft, err error) {
+	err = s.insist(s.ctx, s.node.config.Patience, func(bool) error {
+		for {
+			d, err = s.draftOnce(blobs)
+			if err != nil || len(d.outdated) == 0 {
+				return err
+			}
+
+			// An older agent's scan does not say what would stop a delete, so it is made again.
+			for _, disk := range d.outdated {
+				if err := s.awaitUpgrade(func() error { return s.registry.status(disk).contact.checkProtocol() }); err != nil {
+					return err
+				}
+			}
+		}
+	})
+	return d, err
+}
+
+func (s *stint) draftOnce(blobs []string) (*draft, error) {
+	if err := s.fenceAll(); err != nil {
+		return nil, err
+	}
+
+	stock, err := s.takeStock(s.node.config.Grace)
+	if err != nil {
+		return nil, err
+	}
+	if err := stock.setAsideStale(); err != nil {
+		return nil, err
+	}
+	if err := stock.commit(); err != nil {
+		return nil, err
+	}
+	if err := s.tidy(len(blobs), betweenPasses, s.node.config.Grace); err != nil {
+		return nil, err
+	}
+
 	request, err := s.request()
 	if err != nil {
 		return nil, err
 	}
 	var why occasion
 	if len(blobs) > 0 {
-		if why.earlier, err = s.earlierPasses(blobs); err != nil {
+		why.earlier, err = s.earlierPasses(blobs)
+		if err != nil {
 			return nil, err
 		}
 	}
-	err = s.insist(s.ctx, s.node.config.Patience, func(bool) error {
-		if err := s.fenceAll(); err != nil {
-			return err
-		} else if err := s.tidy(len(blobs), betweenPasses, s.node.config.Grace); err != nil {
-			return err
-		}
-		d, err = s.draft(s.ctx, request, why)
-		return err
-	})
-	return d, err
+	return s.draft(s.ctx, request, why)
 }
 
 // earlierPasses is what a later pass has to know of those before.

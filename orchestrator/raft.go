@@ -44,6 +44,22 @@ type fsm struct {
 	entries, bytes atomic.Int64
 	// unreadable is why the last snapshot was refused, which raft only logs.
 	unreadable atomic.Pointer[error]
+	// stable, if set, is told the state's format, so that an older Drover refuses the folder at once.
+	stable raft.StableStore
+	format uint32
+}
+
+func (f *fsm) noteFormat() {
+	format := f.machine.Format()
+	if f.stable == nil || format <= max(f.format, 1) {
+		return
+	}
+
+	// Without the key, an older Drover stops at the first entry that is too new.
+	stored, _ := f.stable.GetUint64(formatKey)
+	if stored >= uint64(format) || f.stable.SetUint64(formatKey, uint64(format)) == nil {
+		f.format = format
+	}
 }
 
 func (f *fsm) Apply(log *raft.Log) any {
@@ -51,6 +67,7 @@ func (f *fsm) Apply(log *raft.Log) any {
 	if err != nil {
 		panic(err) // to skip an entry would be to differ from the other servers
 	}
+	f.noteFormat()
 	f.entries.Add(1)
 	f.bytes.Add(int64(len(log.Data)))
 	return result
@@ -72,6 +89,7 @@ func (f *fsm) Restore(source io.ReadCloser) error {
 	if err != nil {
 		f.unreadable.Store(&err)
 	}
+	f.noteFormat()
 	return err
 }
 
@@ -130,7 +148,7 @@ func openStores(dir string, log hclog.Logger) (*RaftParts, func() error, error) 
 	format, err := store.GetUint64(formatKey)
 	if errors.Is(err, raftboltdb.ErrKeyNotFound) {
 		// Bolt syncs its file, but not the file's name.
-		err = errors.Join(store.SetUint64(formatKey, machine.Format), syncDir(dir), syncDir(filepath.Dir(dir)))
+		err = errors.Join(store.SetUint64(formatKey, 1), syncDir(dir), syncDir(filepath.Dir(dir)))
 	} else if err == nil && format > machine.Format {
 		err = machine.NewerError("the raft log in "+dir, format)
 	}
@@ -187,6 +205,7 @@ func (n *Node) startRaft() error {
 			return fmt.Errorf("start a new cluster: %w", err)
 		}
 	}
+	n.fsm.stable = parts.Stable
 	logs, err := raft.NewLogCache(64, parts.Logs)
 	if err != nil {
 		return err

@@ -26,6 +26,7 @@ type contact struct {
 	agent    link.Agent
 	session  string
 	key      []byte
+	protocol uint32
 	// ctx ends with the spell, and so frees whoever waits on a frozen agent.
 	ctx context.Context
 	end context.CancelFunc
@@ -184,7 +185,7 @@ func (c control) Heartbeat(ctx context.Context, request *linkv1.HeartbeatRequest
 			if old != nil && old.session == request.Session && old.endpoint == from {
 				return old
 			}
-			fresh := &contact{endpoint: from, agent: l.node.config.Agent(from), session: request.Session, key: request.Key}
+			fresh := &contact{endpoint: from, agent: l.node.config.Agent(from), session: request.Session, key: request.Key, protocol: request.Protocol}
 			fresh.ctx, fresh.end = context.WithCancel(l.ctx)
 			return fresh
 		})

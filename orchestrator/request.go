@@ -23,16 +23,16 @@ import (
 // request is a goal that has been checked, ready for planning.
 type request struct {
 	// The goal of an undo is a target whose rows name single items.
-	goal    *droverv1.Goal
-	undoes  uint64
-	spared  *droverv1.Target
-	options *droverv1.Options
+	goal               *droverv1.Goal
+	undoes             uint64
+	spared, made, kept *droverv1.Target
+	options            *droverv1.Options
 	// listed holds the items that are problems already, which later passes leave alone.
 	listed map[string]bool
 }
 
 // waivers are in the order of their bits on the wire.
-var waivers = []string{"owner", "mode", "times", "xattrs", "writers"}
+var waivers = []string{"owner", "mode", "times", "xattrs", "writers", "hidden"}
 
 func waiverOf(names []string) (bits uint32, err error) {
 	for _, name := range names {
@@ -102,12 +102,12 @@ func (l *leader) check(goal *droverv1.Goal, options *droverv1.Options) (*request
 	case *droverv1.Goal_Target:
 		return r, checkTarget(kind.Target, known, draining)
 	case *droverv1.Goal_Undo:
-		target, spared, err := l.originsOf(kind.Undo.GetId())
+		undo, err := l.undoOf(kind.Undo.GetId())
 		if err != nil {
 			return nil, err
 		}
-		r.goal, r.spared, r.undoes = &droverv1.Goal{Kind: &droverv1.Goal_Target{Target: target}}, spared, kind.Undo.GetId()
-		return r, checkTarget(target, known, draining)
+		r.goal, r.made, r.kept, r.undoes = undo.Goal, undo.Made, undo.Kept, kind.Undo.GetId()
+		return r, checkTarget(undo.Goal.GetTarget(), known, draining)
 	case *droverv1.Goal_Drain:
 		if selection = kind.Drain.GetSelection(); len(kind.Drain.GetDisks()) == 0 {
 			return nil, invalidf("name a disk to drain")
@@ -188,6 +188,6 @@ func (s *stint) request() (*request, error) {
 	})
 	var stored statev1.Goal
 	err := s.machine.Blob(blob, &stored)
-	r.goal, r.spared = stored.Goal, stored.Spared
+	r.goal, r.spared, r.made, r.kept = stored.Goal, stored.Spared, stored.Made, stored.Kept
 	return r, err
 }

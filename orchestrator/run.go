@@ -10,6 +10,7 @@ import (
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/queue"
+	"github.com/drover/drover/orchestrator/internal/ledger"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
@@ -26,6 +27,19 @@ type run struct {
 	queue         *queue.Queue
 	copying       bool
 
+	// carried holds what earlier passes and migrations left unfinished.
+	carried *ledger.Ledger
+	// since is when the migration began, and replicas are those that its first scan found.
+	since    time.Time
+	replicas map[uint64]bool
+	// ancestries holds, by move, the directories of an item that is or will be parked.
+	ancestries map[uint32]*statev1.Ancestry
+	// authorised holds, by move, the disks where an earlier run may have deleted a copy.
+	authorised map[int32][]int32
+
+	// unanswered holds each copyKey that has been recorded as such.
+	unanswered sync.Map
+
 	settled machine.Bits
 	left    int
 	// moves holds those that have begun and not ended.
@@ -34,7 +48,7 @@ type run struct {
 	blocked    map[int]int
 	dependents map[copyKey][]int
 	tries      map[int]*retries
-	releases   releases
+	deletions  deletions
 	online     []bool
 	// firstNeed is, for each disk, a move before which no unsettled one needs it.
 	firstNeed []int
@@ -68,7 +82,7 @@ const (
 func (s *stint) newRun(plan *loadedPlan) (*run, error) {
 	r := &run{
 		stint: s, plan: plan, moves: map[int32]*moveState{}, blocked: map[int]int{}, dependents: map[copyKey][]int{},
-		tries: map[int]*retries{}, events: make(chan func(), 64), began: time.Now(),
+		tries: map[int]*retries{}, events: make(chan func(), 64), began: time.Now(), authorised: map[int32][]int32{},
 	}
 	var blob string
 	var failed machine.Bits
@@ -78,10 +92,15 @@ func (s *stint) newRun(plan *loadedPlan) (*run, error) {
 			blob = m.Plans[r.pass-1].PlanBlob
 		}
 		r.settled, failed = slices.Clone(m.Settled), slices.Clone(m.Failed)
-		for _, dossier := range m.Dossiers {
+		for move, dossier := range m.Dossiers {
 			evidence = append(evidence, dossier.Evidence...)
+			r.authorised[int32(move)] = dossier.Deleting
 		}
+		r.since = beginningOf(m)
 	})
+	if err := r.loadHistory(); err != nil {
+		return nil, err
+	}
 	if r.plan == nil {
 		var err error
 		if r.plan, err = s.loadPlan(blob); err != nil {
@@ -94,9 +113,47 @@ func (s *stint) newRun(plan *loadedPlan) (*run, error) {
 		r.online, r.firstNeed = append(r.online, true), append(r.firstNeed, 0)
 	}
 	r.queue = queue.New(r.disks, r.plan.Plan, s.options.GetStrictRounds())
-	r.releases.init(r.disks)
+	r.deletions.init(r.disks)
 	r.resume(failed, evidence)
 	return r, nil
+}
+
+// beginningOf is when a migration was submitted, or else when the scan of its preview began.
+func beginningOf(m *statev1.Migration) (began time.Time) {
+	if len(m.Events) > 0 {
+		began = m.Events[0].Time.AsTime()
+	}
+	if len(m.Plans) == 0 || m.Plans[0].Scanned == nil {
+		return began
+	}
+
+	if scanned := link.TimeFrom(m.Plans[0].Scanned); scanned.Before(began) {
+		return scanned
+	}
+	return began
+}
+
+// loadHistory reads what the run has to know of the time before its plan.
+func (r *run) loadHistory() error {
+	stored, err := r.machine.Ledger()
+	if err != nil {
+		return err
+	}
+	r.carried = ledger.New(stored)
+
+	notes, err := r.notes()
+	if err != nil || len(notes) == 0 {
+		return err
+	}
+	r.ancestries = notes[len(notes)-1].Ancestries
+
+	if r.options.GetTrustReplicas() {
+		r.replicas = map[uint64]bool{}
+		for _, replica := range notes[0].Replicas {
+			r.replicas[replica] = true
+		}
+	}
+	return nil
 }
 
 // resume brings the queue to where the committed progress says.
@@ -105,7 +162,7 @@ func (r *run) resume(failed machine.Bits, evidence []*statev1.Evidence) {
 		if move := &r.plan.Moves[i]; !r.settled.Has(int32(i)) {
 			r.left++
 		} else if !failed.Has(int32(i)) {
-			for _, disk := range r.releases.of(move.Route).surplus {
+			for _, disk := range r.deletions.of(move.Route).surplus {
 				r.queue.Give(disk, move.Space)
 			}
 		}
@@ -201,7 +258,7 @@ func (r *run) startWork() {
 		}
 		r.startTransfer(t)
 	}
-	r.startReleases()
+	r.startDeletions()
 }
 
 // spawn runs work in a goroutine, and then what it returns in the run's own.
@@ -248,7 +305,7 @@ func (r *run) neededOffline() (needed []int32) {
 		}
 		// Moves only ever settle, so the search goes on from where it stopped.
 		i := &r.firstNeed[disk]
-		for *i < len(r.plan.Moves) && (r.settled.Has(int32(*i)) || !slices.Contains(r.releases.of(r.plan.Moves[*i].Route).needs, int32(disk))) {
+		for *i < len(r.plan.Moves) && (r.settled.Has(int32(*i)) || !slices.Contains(r.deletions.of(r.plan.Moves[*i].Route).needs, int32(disk))) {
 			*i++
 		}
 		if *i < len(r.plan.Moves) {
@@ -258,15 +315,14 @@ func (r *run) neededOffline() (needed []int32) {
 	return needed
 }
 
-// unsettled returns a problem for each item whose move has not ended, or only for those that have a new copy.
-func (r *run) unsettled(reason string, onlyCopied bool) (problems []*droverv1.Problem) {
+// unsettled returns a problem for each item whose move has not ended.
+func (r *run) unsettled(reason string) (problems []*droverv1.Problem) {
 	for i := range r.plan.Moves {
-		state := r.moves[int32(i)]
-		copied := state != nil && slices.ContainsFunc(state.copies, func(c copyState) bool { return c.arrival != nil })
-		if !r.settled.Has(int32(i)) && (copied || !onlyCopied) {
-			for _, name := range r.plan.Moves[i].Names {
-				problems = append(problems, problemOf(name, reason))
-			}
+		if r.settled.Has(int32(i)) {
+			continue
+		}
+		for _, name := range r.plan.Moves[i].Names {
+			problems = append(problems, problemOf(name, reason))
 		}
 	}
 	return problems

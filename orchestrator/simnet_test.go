@@ -309,3 +309,19 @@ func (l simLink) Open(ctx context.Context, q *linkv1.ReadRequest) (io.ReadCloser
 	})
 	return simReader{reader, func() { stop() }}, nil
 }
+
+func (l simLink) Delete(ctx context.Context, q *linkv1.DeleteRequest) (*linkv1.ClaimsResponse, error) {
+	return toAgent(ctx, l, ordersOf, link.Agent.Delete, q)
+}
+
+func (l simLink) Examine(ctx context.Context, q *linkv1.ClaimsRequest) (*linkv1.ClaimsResponse, error) {
+	return toAgent(ctx, l, ordersOf, link.Agent.Examine, q)
+}
+
+func (l simLink) Preflight(ctx context.Context, q *linkv1.PreflightRequest) (*linkv1.PreflightResponse, error) {
+	return toAgent(ctx, l, ordersOf, link.Agent.Preflight, q)
+}
+
+func (l simLink) Witness(ctx context.Context, q *linkv1.WitnessRequest) (*linkv1.ClaimsResponse, error) {
+	return toAgent(ctx, l, peerOf, link.PeerHandler.Witness, q)
+}

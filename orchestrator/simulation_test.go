@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"regexp"
 	"slices"
 	"sync"
 	"testing"
@@ -45,6 +46,8 @@ func TestSimulation(t *testing.T) {
 	}
 }
 
+var aboutOfflineCopy = regexp.MustCompile(`^(its move is unfinished|it may also be on|disk d. is offline, and may hold)`)
+
 func weather(w *world, random *rand.Rand) {
 	names := slices.Sorted(maps.Keys(w.disks))
 	pick := func(most int) (disks []string) {
@@ -68,25 +71,35 @@ func weather(w *world, random *rand.Rand) {
 	w.start()
 	options := &droverv1.Options{StrictRounds: random.IntN(4) == 0, TrustReplicas: random.IntN(3) == 0, WholeItems: random.IntN(5) == 0}
 
-	run := func(goal *droverv1.Goal) {
+	run := func(goal *droverv1.Goal) *droverv1.Migration {
 		id := w.submit(goal, options)
 		w.storm(id, random)
-		m := w.ends(id, "done")
+		m := w.awaitEnd(id)
+		// A drain does not wait for a destination that it has replaced, and lists what that may hold.
+		unexpected := func(p *droverv1.Problem) bool {
+			return goal.GetDrain() == nil || !aboutOfflineCopy.MatchString(p.Reason)
+		}
+		if m.State == "cancelled" || slices.ContainsFunc(m.Problems, unexpected) {
+			w.t.Fatalf("the migration ended as %v", m)
+		}
 		time.Sleep(3 * link.HeartbeatInterval) // for restarted agents to claim their disks
 		w.awaitDisks()
 		if m.BytesMoved > m.BytesTotal || m.ItemsMoved > m.ItemsTotal {
 			w.t.Errorf("progress overshot: %v", m)
 		}
 		w.checkPromise()
+		return m
 	}
 	run(target.goal())
 	w.wantLayout(target)
 
 	// Late orders of the first migration now meet copies that they would delete.
 	if drained := names[random.IntN(len(names))]; random.IntN(2) == 0 {
-		run(drainOf(drained))
+		m := run(drainOf(drained))
 		for item, disks := range w.layout() {
-			if slices.Contains(disks, drained) || len(disks) < len(target[item]) || target[item] == nil {
+			listed := slices.ContainsFunc(m.Problems, func(p *droverv1.Problem) bool { return string(p.Item) == item || len(p.Item) == 0 })
+			extra := len(disks) > len(target[item]) && !listed
+			if slices.Contains(disks, drained) || len(disks) < len(target[item]) || extra || target[item] == nil {
 				w.t.Errorf("after draining %s, %s is on %v; it was on %v", drained, item, disks, target[item])
 			}
 		}

@@ -441,10 +441,19 @@ func (w *world) until(what string, holds func() bool) {
 	}
 }
 
-// ends waits for a migration's end, and requires this state.
-func (w *world) ends(id uint64, state string) (m *droverv1.Migration) {
+func (w *world) awaitEnd(id uint64) (m *droverv1.Migration) {
 	w.t.Helper()
-	w.until("the migration ends", func() bool { m = w.status(id); return slices.Contains(states[3:], m.State) })
+	w.until("the migration ends", func() bool {
+		m = w.status(id)
+		return slices.Contains([]string{"done", "incomplete", "cancelled"}, m.State)
+	})
+	return m
+}
+
+// ends waits for a migration's end, and requires this state.
+func (w *world) ends(id uint64, state string) *droverv1.Migration {
+	w.t.Helper()
+	m := w.awaitEnd(id)
 	if m.State != state {
 		w.t.Fatalf("the migration is %s, want %s: %v", m.State, state, m)
 	}

@@ -82,31 +82,51 @@ func capped(bandwidth, limit int64) int64 {
 
 // address returns the contact of a disk that is under this stint's fence, and a new attempt's order for it.
 func (s *stint) address(ctx context.Context, disk string, job uint64) (*contact, *linkv1.Order, error) {
+	to, err := s.fence(ctx, disk)
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := to.checkProtocol(); err != nil {
+		return nil, nil, err
+	}
+	return to, &linkv1.Order{Disk: disk, Session: to.session, Term: s.term, Epoch: s.epoch, Job: job, Attempt: s.attempts.Add(1)}, nil
+}
+
+// fence puts a disk under this stint's fence, unless it is there already.
+func (s *stint) fence(ctx context.Context, disk string) (*contact, error) {
 	to := s.registry.status(disk).contact
 	if to == nil {
-		return nil, nil, unavailable(errors.New(s.describeOffline(disk)))
+		return nil, unavailable(errors.New(s.describeOffline(disk)))
 	}
-	order := &linkv1.Order{Disk: disk, Session: to.session, Term: s.term, Epoch: s.epoch, Job: job}
+
 	s.mu.Lock()
 	prepared := s.prepared[disk] == to
 	s.mu.Unlock()
-	if !prepared {
-		ctx, cancel := joined(ctx, to.ctx)
-		defer cancel()
-		record := s.disk(disk)
-		waive, _ := waiverOf(s.options.GetWaive()) // checked at submission
-		_, err := to.agent.Prepare(ctx, &linkv1.PrepareRequest{
-			Order: order, Slots: machine.Slots(record), OperatorSlots: record != nil && record.SetSlots != nil,
-			Bandwidth: s.bandwidth(record), Waive: waive, VerifyMedia: s.options.GetVerifyMedia(),
-		})
-		if err != nil {
-			return nil, nil, atDisk(disk, err)
-		}
-		s.mu.Lock()
-		s.prepared[disk] = to
-		s.mu.Unlock()
+	if prepared {
+		return to, nil
 	}
-	return to, &linkv1.Order{Disk: disk, Session: to.session, Term: s.term, Epoch: s.epoch, Job: job, Attempt: s.attempts.Add(1)}, nil
+
+	ctx, cancel := joined(ctx, to.ctx)
+	defer cancel()
+	record := s.disk(disk)
+	waive, _ := waiverOf(s.options.GetWaive()) // checked at submission
+	_, err := to.agent.Prepare(ctx, &linkv1.PrepareRequest{
+		Order:         &linkv1.Order{Disk: disk, Session: to.session, Term: s.term, Epoch: s.epoch},
+		Slots:         machine.Slots(record),
+		OperatorSlots: record != nil && record.SetSlots != nil,
+		Bandwidth:     s.bandwidth(record),
+		Waive:         waive,
+		VerifyMedia:   s.options.GetVerifyMedia(),
+		Protocol:      link.Protocol,
+	})
+	if err != nil {
+		return nil, atDisk(disk, err)
+	}
+
+	s.mu.Lock()
+	s.prepared[disk] = to
+	s.mu.Unlock()
+	return to, nil
 }
 
 // errand is one call to an agent.
@@ -196,7 +216,8 @@ func (s *stint) fenceAll() error {
 				if s.registry.status(disk.Name).contact == nil {
 					return nil
 				}
-				return s.send(s.ctx, disk.Name, 0, func(context.Context, link.Agent, *linkv1.Order) error { return nil })
+				_, err := s.fence(s.ctx, disk.Name)
+				return err
 			})
 		})
 	}
@@ -219,19 +240,38 @@ func (s *stint) report(command *statev1.Command) error {
 	return err
 }
 
-// list commits problems, in entries of bounded size.
+// list commits problems.
 func (s *stint) list(pass int, problems []*droverv1.Problem) error {
+	for _, page := range pagesOf(problems) {
+		if err := s.progress(&statev1.Progress{Pass: uint32(pass), Problems: page}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// remark commits problems that add to the reasons of items that are listed already.
+func (s *stint) remark(pass int, remarks []*droverv1.Problem) error {
+	for _, page := range pagesOf(remarks) {
+		if err := s.progress(&statev1.Progress{Pass: uint32(pass), Remarks: page}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// pagesOf cuts problems into log entries of bounded size.
+func pagesOf(problems []*droverv1.Problem) (pages [][]*droverv1.Problem) {
 	for len(problems) > 0 {
 		n := 0
 		for size := 0; n < len(problems) && size < machine.ChunkSize; n++ {
 			size += len(problems[n].Item) + len(problems[n].Reason)
 		}
-		if err := s.progress(&statev1.Progress{Pass: uint32(pass), Problems: problems[:n]}); err != nil {
-			return err
-		}
+
+		pages = append(pages, problems[:n])
 		problems = problems[n:]
 	}
-	return nil
+	return pages
 }
 
 func problemOf(item, reason string) *droverv1.Problem {

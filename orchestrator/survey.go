@@ -38,6 +38,8 @@ type survey struct {
 	// folders holds each disk's directories by name.
 	folders   []map[string]*linkv1.Folder
 	unscanned []unscanned
+	// pinned holds, for each disk, the items that could not be deleted.
+	pinned []map[string]*linkv1.Pinned
 }
 
 type unscanned struct {
@@ -52,6 +54,7 @@ func (s *survey) diskIndex(name string) int32 {
 		i = int32(len(s.disks))
 		s.index[name] = i
 		s.disks, s.folders = append(s.disks, planner.Disk{Name: name, Slots: 1, Unavailable: true}), append(s.folders, nil)
+		s.pinned = append(s.pinned, nil)
 	}
 	return i
 }
@@ -63,9 +66,9 @@ func (l *leader) survey(ctx context.Context, within scope) (*survey, error) {
 	}
 	records, draining := l.disks(), l.draining()
 	s := &survey{index: map[string]int32{}}
-	ids := map[string]string{}
+	ids := map[string]*statev1.Disk{}
 	for _, record := range records {
-		ids[record.Id] = record.Name
+		ids[record.Id] = record
 		s.disks[s.diskIndex(record.Name)] = planner.Disk{
 			Name: record.Name, Host: record.Host, Rack: record.Rack, Slots: int(machine.Slots(record)),
 			Bandwidth: machine.Bandwidth(record), Draining: draining[record.Name], Unavailable: true,
@@ -81,7 +84,7 @@ func (l *leader) survey(ctx context.Context, within scope) (*survey, error) {
 			continue
 		}
 		group.Go(func() error {
-			scan := diskScan{disk: int32(i), record: record, ids: ids, folders: map[string]*linkv1.Folder{}}
+			scan := diskScan{disk: int32(i), record: record, ids: ids, folders: map[string]*linkv1.Folder{}, pinned: map[string]*linkv1.Pinned{}}
 			if err := scan.run(ctx, to, within.roots); err != nil {
 				return err
 			}
@@ -89,6 +92,7 @@ func (l *leader) survey(ctx context.Context, within scope) (*survey, error) {
 			mu.Lock()
 			defer mu.Unlock()
 			scan.measure(&s.disks[i])
+			s.pinned[i] = scan.pinned
 			s.folders[i], s.unscanned, pages = scan.folders, append(s.unscanned, scan.unscanned...), append(pages, scan.pages...)
 			return nil
 		})
@@ -116,11 +120,12 @@ func (l *leader) draining() map[string]bool {
 type diskScan struct {
 	disk   int32
 	record *statev1.Disk
-	ids    map[string]string
+	ids    map[string]*statev1.Disk
 
 	pages             [][]planner.Copy
 	folders           map[string]*linkv1.Folder
 	unscanned         []unscanned
+	pinned            map[string]*linkv1.Pinned
 	linked            map[uint64]bool
 	used, total, free int64
 }
@@ -171,9 +176,20 @@ func (d *diskScan) add(page *linkv1.ScanResponse) error {
 	}
 	for _, u := range page.Unscanned {
 		if inner, ok := d.ids[u.Nested]; ok {
-			return invalidf("disk %s lies inside disk %s, at %q", inner, d.record.Name, u.Name)
+			return invalidf("disk %s lies inside disk %s, at %q: %s and %s show the same files", inner.Name, d.record.Name, u.Name, inner.Path, d.record.Path)
 		} else if string(u.Name) != lostAndFound {
 			d.unscanned = append(d.unscanned, unscanned{d.disk, problemOf(string(u.Name), fmt.Sprintf("disk %s: %s", d.record.Name, u.Reason))})
+		}
+	}
+	for _, pin := range page.Pinned {
+		d.pinned[string(pin.Name)] = pin
+	}
+	for _, backing := range page.Backing {
+		for _, id := range backing.Disks {
+			if other := d.ids[id]; other != nil && other.Name != d.record.Name {
+				return invalidf("disk %s (%s) shows the files of %s, which is part of disk %s (%s); name only one of the two",
+					d.record.Name, d.record.Path, backing.Path, other.Name, other.Path)
+			}
 		}
 	}
 	d.pages, d.total, d.free = append(d.pages, copies), page.Total, page.Free

@@ -57,7 +57,7 @@ func (r *run) startTransfer(t int) {
 			}
 		}
 		began := time.Now()
-		arrivals, err := r.transfer(job, planner.Hop{From: transfer.From, To: transfer.To}, grant, &linkv1.TransferRequest{})
+		arrivals, err := r.transfer(job, planner.Hop{From: transfer.From, To: transfer.To}, pieces, grant, &linkv1.TransferRequest{})
 		if err != nil && r.ctx.Err() != nil {
 			return nil, r.ctx.Err()
 		}
@@ -149,7 +149,13 @@ func (r *run) weigh(job uint64, t *planner.Transfer, pieces []planner.Piece, arr
 }
 
 // transfer grants the pieces to the receiver and orders it to fetch them.
-func (r *run) transfer(job uint64, hop planner.Hop, grant *linkv1.Grant, request *linkv1.TransferRequest) ([]*linkv1.Arrival, error) {
+func (r *run) transfer(job uint64, hop planner.Hop, pieces []planner.Piece, grant *linkv1.Grant, request *linkv1.TransferRequest) ([]*linkv1.Arrival, error) {
+	if r.areAliased(hop.From, hop.To) {
+		refused := &linkv1.Arrival{Fault: &linkv1.Fault{Code: linkv1.Fault_CODE_ALIASED, Reason: r.aliasReason(hop.From, hop.To)}}
+		return slices.Repeat([]*linkv1.Arrival{refused}, len(pieces)), nil
+	}
+
+	request.Folders = r.originFolders(pieces)
 	source, order, err := r.address(r.ctx, r.plan.disks[hop.From], job)
 	if err != nil {
 		return nil, err
@@ -188,9 +194,46 @@ func (r *run) transfer(job uint64, hop planner.Hop, grant *linkv1.Grant, request
 	if err != nil {
 		// An end that is stuck on the other would keep its slot.
 		r.revokeAt(job, hop.From, hop.To)
+		if link.MayHavePlaced(err) {
+			r.recordUnanswered(hop, pieces)
+		}
 		return nil, connect.NewError(connect.CodeOf(err), fmt.Errorf("from %s to %s: %s", r.plan.disks[hop.From], r.plan.disks[hop.To], link.Message(err)))
 	}
 	return response.Arrivals, nil
+}
+
+// originFolders returns the directories that pieces which leave a parking disk had at their origin.
+func (r *run) originFolders(pieces []planner.Piece) (folders []*linkv1.FolderMeta) {
+	if len(r.ancestries) == 0 {
+		return nil
+	}
+
+	seen := map[string]bool{}
+	for _, piece := range pieces {
+		for _, folder := range r.ancestries[uint32(piece.Move)].GetFolders() {
+			if !seen[string(folder.Name)] {
+				seen[string(folder.Name)] = true
+				folders = append(folders, folder)
+			}
+		}
+	}
+	return folders
+}
+
+// recordUnanswered notes, once for each copy, that it may be on its disk although no answer said so.
+func (r *run) recordUnanswered(hop planner.Hop, pieces []planner.Piece) {
+	var evidence []*statev1.Evidence
+	for _, piece := range pieces {
+		if piece.Length != r.plan.Moves[piece.Move].Size {
+			continue // a range is only staged
+		}
+		if _, known := r.unanswered.LoadOrStore(copyKey{piece.Move, hop.To}, true); !known {
+			evidence = append(evidence, &statev1.Evidence{Move: uint32(piece.Move), Disk: hop.To, Kind: statev1.Evidence_KIND_UNANSWERED})
+		}
+	}
+
+	// A commit fails only with the term, and a later term presumes nothing.
+	_ = r.record(evidence)
 }
 
 func unproven(a *linkv1.Arrival) bool {
@@ -224,7 +267,7 @@ func (r *run) startSeal(move int32, hop planner.Hop, c *copyState) {
 		if job := r.newJob(); !mixed {
 			err := r.insist(r.ctx, r.node.config.Patience, func(bool) error {
 				grant := &linkv1.Grant{Seal: true, Pieces: []*linkv1.Piece{{Names: namesOf(m)}}}
-				arrivals, err := r.transfer(job, hop, grant, &linkv1.TransferRequest{Version: version, Ranges: ranges})
+				arrivals, err := r.transfer(job, hop, []planner.Piece{{Move: move, Length: m.Size}}, grant, &linkv1.TransferRequest{Version: version, Ranges: ranges})
 				if err != nil {
 					return err
 				} else if arrival = arrivals[0]; arrival.Fault != nil && mayPass(arrival.Fault) && arrival.Fault.Code != linkv1.Fault_CODE_CHANGED {

@@ -73,7 +73,12 @@ func versionOf(info *vfs.Info, xattrs []Xattr) (v Version) {
 }
 
 // untouched reports whether nothing at all has happened to the inode since v.
+// A symlink's ctime is left out, because putting its atime back after a read moves it.
 func (v Version) untouched(info *vfs.Info) bool {
+	if info.IsSymlink() {
+		return v.looksSame(info)
+	}
+
 	now := versionOf(info, nil)
 	return [24]byte(v[:]) == [24]byte(now[:])
 }
@@ -84,4 +89,42 @@ func (v Version) looksSame(info *vfs.Info) bool {
 	return [16]byte(v[:]) == [16]byte(now[:])
 }
 
+// sameAttributes compares the size, mode, owner and mtime.
+func (v Version) sameAttributes(o Version) bool { return [8]byte(v[8:]) == [8]byte(o[8:]) }
+
 func (v Version) sameXattrs(o Version) bool { return [8]byte(v[24:]) == [8]byte(o[24:]) }
+
+// hashXattrs leaves out the labels that a system gives to every file.
+func hashXattrs(xattrs []Xattr) (hash uint64) {
+	for _, x := range xattrs {
+		if !isSystemLabel(x.Name) {
+			hash = xxh3.HashSeed(x.Value, xxh3.HashStringSeed(x.Name, hash))
+		}
+	}
+	return hash
+}
+
+// metaDigest is equal for two copies that agree in all the metadata that is not waived, other than atime.
+func metaDigest(info *vfs.Info, xattrs []Xattr, waive Waiver) Digest {
+	le := binary.LittleEndian
+	mode := info.Mode & permissions
+	var text []byte
+
+	if waive&WaiveOwner == 0 {
+		text = le.AppendUint32(text, info.UID)
+		text = le.AppendUint32(text, info.GID)
+	} else {
+		mode &^= setIDs
+	}
+	if waive&WaiveMode == 0 {
+		text = le.AppendUint32(text, mode)
+	}
+	if waive&WaiveTimes == 0 {
+		text = le.AppendUint64(text, uint64(info.Mtime.Unix()))
+		text = le.AppendUint32(text, uint32(info.Mtime.Nanosecond()))
+	}
+	if waive&WaiveXattrs == 0 {
+		text = le.AppendUint64(text, hashXattrs(xattrs))
+	}
+	return xxh3.Hash128(text).Bytes()
+}

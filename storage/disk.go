@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -21,6 +22,9 @@ const (
 	partialName = "partial" // large files that arrive in ranges
 	trashName   = "trash"   // a copy between its last check and its unlink
 	asideName   = "aside"   // copies kept for the operator; never deleted
+
+	// viewName holds the marker and the work folders of a disk that shows another's files, such as a pool.
+	viewName = "view"
 
 	// format is the version of this layout.
 	format = 1
@@ -54,11 +58,22 @@ type Disk struct {
 	rootInfo vfs.Info
 	volume   vfs.Volume
 	marker   marker
+	// view is set if homeName may be another disk's too, so that this one works in viewName.
+	view bool
+	// foldsCase is set if the whole filesystem ignores case.
+	foldsCase bool
+	// layers are the writable folders behind a pool or an overlay, as far as they can be opened.
+	layers []*Disk
 
-	home, stage, partial, trash vfs.File
-	homeInfo                    vfs.Info
+	// work is home, or viewName in it. It holds the marker, stage, partial and trash.
+	home, work, stage, partial, trash vfs.File
+	homeInfo                          vfs.Info
 
+	// run and serial make names that no other entry of the work folders has.
+	run    string
 	serial atomic.Uint64
+	// readingLink is held while a symlink's atime may be wrong.
+	readingLink sync.Mutex
 	// unlocking is held while a read-only directory is writable.
 	unlocking sync.Mutex
 
@@ -72,12 +87,12 @@ func Open(config Config) (*Disk, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", config.Path, err)
 	}
-	d := &Disk{config: config, root: root, partials: map[string]*partial{}}
+	d := &Disk{config: config, root: root, partials: map[string]*partial{}, run: rand.Text()[:6]}
 	if d.rootInfo, err = root.Stat(); err == nil {
 		d.volume, err = root.Volume()
 	}
 	if err == nil {
-		d.marker, err = readMarker(root)
+		err = d.identify()
 	}
 	if err != nil {
 		d.Close()
@@ -86,10 +101,10 @@ func Open(config Config) (*Disk, error) {
 	return d, nil
 }
 
-// readMarker returns the zero marker if dir has none.
-func readMarker(dir vfs.File) (m marker, err error) {
-	const path = homeName + "/" + markerName
-	file, err := dir.Open(homeName, vfs.Directory, 0)
+// readMarker returns the marker in these folders below dir, or the zero marker if there is none.
+func readMarker(dir vfs.File, folders ...string) (m marker, err error) {
+	path := strings.Join(folders, "/") + "/" + markerName
+	file, err := openFolders(dir, folders...)
 	if err == nil {
 		defer release(file)
 		file, err = file.Open(markerName, vfs.Read, 0)
@@ -114,6 +129,17 @@ func readMarker(dir vfs.File) (m marker, err error) {
 		return marker{}, fmt.Errorf("%s is damaged: it lacks an id or a format", path)
 	}
 	return m, nil
+}
+
+// openFolders opens a directory some levels below dir.
+func openFolders(dir vfs.File, folders ...string) (vfs.File, error) {
+	next, err := dir.Open(folders[0], vfs.Directory, 0)
+	if err != nil || len(folders) == 1 {
+		return next, err
+	}
+
+	defer release(next)
+	return openFolders(next, folders[1:]...)
 }
 
 // ID is the identity in the disk's marker, or "" if it has none yet.
@@ -177,47 +203,104 @@ func (d *Disk) Claim() error {
 	return nil
 }
 
-func (d *Disk) claim() (err error) {
-	if d.home, err = privateDir(d.root, homeName); err != nil {
+func (d *Disk) claim() error {
+	if err := d.lock(); err != nil {
 		return err
 	}
-	if err = d.home.Lock(); errors.Is(err, syscall.EWOULDBLOCK) {
-		return errors.New("another Drover process is using this disk, or it is listed twice under different paths")
-	} else if err != nil {
-		return fmt.Errorf("lock: %w", err)
-	}
-	if d.homeInfo, err = d.home.Stat(); err != nil {
-		return err
-	}
-	if now, err := readMarker(d.root); err != nil {
-		return err
-	} else if now.ID != d.marker.ID || !d.homeInfo.SameMount(&d.rootInfo) {
-		return errors.New("its marker changed, or is on another mount")
-	}
-	if d.stage, err = privateDir(d.home, stageName); err != nil {
-		return err
-	}
-	if d.partial, err = privateDir(d.home, partialName); err != nil {
-		return err
-	}
-	if d.trash, err = privateDir(d.home, trashName); err != nil {
+	if err := d.openWorkFolders(); err != nil {
 		return err
 	}
 	if err := removeAll(d.stage); err != nil {
 		return fmt.Errorf("clear staging: %w", err)
 	}
-	if !d.marker.belongsIn(&d.rootInfo) {
+
+	d.openLayers()
+	if err := d.establishMarker(); err != nil {
+		return err
+	}
+
+	_, err := d.root.Lstat(strings.ToUpper(homeName))
+	d.foldsCase = err == nil
+
+	return d.recoverTrash()
+}
+
+func (d *Disk) lock() (err error) {
+	d.home, err = privateDir(d.root, homeName)
+	if err != nil {
+		return err
+	}
+	if d.view {
+		d.work, err = privateDir(d.home, viewName)
+	} else {
+		d.work, err = d.home.Open(".", vfs.Directory, 0)
+	}
+	if err != nil {
+		return err
+	}
+
+	err = d.work.Lock()
+	if errors.Is(err, syscall.EWOULDBLOCK) {
+		return errors.New("another Drover process is using this disk, or it is listed twice under different paths")
+	}
+	if err != nil {
+		return fmt.Errorf("lock: %w", err)
+	}
+
+	d.homeInfo, err = d.home.Stat()
+	if err != nil {
+		return err
+	}
+	now, err := d.currentMarker(d.root)
+	if err != nil {
+		return err
+	}
+	if now.ID != d.marker.ID || !d.homeInfo.SameMount(&d.rootInfo) {
+		return errors.New("its marker changed, or is on another mount")
+	}
+	return nil
+}
+
+func (d *Disk) openWorkFolders() (err error) {
+	d.stage, err = privateDir(d.work, stageName)
+	if err != nil {
+		return err
+	}
+	d.partial, err = privateDir(d.work, partialName)
+	if err != nil {
+		return err
+	}
+	d.trash, err = privateDir(d.work, trashName)
+	return err
+}
+
+// establishMarker leaves the disk with a durable marker.
+func (d *Disk) establishMarker() error {
+	write, err := d.needsMarker()
+	if err != nil {
+		return err
+	}
+	if write {
+		d.adoptOldWork()
 		if err := d.writeMarker(); err != nil {
 			return fmt.Errorf("write marker: %w", err)
 		}
 	}
+
 	// Also when the marker was there: whoever wrote it may have been killed before this.
-	if err := d.home.Sync(); err != nil {
+	if err := syncEach(d.work, d.home, d.root); err != nil {
 		return fmt.Errorf("sync marker: %w", err)
-	} else if err := d.root.Sync(); err != nil {
-		return fmt.Errorf("sync root: %w", err)
 	}
-	return d.recoverTrash()
+	return nil
+}
+
+func syncEach(dirs ...vfs.File) error {
+	for _, dir := range dirs {
+		if err := dir.Sync(); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (d *Disk) writeMarker() error {
@@ -236,7 +319,7 @@ func (d *Disk) writeMarker() error {
 	if err := errors.Join(file.WriteAt(append(text, '\n'), 0), file.Sync(), file.Close()); err != nil {
 		return err
 	}
-	if err := d.stage.Take(markerName, d.home, markerName); err != nil {
+	if err := d.stage.Take(markerName, d.work, markerName); err != nil {
 		return err
 	}
 	d.marker = m
@@ -274,7 +357,7 @@ func (d *Disk) Check() error {
 	}
 	var now marker
 	if err == nil {
-		now, err = readMarker(root)
+		now, err = d.currentMarker(root)
 	}
 	if err == nil && now.ID != d.marker.ID {
 		err = errors.New("its marker is gone or replaced")
@@ -287,16 +370,18 @@ func (d *Disk) Check() error {
 
 // Usage returns the size of the disk's filesystem and the bytes free on it.
 func (d *Disk) Usage() (total, free int64, err error) {
-	v, err := d.root.Volume()
-	return v.Total, v.Free, err
+	return d.root.Space()
 }
 
 // Close releases the disk. No call may be under way.
 func (d *Disk) Close() {
-	for _, dir := range []vfs.File{d.trash, d.partial, d.stage, d.home, d.root} {
+	for _, dir := range []vfs.File{d.trash, d.partial, d.stage, d.work, d.home, d.root} {
 		if dir != nil {
 			release(dir)
 		}
+	}
+	for _, layer := range d.layers {
+		layer.Close()
 	}
 }
 

@@ -128,19 +128,30 @@ func (b *batch) stageFolder(folder *stagedFolder, source *Meta) (err error) {
 	meta := *source
 	// An agent that is not root has to be able to fill it; Tidy sets the exact mode.
 	meta.Mode |= 0o700
-	info, err := dir.Stat()
+	before, err := attributesOf(dir)
 	if err != nil {
 		return err
-	} else if err := applyMeta(dir, &info, &meta, b.options.Waive); err != nil {
-		return err
-	} else if info, err = dir.Stat(); err != nil {
+	}
+	if err := applyMeta(dir, before, &meta, b.options.Waive); err != nil {
 		return err
 	}
-	if source.Mode != meta.Mode {
-		meta.Xattrs = nil // the wider mode shows in its ACL
-	}
-	if err := verifyMeta(dir, &info, &meta, b.options.Waive); err != nil || b.batchSync {
+
+	after, err := attributesOf(dir)
+	if err != nil {
 		return err
+	}
+	if err := verifyAttributes(&after.info, &meta, b.options.Waive); err != nil {
+		return err
+	}
+	// A wider mode shows in the ACL, which then cannot be compared.
+	if source.Mode == meta.Mode {
+		if err := verifyXattrs(after.xattrs, &meta, b.options.Waive); err != nil {
+			return err
+		}
+	}
+
+	if b.batchSync {
+		return nil
 	}
 	return dir.Sync()
 }

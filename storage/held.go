@@ -62,6 +62,31 @@ func (w *walker) hold(name string, kind Kind, waive Waiver) (held, error) {
 	} else if err == nil {
 		err = leaseErr
 	}
+	if err == nil && kind == File {
+		err = w.checkLayers(name)
+	}
+	if err != nil {
+		h.close()
+		return held{}, err
+	}
+	return h, nil
+}
+
+// inspect opens a name of any kind, for its metadata only.
+func (w *walker) inspect(name string) (held, error) {
+	h := held{disk: w.disk}
+	dir, base, err := w.parent(name)
+	if err == nil {
+		h.file, err = dir.Open(base, vfs.Inspect, 0)
+	}
+	if errors.Is(err, syscall.ENOENT) {
+		return held{}, errGone
+	}
+	if err != nil {
+		return held{}, err
+	}
+
+	h.info, err = h.file.Stat()
 	if err != nil {
 		h.close()
 		return held{}, err
@@ -70,15 +95,24 @@ func (w *walker) hold(name string, kind Kind, waive Waiver) (held, error) {
 }
 
 func (h *held) lease(waive Waiver) error {
-	var err error = syscall.ENOTSUP
-	if !h.disk.volume.Remote {
-		err = h.file.Lease()
-	}
-	switch h.leased = err == nil; {
-	case errors.Is(err, syscall.EAGAIN):
+	volume := &h.disk.volume
+	err := h.file.Lease()
+	// A network filesystem also answers so when it merely has no lease to give.
+	if errors.Is(err, syscall.EAGAIN) && (volume.SeesWriters || volume.Pool) {
 		return errBusy
-	case err != nil && waive&WaiveWriters == 0:
-		return faultf(Refused, "cannot tell whether it is open for writing (%v); --waive writers moves it regardless", err)
+	}
+
+	h.leased = err == nil
+	if waive&WaiveWriters != 0 {
+		return nil
+	}
+
+	const remedy = "--waive writers moves it regardless"
+	if !volume.SeesWriters {
+		return faultf(Refused, "on %s, Drover cannot tell whether it is open for writing; %s", volume.Type, remedy)
+	}
+	if err != nil {
+		return faultf(Refused, "cannot tell whether it is open for writing (%v); %s", err, remedy)
 	}
 	return nil
 }
@@ -118,28 +152,62 @@ func (w *walker) holdQuiet(ctx context.Context, item *Item, waive Waiver) (held,
 	return h, nil
 }
 
-func unsettledFor(info *vfs.Info) time.Duration {
-	tick := clockTick
+// tickOf bounds the step of the clock that a file's timestamps come from.
+func tickOf(info *vfs.Info) time.Duration {
 	if info.Ctime.Nanosecond() == 0 {
-		tick = coarseTick
+		return coarseTick
 	}
+	return clockTick
+}
+
+func unsettledFor(info *vfs.Info) time.Duration {
+	if info.IsSymlink() {
+		return 0 // nobody can be writing to it
+	}
+
 	// Anyone can set mtime, so a time in the future says nothing.
 	written := info.Mtime
 	if written.After(info.Ctime) {
 		written = info.Ctime
 	}
 	now := time.Now()
-	return min(max(info.Ctime.Add(tick).Sub(now), written.Add(quietPeriod).Sub(now)), coarseTick)
+	return min(max(info.Ctime.Add(tickOf(info)).Sub(now), written.Add(quietPeriod).Sub(now)), coarseTick)
 }
 
 func (h *held) meta() (Meta, error) {
 	i := &h.info
 	m := Meta{Mode: i.Mode, UID: i.UID, GID: i.GID, Atime: i.Atime, Mtime: i.Mtime, Rdev: i.Rdev}
+
 	var err error
-	if m.Xattrs, err = h.file.Xattrs(); err == nil && i.Type() == syscall.S_IFLNK {
-		m.Target, err = h.file.Readlink()
+	m.Xattrs, err = h.file.Xattrs()
+	if err != nil || !i.IsSymlink() {
+		return m, err
 	}
+
+	m.Target, m.Atime, err = h.readlink()
 	return m, err
+}
+
+// readlink returns a symlink's target and its atime. Reading the target moves
+// the atime, and no flag prevents that, so it is put back.
+func (h *held) readlink() (target string, atime time.Time, err error) {
+	h.disk.readingLink.Lock()
+	defer h.disk.readingLink.Unlock()
+
+	before, err := h.file.Stat()
+	if err != nil {
+		return "", atime, err
+	}
+	target, err = h.file.Readlink()
+	if err != nil {
+		return "", atime, err
+	}
+
+	after, err := h.file.Stat()
+	if err == nil && !after.Atime.Equal(before.Atime) {
+		_ = h.file.SetTimes(before.Atime, vfs.KeepTime) // only the owner may, and any reader would have moved it
+	}
+	return target, before.Atime, err
 }
 
 // size is the length of the item's content.
@@ -155,8 +223,8 @@ func (h *held) size() int64 {
 func (h *held) read(ctx context.Context, offset, length int64, each func(offset int64, p []byte) error) (digest Digest, err error) {
 	if !h.info.IsRegular() {
 		var target string
-		if h.info.Type() == syscall.S_IFLNK {
-			target, err = h.file.Readlink()
+		if h.info.IsSymlink() {
+			target, _, err = h.readlink()
 		}
 		return shapeDigest(h.info.Type(), h.info.Rdev, target), err
 	}

@@ -74,18 +74,43 @@ func (b *batch) placeFile(w *walker, in *inbound) (err error) {
 	if err != nil {
 		return err
 	}
-	intact := info.Inode == in.inode && in.Copy.looksSame(&info)
-	if in.twin == "" {
-		intact = info.Inode == in.inode && (in.Kind != File || info.Size == in.header.Size)
-	}
-	if !intact {
+	if !b.disk.sameAfterRename(in.Copy, &info) {
 		return faultf(Failed, "the new copy was changed as it arrived")
 	}
+
 	// A twin keeps the version that was hashed, even if our links have moved its ctime.
-	if in.twin == "" {
-		in.Copy = versionOf(&info, in.header.Meta.Xattrs)
+	if in.twin != "" {
+		return nil
 	}
-	return nil
+	in.Copy = versionOf(&info, in.xattrs)
+	return w.syncName(in)
+}
+
+// sameAfterRename reports whether a file that we have renamed or linked is otherwise still this version.
+func (d *Disk) sameAfterRename(version Version, info *vfs.Info) bool {
+	if d.volume.StableInodes {
+		return version.looksSame(info)
+	}
+	return version.sameAttributes(versionOf(info, nil))
+}
+
+// syncName serves where the sync of a directory may never reach the storage. A
+// journalling filesystem behind commits a file's new name with the file.
+func (w *walker) syncName(in *inbound) error {
+	if w.disk.volume.SyncsDirectories || in.Kind != File {
+		return nil
+	}
+
+	dir, base, err := w.parent(in.Names[0])
+	if err != nil {
+		return err
+	}
+	file, err := dir.Open(base, vfs.Read, 0)
+	if err != nil {
+		return err
+	}
+	defer release(file)
+	return file.Sync()
 }
 
 // unplace takes back the links of a group that could not be placed whole.

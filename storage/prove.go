@@ -3,13 +3,16 @@ package storage
 import (
 	"context"
 	"errors"
-	"syscall"
 )
 
-// Proven is the outcome of [Disk.Prove] for one item.
+// Proven is what was found of one copy.
 type Proven struct {
 	Proof Proof
 	Fault *Fault
+	// Meta is equal for copies that agree in all metadata that is not waived, other than atime.
+	Meta Digest
+	// Recent is set if its ctime is after [Options.Since], and Settled if it is certain not to have changed since then.
+	Recent, Settled bool
 }
 
 // Prove describes copies that no transfer has read, and makes them durable, so
@@ -17,68 +20,98 @@ type Proven struct {
 func (d *Disk) Prove(ctx context.Context, items []Item, hash bool, options Options) ([]Proven, error) {
 	w := d.walk()
 	defer w.close()
+
 	proven := make([]Proven, len(items))
 	for i := range items {
 		if err := errors.Join(ctx.Err(), items[i].check()); err != nil {
 			return nil, err
 		}
-		proof, err := w.prove(ctx, &items[i], hash, &options)
-		proven[i] = Proven{Proof: proof, Fault: failure("read", err)}
+
+		var err error
+		proven[i], err = w.prove(ctx, &items[i], hash, &options)
+		proven[i].Fault = failure("read", err)
 	}
+
 	if err := errors.Join(w.sync(), ctx.Err()); err != nil {
 		return nil, err
 	}
 	return proven, d.Check()
 }
 
-func (w *walker) prove(ctx context.Context, item *Item, hash bool, options *Options) (Proof, error) {
-	h, err := w.holdQuiet(ctx, item, options.Waive)
+func (w *walker) prove(ctx context.Context, item *Item, hash bool, options *Options) (Proven, error) {
+	// A writer that goes unseen here is the concern of the delete, which asks for the waiver.
+	h, err := w.holdQuiet(ctx, item, WaiveWriters)
 	if err != nil {
-		return Proof{}, err
+		return Proven{}, err
 	}
 	defer h.close()
+
 	if err := h.makeDurable(); err != nil {
-		return Proof{}, err
-	} else if hash || item.Kind != File {
-		return h.hash(ctx, options)
+		return Proven{}, err
 	}
-	return Proof{Version: versionOf(&h.info, nil), Size: h.size()}, nil
+
+	proven, err := h.describe(options)
+	if err != nil {
+		return Proven{}, err
+	}
+	if hash || item.Kind != File {
+		proven.Proof, err = h.hash(ctx, options)
+	}
+	return proven, err
 }
 
-// Confirm reports for each claim whether the disk still holds that content
-// under every name. It is asked of a survivor just before a delete.
-func (d *Disk) Confirm(ctx context.Context, claims []Claim, options Options) ([]*Fault, error) {
+// describe tells all that is known of a copy without reading it.
+func (h *held) describe(options *Options) (Proven, error) {
+	xattrs, err := h.file.Xattrs()
+	if err != nil {
+		return Proven{}, err
+	}
+
+	// The kernel's clock for timestamps lags by up to one step.
+	latest := h.info.Ctime.Add(tickOf(&h.info))
+	volume := &h.disk.volume
+
+	return Proven{
+		Proof:   Proof{Version: versionOf(&h.info, xattrs), Size: h.size()},
+		Meta:    metaDigest(&h.info, xattrs, options.Waive),
+		Recent:  h.info.Ctime.After(options.Since),
+		Settled: volume.ChangeTimes && volume.LocalClock && latest.Before(options.Since),
+	}, nil
+}
+
+// Examine says which of the items the disk holds under any of their names, and in which version.
+// It reads no content and syncs nothing.
+func (d *Disk) Examine(ctx context.Context, items []Item) ([]Proven, error) {
 	w := d.walk()
 	defer w.close()
-	faults := make([]*Fault, len(claims))
-	for i := range claims {
-		if err := errors.Join(ctx.Err(), claims[i].check()); err != nil {
+	w.absent = map[string]bool{}
+
+	found := make([]Proven, len(items))
+	for i := range items {
+		if err := errors.Join(ctx.Err(), items[i].check()); err != nil {
 			return nil, err
 		}
-		faults[i] = failure("confirm", w.confirm(ctx, &claims[i], &options))
+
+		var err error
+		found[i], err = w.examine(&items[i])
+		found[i].Fault = failure("look", err)
 	}
-	return faults, errors.Join(ctx.Err(), d.Check())
+	return found, d.Check()
 }
 
-func (w *walker) confirm(ctx context.Context, claim *Claim, options *Options) error {
-	if claim.Kind == Directory {
-		err := checkName(claim.Names[0])
-		if err == nil {
-			_, err = w.dir(claim.Names[0])
+func (w *walker) examine(item *Item) (Proven, error) {
+	for _, name := range item.Names {
+		h, err := w.inspect(name)
+		if hasCode(err, Gone) || hasCode(err, Conflict) {
+			continue
 		}
-		if errors.Is(err, syscall.ENOENT) {
-			return errGone
+		if err != nil {
+			return Proven{}, err
 		}
-		return err
+
+		proven, err := h.describe(&Options{})
+		h.close()
+		return proven, err
 	}
-	err := w.untouched(claim.Names, &claim.Proof.Version)
-	if !errors.Is(err, errChanged) || !claim.Proof.Hashed {
-		return err
-	}
-	// Something happened to it, perhaps only a new link or mode. Its content decides.
-	now, err := w.prove(ctx, &claim.Item, true, options)
-	if err == nil && now.Digest != claim.Proof.Digest {
-		return errChanged
-	}
-	return err
+	return Proven{}, errGone
 }

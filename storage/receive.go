@@ -45,6 +45,9 @@ type inbound struct {
 	// written is where the last write ended, and inode the staged file that was verified.
 	written int64
 	inode   uint64
+	// hadXattrs is set if the staged file had some before it got its source's. xattrs are those that it ends with.
+	hadXattrs bool
+	xattrs    []Xattr
 }
 
 func (in *inbound) fail(step string, err error) {
@@ -67,8 +70,8 @@ type batch struct {
 	batchSync bool
 	// folders are staged directories, by the path that they will take.
 	folders map[string]*stagedFolder
-	// born is the owner and mode that a new file in dir gets, by the mode that it was created with.
-	born map[uint32]*vfs.Info
+	// born is the metadata that a new file in dir gets, by the mode that it was created with.
+	born map[uint32]*attributes
 
 	current *inbound
 	flushed int64
@@ -102,7 +105,7 @@ func (d *Disk) inBatch(ctx context.Context, pieces []Piece, source Source, optio
 	b := &batch{
 		ctx: ctx, disk: d, source: source, options: options, dirName: d.uniqueName(),
 		pieces: make([]inbound, len(pieces)), batchSync: d.volume.BatchSync && len(pieces) > fewSyncs,
-		folders: map[string]*stagedFolder{}, born: map[uint32]*vfs.Info{},
+		folders: map[string]*stagedFolder{}, born: map[uint32]*attributes{},
 	}
 	for i := range pieces {
 		b.pieces[i] = inbound{Piece: &pieces[i], Arrival: &arrivals[i]}
@@ -157,10 +160,21 @@ func (b *batch) survey(prepare func(i int, in *inbound) error) {
 	w := b.disk.walk()
 	defer w.close()
 	w.absent = map[string]bool{}
+
+	b.each("stage", func(_ int, in *inbound) error {
+		if b.options.VerifyMedia && !b.disk.volume.ReadsMedia {
+			return faultf(Refused, "--verify media cannot get past the destination's own cache on %s; use --verify cache", b.disk.volume.Type)
+		}
+		return in.findTwin(w)
+	})
+
+	spelling := w.spelling()
+	b.each("stage", func(_ int, in *inbound) error { return spelling.addExisting(in.Names) })
 	b.each("stage", func(i int, in *inbound) error {
-		if err := in.findTwin(w); err != nil {
+		if err := spelling.checkNew(in.Names); err != nil {
 			return err
 		}
+
 		path, _ := split(in.Names[0])
 		_, err := w.dir(path)
 		in.homeless = errors.Is(err, syscall.ENOENT)
@@ -184,9 +198,6 @@ func (in *inbound) findTwin(w *walker) error {
 			return errNameTaken
 		case in.twin != "" && !info.Same(&twin):
 			return faultf(Conflict, "the destination holds its hard-linked names as separate files")
-		}
-		if err := w.checkSpelling(name); err != nil {
-			return err
 		}
 		in.twin, twin, in.missing = name, info, without(in.missing, name)
 	}
@@ -351,18 +362,19 @@ func (in *inbound) close() error {
 	return file.Close()
 }
 
-// attributes returns a staged file's owner and mode, which are the same for all that a batch creates alike.
-// If they are not, reading back finds that out.
-func (b *batch) attributes(in *inbound) (*vfs.Info, error) {
+// attributes returns a staged file's metadata, which is the same for all that a batch creates alike.
+// If it is not, reading back finds that out.
+func (b *batch) attributes(in *inbound) (*attributes, error) {
 	alike := in.Kind == File && in.partial == nil
-	if info := b.born[in.createMode()]; alike && info != nil {
-		return info, nil
+	if known := b.born[in.createMode()]; alike && known != nil {
+		return known, nil
 	}
-	info, err := in.file.Stat()
+
+	found, err := attributesOf(in.file)
 	if alike && err == nil {
-		b.born[in.createMode()] = &info
+		b.born[in.createMode()] = found
 	}
-	return &info, err
+	return found, err
 }
 
 // finishFile sets a staged file's length and metadata, and syncs it unless the batch will.
@@ -372,11 +384,18 @@ func (b *batch) finishFile(in *inbound) error {
 			return err
 		}
 	}
-	info, err := b.attributes(in)
+
+	before, err := b.attributes(in)
 	if err != nil {
 		return err
-	} else if err := applyMeta(in.file, info, &in.header.Meta, b.options.Waive); err != nil || b.batchSync || in.Kind != File {
+	}
+	in.hadXattrs = len(before.xattrs) > 0
+	if err := applyMeta(in.file, before, &in.header.Meta, b.options.Waive); err != nil {
 		return err
+	}
+
+	if b.batchSync || in.Kind != File {
+		return nil
 	}
 	if err := in.file.Sync(); err != nil {
 		return failure("sync", err)

@@ -104,7 +104,7 @@ func (s *site) tree(under string) map[string]string {
 			}
 			file := must(dir.Open(base, [...]vfs.How{vfs.Read, vfs.Directory, vfs.Inspect}[kindOf(&info)], 0))
 			defer release(file)
-			h := held{disk: &Disk{volume: vfs.Volume{InMemory: true}}, file: file, info: info}
+			h := held{disk: &Disk{volume: vfs.Volume{Traits: vfs.Traits{InMemory: true}}}, file: file, info: info}
 			meta := must(h.meta())
 			if info.IsDir() {
 				name += "/"
@@ -150,6 +150,7 @@ type rig struct {
 	ranges  map[string][]Range
 	read    map[string]Version
 	arrived map[string]Arrival
+	begun   map[string]bool
 	removed map[string]bool
 }
 
@@ -171,6 +172,7 @@ func (r *rig) plan() {
 	}
 	r.pieces, r.created = [][]Piece{nil}, nil
 	r.ranges, r.read, r.arrived, r.removed = map[string][]Range{}, map[string]Version{}, map[string]Arrival{}, map[string]bool{}
+	r.begun = map[string]bool{}
 	group := map[uint64]int{}
 	check(r.a.Scan(context.Background(), nil, func(e *Entry) error {
 		item := Item{Names: []string{e.Name}, Kind: e.Kind}
@@ -262,7 +264,7 @@ func (r *rig) copyRange(ctx context.Context, p Piece, failed faults) error {
 // deleteAll removes the source of each recorded copy that b confirms.
 func (r *rig) deleteAll(ctx context.Context, failed faults) error {
 	for _, pieces := range r.pieces {
-		var sources []Claim
+		var sources, survivors []Claim
 		for _, p := range pieces {
 			arrival, ok := r.arrived[p.Names[0]]
 			if !ok || p.Offset > 0 || r.removed[p.Names[0]] {
@@ -270,18 +272,23 @@ func (r *rig) deleteAll(ctx context.Context, failed faults) error {
 			}
 			survivor := Claim{Item: p.Item, Proof: arrival.Source}
 			survivor.Proof.Version = arrival.Copy
-			if confirmed, err := r.b.Confirm(ctx, []Claim{survivor}, r.options); err != nil {
+			vouched, err := r.b.Vouch(ctx, []Claim{survivor}, r.options)
+			if err != nil {
 				return err
-			} else if confirmed[0] != nil {
-				failed[p.Names[0]] = confirmed[0]
-			} else {
-				sources = append(sources, Claim{Item: p.Item, Proof: arrival.Source})
 			}
+			if vouched[0].Fault != nil {
+				failed[p.Names[0]] = vouched[0].Fault
+				continue
+			}
+
+			survivors = append(survivors, Claim{Item: p.Item, Proof: vouched[0].Proof})
+			sources = append(sources, Claim{Item: p.Item, Proof: arrival.Source, Begun: r.begun[p.Names[0]]})
+			r.begun[p.Names[0]] = true
 		}
 		if len(sources) == 0 {
 			continue
 		}
-		outcomes, err := r.a.Remove(ctx, sources, r.options)
+		outcomes, err := r.a.Delete(ctx, sources, r.b.witnessOf(survivors), r.options)
 		if err != nil {
 			return err
 		}
@@ -292,6 +299,16 @@ func (r *rig) deleteAll(ctx context.Context, failed faults) error {
 		}
 	}
 	return nil
+}
+
+func (s *site) witnessOf(survivors []Claim) Witness {
+	return func(ctx context.Context, indexes []int) ([]*Fault, error) {
+		var asked []Claim
+		for _, i := range indexes {
+			asked = append(asked, survivors[i])
+		}
+		return s.Witness(ctx, asked)
+	}
 }
 
 // run carries the planned move on to its end.

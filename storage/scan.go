@@ -25,6 +25,9 @@ type Entry struct {
 	Fault *Fault
 	// Nested is the ID of another disk whose root is here.
 	Nested string
+	// Pinned says what would stop its deletion, unless the waiver Unpin is given.
+	Pinned string
+	Unpin  Waiver
 }
 
 // Scan calls emit for every name on the disk, or only for those at, beneath
@@ -78,34 +81,31 @@ func (s *scanner) all() error {
 		return err
 	}
 	defer release(root)
+
+	parent, err := s.disk.parentOf(root)
+	if err != nil {
+		return err
+	}
 	return listStats(root, func(found *stat) error {
 		if found.base == homeName {
 			return nil
 		}
-		return s.visit(root, found, found.base)
+		return s.visit(parent, found, found.base)
 	})
 }
 
 func (s *scanner) some(roots []string) error {
 	w := s.disk.walk()
 	defer w.close()
+
+	spelling := w.spelling()
+	spelling.add(roots)
 	for _, name := range roots {
-		dir, base, err := w.parent(name)
-		fault, _ := errors.AsType[*Fault](err)
-		switch {
-		case err == nil && w.checkSpelling(name) == nil:
-			found := stat{base: base}
-			found.info, found.err = dir.Lstat(base)
-			err = s.visit(dir, &found, name)
-		case err == nil, errors.Is(err, syscall.ENOENT), fault != nil && fault.Code == Conflict:
-			continue
-		default:
-			err = s.send(Entry{Name: name, Fault: failure("open", err)})
-		}
-		if err != nil {
+		if err := s.visitRoot(spelling, name); err != nil {
 			return err
 		}
 	}
+
 	for path, dir := range w.dirs {
 		info, err := dir.Stat()
 		if err != nil {
@@ -118,6 +118,28 @@ func (s *scanner) some(roots []string) error {
 		}
 	}
 	return nil
+}
+
+func (s *scanner) visitRoot(spelling *spelling, name string) error {
+	dir, base, err := spelling.walker.parent(name)
+	if err == nil {
+		err = spelling.checkHeld([]string{name})
+	}
+	if errors.Is(err, syscall.ENOENT) || hasCode(err, Conflict) || hasCode(err, Gone) {
+		return nil
+	}
+
+	var parent *parentDir
+	if err == nil {
+		parent, err = s.disk.parentOf(dir)
+	}
+	if err != nil {
+		return s.send(Entry{Name: name, Fault: failure("open", err)})
+	}
+
+	found := stat{base: base}
+	found.info, found.err = dir.Lstat(base)
+	return s.visit(parent, &found, name)
 }
 
 func (s *scanner) send(entry Entry) error {
@@ -149,7 +171,7 @@ func entryOf(name string, info *vfs.Info) Entry {
 	return e
 }
 
-func (s *scanner) visit(parent vfs.File, found *stat, name string) error {
+func (s *scanner) visit(parent *parentDir, found *stat, name string) error {
 	info, err := &found.info, found.err
 	if errors.Is(err, syscall.ENOENT) {
 		return nil
@@ -162,12 +184,15 @@ func (s *scanner) visit(parent vfs.File, found *stat, name string) error {
 	}
 	entry := entryOf(name, info)
 	if info.IsDir() {
-		entry.Nested, err = s.descend(parent, found.base, &entry, info, err)
+		entry.Nested, err = s.descend(parent.file, found.base, &entry, info, err)
 	}
 	if s.stopped != nil {
 		return s.stopped
 	}
 	entry.Fault = failure("scan", err)
+	if err == nil && !entry.Filled {
+		entry.Pinned, entry.Unpin = parent.pin(found.base, info)
+	}
 	return s.send(entry)
 }
 
@@ -183,10 +208,20 @@ func (s *scanner) descend(parent vfs.File, base string, entry *Entry, info *vfs.
 	} else if refused != nil {
 		return "", refused
 	}
+
+	// Where Lstat does not give the mount, only the open directory shows a mount point.
+	opened, err := s.disk.parentOf(dir)
+	if err != nil {
+		return "", err
+	}
+	if err := s.disk.own(&opened.info, entry.Name); err != nil {
+		return "", err
+	}
+
 	prefix, filled := entry.Name+"/", false
 	err = listStats(dir, func(child *stat) error {
 		filled = true
-		return s.visit(dir, child, prefix+child.base)
+		return s.visit(opened, child, prefix+child.base)
 	})
 	entry.Filled = filled
 	return "", err
@@ -194,7 +229,13 @@ func (s *scanner) descend(parent vfs.File, base string, entry *Entry, info *vfs.
 
 // nestedDisk ignores a marker that was only copied here, as in a backup of a disk.
 func nestedDisk(dir vfs.File, info *vfs.Info) string {
-	if m, err := readMarker(dir); err == nil && m.belongsIn(info) {
+	m, err := readMarker(dir, homeName)
+	if err != nil || m.Root != info.Inode {
+		return ""
+	}
+
+	// An export shows a directory's inode number, but may not show its creation time.
+	if m.Born == info.Born || m.Born == 0 || info.Born == 0 {
 		return m.ID
 	}
 	return ""

@@ -5,7 +5,7 @@
 // its real name. The order of a move follows from that: [Disk.Receive] stages
 // the data, syncs, reads it back, rechecks the source, renames without
 // replacing and syncs the directories. Only then may the caller record the new
-// copy, [Disk.Confirm] it and [Disk.Remove] the old one.
+// copy, [Disk.Vouch] for it and [Disk.Delete] the old one.
 //
 // Names are raw bytes, relative to the disk's root.
 package storage
@@ -51,6 +51,8 @@ type Proof struct {
 type Claim struct {
 	Item
 	Proof Proof
+	// Begun is set if an earlier attempt to delete it may have removed some or all of its names.
+	Begun bool
 }
 
 // Xattr is an extended attribute.
@@ -77,6 +79,8 @@ const (
 	WaiveXattrs
 	// WaiveWriters moves files even where open writers cannot be detected.
 	WaiveWriters
+	// WaiveHidden deletes from a pool that cannot say whether a name hides a second file.
+	WaiveHidden
 )
 
 // Options apply to one call.
@@ -88,6 +92,8 @@ type Options struct {
 	Pace func(ctx context.Context, n int) error
 	// Step, if set, is the most that a sender paces and hands on at once, so that both ends wait together.
 	Step int
+	// Since is the time that [Proven.Recent] and [Proven.Settled] are about.
+	Since time.Time
 }
 
 func (o *Options) pace(ctx context.Context, n int) error {
@@ -109,6 +115,7 @@ const (
 	Conflict                 // the name is taken by something else
 	Refused                  // cannot be moved safely or whole
 	Lost                     // staged ranges have to be sent again
+	Aliased                  // taking its name away took the survivor too
 )
 
 // Fault is the failure of one item. It never stops the rest of a batch.
@@ -132,4 +139,10 @@ func failure(step string, err error) *Fault {
 		return fault
 	}
 	return faultf(Failed, "%s: %v", step, err)
+}
+
+// hasCode reports whether err is a Fault with this code.
+func hasCode(err error, code Code) bool {
+	fault, ok := errors.AsType[*Fault](err)
+	return ok && fault.Code == code
 }

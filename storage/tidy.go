@@ -7,6 +7,8 @@ import (
 	"slices"
 	"syscall"
 	"time"
+
+	"github.com/drover/drover/storage/internal/vfs"
 )
 
 // Folder is a directory that a migration created, with the mode and times
@@ -94,8 +96,49 @@ func (d *Disk) ClearStaging() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	clear(d.partials)
-	if err := errors.Join(removeAll(d.stage), removeAll(d.partial), d.recoverTrash()); err != nil {
+	if err := errors.Join(removeAll(d.stage), removeAll(d.partial)); err != nil {
 		return fmt.Errorf("clear staging: %w", err)
 	}
 	return nil
+}
+
+// removeEmpty leaves a directory that has entries: it now carries those.
+func (w *walker) removeEmpty(name string) error {
+	dir, base, err := w.parent(name)
+	if err == nil {
+		err = w.disk.writing(dir, func() error { return dir.Rmdir(base) })
+	}
+
+	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, syscall.EEXIST) {
+		return nil
+	}
+	return err
+}
+
+// remakeFolder brings back an empty directory, unless it is there.
+func (w *walker) remakeFolder(name string, meta *Meta) error {
+	parent, base, err := w.parent(name)
+	if err != nil {
+		return err
+	}
+
+	err = w.disk.writing(parent, func() error { return parent.Mkdir(base, 0o700) })
+	if errors.Is(err, syscall.EEXIST) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+
+	dir, err := parent.Open(base, vfs.Directory, 0)
+	if err != nil {
+		return err
+	}
+	defer release(dir)
+
+	before, err := attributesOf(dir)
+	if err != nil {
+		return err
+	}
+	return applyMeta(dir, before, meta, WaiveOwner|WaiveMode|WaiveTimes|WaiveXattrs)
 }

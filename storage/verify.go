@@ -85,8 +85,26 @@ func (b *batch) verifyStaged(in *inbound) (err error) {
 			return errMismatch
 		}
 	}
-	in.inode, in.Copy = h.info.Inode, versionOf(&h.info, in.header.Meta.Xattrs)
-	return verifyMeta(file, &h.info, &in.header.Meta, b.options.Waive)
+	return b.verifyMeta(in, &h)
+}
+
+func (b *batch) verifyMeta(in *inbound, h *held) error {
+	meta := &in.header.Meta
+	if in.hadXattrs || len(meta.Xattrs) > 0 {
+		var err error
+		in.xattrs, err = h.file.Xattrs()
+		if err != nil {
+			return err
+		}
+	}
+
+	in.inode = h.info.Inode
+	in.Copy = versionOf(&h.info, in.xattrs)
+
+	if err := verifyAttributes(&h.info, meta, b.options.Waive); err != nil {
+		return err
+	}
+	return verifyXattrs(in.xattrs, meta, b.options.Waive)
 }
 
 // readBack hashes synced data. Only then can eviction drop it, and the read reach the device.
@@ -103,7 +121,8 @@ func (b *batch) readBack(h *held, offset, length int64) (Digest, error) {
 
 // verifyTwin accepts a copy that was there already, if it is equal and can be made durable.
 func (b *batch) verifyTwin(w *walker, in *inbound) error {
-	h, err := w.holdQuiet(b.ctx, &Item{Names: []string{in.twin}, Kind: in.Kind}, b.options.Waive)
+	// A writer that goes unseen here harms nothing: this copy stays.
+	h, err := w.holdQuiet(b.ctx, &Item{Names: []string{in.twin}, Kind: in.Kind}, WaiveWriters)
 	if err != nil {
 		return atDestination(err)
 	}

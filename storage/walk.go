@@ -4,7 +4,6 @@ import (
 	"errors"
 	"strings"
 	"syscall"
-	"unicode"
 
 	"github.com/drover/drover/storage/internal/vfs"
 )
@@ -23,6 +22,8 @@ type walker struct {
 	dirs map[string]vfs.File
 	// absent, if not nil, remembers the directories that do not exist. It is for steps that create none.
 	absent map[string]bool
+	// layers walks the writable folders behind an overlay or a pool, once they are needed.
+	layers []*walker
 }
 
 func (d *Disk) walk() *walker { return &walker{disk: d, dirs: map[string]vfs.File{}} }
@@ -32,6 +33,11 @@ func (w *walker) close() {
 		release(dir)
 	}
 	clear(w.dirs)
+
+	for _, layer := range w.layers {
+		layer.close()
+	}
+	w.layers = nil
 }
 
 func split(name string) (dir, base string) {
@@ -99,7 +105,8 @@ func (w *walker) dir(path string) (vfs.File, error) {
 // own refuses an inode that is reached through the disk but is not part of it.
 func (d *Disk) own(info *vfs.Info, path string) error {
 	// On overlayfs, files report another device than their directory.
-	if info.Mount != d.rootInfo.Mount || (info.IsDir() && info.Device != d.rootInfo.Device) {
+	otherMount := info.Mount != 0 && info.Mount != d.rootInfo.Mount
+	if otherMount || (info.IsDir() && info.Device != d.rootInfo.Device) {
 		return faultf(Refused, "%q is a mount point or subvolume, not part of the disk", path)
 	} else if info.Same(&d.homeInfo) {
 		return faultf(Refused, "%q is Drover's own folder", path)
@@ -112,9 +119,29 @@ func (w *walker) lstat(name string) (vfs.Info, error) {
 	if err != nil {
 		return vfs.Info{}, err
 	}
-	info, err := dir.Lstat(base)
-	if err == nil {
-		err = w.disk.own(&info, name)
+
+	info, err := w.disk.lstat(dir, base)
+	if err != nil {
+		return info, err
+	}
+	return info, w.disk.own(&info, name)
+}
+
+// lstat gets past the kernel's cache of attributes, where that can be stale.
+func (d *Disk) lstat(dir vfs.File, base string) (vfs.Info, error) {
+	if d.volume.Coherent {
+		return dir.Lstat(base)
+	}
+
+	file, err := dir.Open(base, vfs.Inspect, 0)
+	if err != nil {
+		return vfs.Info{}, err
+	}
+	defer release(file)
+
+	info, err := file.Stat()
+	if errors.Is(err, syscall.ESTALE) {
+		return info, syscall.ENOENT
 	}
 	return info, err
 }
@@ -122,6 +149,9 @@ func (w *walker) lstat(name string) (vfs.Info, error) {
 // sync makes the entries of every directory walked so far durable, with those
 // of its ancestors: another batch may have made one and not yet synced it.
 func (w *walker) sync() error {
+	if err := w.disk.syncBranches(); err != nil {
+		return err
+	}
 	if w.disk.volume.BatchSync && len(w.dirs) >= fewSyncs {
 		return w.disk.root.SyncAll()
 	}
@@ -133,49 +163,29 @@ func (w *walker) sync() error {
 	return w.disk.root.Sync()
 }
 
-// checkSpelling fails if name was found only because the filesystem folds case or accents.
-func (w *walker) checkSpelling(name string) error {
-	for path := name; path != ""; path, _ = split(path) {
-		dir, base, err := w.parent(path)
-		if err != nil {
-			return err
-		}
-		if !mayFold(dir, base) {
-			continue
-		}
-		// A listing moves the descriptor's position, and the root's is shared.
-		own, err := dir.Open(".", vfs.Directory, 0)
-		if err != nil {
-			return err
-		}
-		err = own.List(func(listed string) error {
-			if listed == base {
-				return syscall.EEXIST
-			}
-			return nil
-		})
-		release(own)
-		if err == nil {
-			return faultf(Conflict, "the destination does not tell %q from another spelling that it holds", path)
-		} else if !errors.Is(err, syscall.EEXIST) {
-			return err
-		}
+// writing changes a directory's entries. If the directory is read-only and
+// ours, as in a Go module cache, it is made writable for that one call.
+func (d *Disk) writing(dir vfs.File, change func() error) error {
+	refusal := change()
+	if !errors.Is(refusal, syscall.EACCES) {
+		return refusal
 	}
-	return nil
+
+	d.unlocking.Lock()
+	defer d.unlocking.Unlock()
+
+	info, err := dir.Stat()
+	if err != nil || !mayUnlock(&info) {
+		return refusal
+	}
+	if dir.Chmod(info.Mode&permissions|0o200) != nil {
+		return refusal
+	}
+
+	err = change()
+	_ = dir.Chmod(info.Mode & permissions) // the caller has to know what became of the entry
+	return err
 }
 
-// mayFold rules folding out cheaply: an ASCII name whose other case does not exist.
-func mayFold(dir vfs.File, base string) bool {
-	if strings.ContainsFunc(base, func(r rune) bool { return r > unicode.MaxASCII }) {
-		return true
-	}
-	other := strings.ToUpper(base)
-	if other == base {
-		other = strings.ToLower(base)
-	}
-	if other == base {
-		return false
-	}
-	_, err := dir.Lstat(other)
-	return !errors.Is(err, syscall.ENOENT)
-}
+// mayUnlock is false for a directory that is writable already, and for one whose setgid a chmod could clear for good.
+func mayUnlock(dir *vfs.Info) bool { return dir.Mode&(0o200|syscall.S_ISGID) == 0 }

@@ -28,6 +28,8 @@ const (
 
 // fleet stands in for the agents of a large cluster. Each transfer takes one second, and all else none.
 type fleet struct {
+	// A run that needs any other call fails on these, which are nil.
+	link.Orders
 	link.PeerHandler
 	items     map[string][]string
 	transfers atomic.Int64
@@ -49,16 +51,8 @@ func (*fleet) Confirm(context.Context, *linkv1.ClaimsRequest) (*linkv1.ClaimsRes
 	return &linkv1.ClaimsResponse{}, nil
 }
 
-func (f *fleet) Remove(ctx context.Context, r *linkv1.ClaimsRequest) (*linkv1.ClaimsResponse, error) {
-	return f.Confirm(ctx, r)
-}
-
-func (*fleet) Prove(context.Context, *linkv1.ClaimsRequest) (*linkv1.ClaimsResponse, error) {
-	return nil, errors.New("every copy in this benchmark is proven by its transfer")
-}
-
-func (f *fleet) SetAside(ctx context.Context, r *linkv1.ClaimsRequest) (*linkv1.ClaimsResponse, error) {
-	return f.Prove(ctx, r)
+func (*fleet) Delete(context.Context, *linkv1.DeleteRequest) (*linkv1.ClaimsResponse, error) {
+	return &linkv1.ClaimsResponse{}, nil
 }
 
 func (f *fleet) Scan(_ context.Context, request *linkv1.ScanRequest, each func(*linkv1.ScanResponse) error) error {
@@ -111,7 +105,7 @@ func (f *fleet) serve(ctx context.Context, credential *pki.Credential, servers [
 	leader := linkv1.NewRegistryServiceClient(link.NewCluster(credential, servers, 0), link.ClusterURL, link.Plain)
 	go func() {
 		for link.Sleep(ctx, link.HeartbeatInterval) == nil {
-			_, _ = leader.Heartbeat(ctx, &linkv1.HeartbeatRequest{Session: "s", Address: listener.Addr().String(), Disks: disks}) // the next may get through
+			_, _ = leader.Heartbeat(ctx, &linkv1.HeartbeatRequest{Session: "s", Address: listener.Addr().String(), Disks: disks, Protocol: link.Protocol}) // the next may get through
 		}
 	}()
 	return nil

@@ -51,11 +51,11 @@ func (o *optionFlags) add(c *cobra.Command) {
 	f.BoolVar(&o.strict, "strict-rounds", false, "start a round only when the one before has ended")
 	f.Var(&o.keepFree, "keep-free", "the share of each disk that is left free")
 	f.StringVar(&o.verify, "verify", "cache", "read each copy back from the `cache`, or from the media")
-	f.StringSliceVar(&o.waive, "waive", nil, "move items even where these cannot be kept or checked: owner, mode, times, xattrs, writers")
+	f.StringSliceVar(&o.waive, "waive", nil, "move items even where these cannot be kept or checked: owner, mode, times, xattrs, writers, hidden")
 	f.StringVar(&o.timetable, "timetable", "", "each disk's bandwidth by time of day, as in \"08:00,off 18:00,20MB/s 23:00,unlimited\"")
 	f.StringVar(&o.timeZone, "time-zone", "", "the timetable's `zone`, such as Europe/Berlin (default: this computer's)")
 	choices(c, "verify", "cache", "media")
-	choices(c, "waive", "owner", "mode", "times", "xattrs", "writers")
+	choices(c, "waive", "owner", "mode", "times", "xattrs", "writers", "hidden")
 }
 
 // choices lets the shell complete a flag's value.

@@ -67,7 +67,9 @@ func NewAgents(credential *pki.Credential) *Agents {
 
 type agentClient struct {
 	linkv1.AgentServiceClient
+	linkv1.SafetyServiceClient
 	linkv1.PeerServiceClient
+	linkv1.WitnessServiceClient
 	url string
 	// Data goes over HTTP/1.1: a connection each, with no flow-control window to wait for.
 	calls, data *http.Client
@@ -93,6 +95,8 @@ func (a *Agents) client(to Endpoint) *agentClient {
 		limit := connect.WithReadMaxBytes(large)
 		c.AgentServiceClient = linkv1.NewAgentServiceClient(c.calls, c.url, Plain, limit)
 		c.PeerServiceClient = linkv1.NewPeerServiceClient(c.calls, c.url, Plain, limit)
+		c.SafetyServiceClient = linkv1.NewSafetyServiceClient(c.calls, c.url, Plain, limit)
+		c.WitnessServiceClient = linkv1.NewWitnessServiceClient(c.calls, c.url, Plain, limit)
 		a.clients[to] = c
 	}
 	return c

@@ -98,9 +98,15 @@ var Rules = map[string]Rule{
 	linkv1.AgentServiceRemoveProcedure:   order,
 	linkv1.AgentServiceSetAsideProcedure: order,
 	linkv1.AgentServiceTidyProcedure:     order,
-	linkv1.PeerServiceRecheckProcedure:   peer,
-	linkv1.PeerServiceFoldersProcedure:   peer,
-	ReadRoute:                            peer,
+
+	linkv1.SafetyServiceDeleteProcedure:    order,
+	linkv1.SafetyServiceExamineProcedure:   order,
+	linkv1.SafetyServicePreflightProcedure: order,
+
+	linkv1.WitnessServiceWitnessProcedure: peer,
+	linkv1.PeerServiceRecheckProcedure:    peer,
+	linkv1.PeerServiceFoldersProcedure:    peer,
+	ReadRoute:                             peer,
 }
 
 // Uncompressed keeps handlers from inflating a request past its route's limit.

@@ -11,6 +11,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -79,7 +80,7 @@ func allowed(route string) []pki.Role {
 		return []pki.Role{pki.Operator}
 	case "drover.v1.PlanningService":
 		return []pki.Role{pki.Operator, pki.Viewer}
-	case "drover.link.v1.RegistryService", "drover.link.v1.PeerService":
+	case "drover.link.v1.RegistryService", "drover.link.v1.PeerService", "drover.link.v1.WitnessService":
 		return []pki.Role{pki.Agent}
 	}
 	return []pki.Role{pki.Server}
@@ -121,7 +122,7 @@ func TestEveryRoleOnEveryRoute(t *testing.T) {
 	}
 	for _, route := range routes {
 		host := pki.Server
-		if strings.Contains(route, "AgentService") || strings.Contains(route, "PeerService") {
+		if regexp.MustCompile(`(Agent|Safety|Peer|Witness)Service`).MatchString(route) {
 			host = pki.Agent
 		}
 		for role, credential := range credentials {

@@ -20,10 +20,15 @@ const (
 	HeartbeatInterval = 500 * time.Millisecond
 	// OfflineAfter is the silence after which an agent's disks count as offline.
 	OfflineAfter = 5 * time.Second
+
+	// Protocol is the version of the contract between servers and agents. Raise it
+	// with each step or option that an older process would ignore.
+	Protocol = 2
 )
 
 // Orders is the part of [Agent] that takes one request and gives one answer.
 type Orders interface {
+	linkv1.SafetyServiceHandler
 	Prepare(context.Context, *linkv1.PrepareRequest) (*linkv1.Empty, error)
 	Revoke(context.Context, *linkv1.Order) (*linkv1.Empty, error)
 	Transfer(context.Context, *linkv1.TransferRequest) (*linkv1.TransferResponse, error)
@@ -41,8 +46,9 @@ type Agent interface {
 	Scan(ctx context.Context, request *linkv1.ScanRequest, each func(*linkv1.ScanResponse) error) error
 }
 
-// PeerHandler is the sending end of transfers.
+// PeerHandler is the sending end of transfers, and the surviving end of deletes.
 type PeerHandler interface {
+	linkv1.WitnessServiceHandler
 	linkv1.PeerServiceHandler
 	// Read writes the frames of a data stream.
 	Read(ctx context.Context, request *linkv1.ReadRequest, stream io.Writer) error
@@ -51,6 +57,7 @@ type PeerHandler interface {
 // Peer is a sending agent as the receiving one sees it.
 type Peer interface {
 	linkv1.PeerServiceClient
+	linkv1.WitnessServiceClient
 	Open(ctx context.Context, request *linkv1.ReadRequest) (io.ReadCloser, error)
 }
 

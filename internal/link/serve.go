@@ -57,6 +57,8 @@ func AgentHandler(agent Agent, peer PeerHandler) http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle(linkv1.NewAgentServiceHandler(agentHandler{agent}, Uncompressed))
 	mux.Handle(linkv1.NewPeerServiceHandler(peer, Uncompressed))
+	mux.Handle(linkv1.NewSafetyServiceHandler(agent, Uncompressed))
+	mux.Handle(linkv1.NewWitnessServiceHandler(peer, Uncompressed))
 	mux.HandleFunc("POST "+ReadRoute, func(w http.ResponseWriter, r *http.Request) { serveRead(peer, w, r) })
 	return Guard(mux)
 }

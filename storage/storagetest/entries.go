@@ -146,3 +146,9 @@ func (h *handle) Rmdir(name string) error {
 		return nil
 	})
 }
+
+func (h *handle) MayChange() error { return nil }
+
+func (h *handle) FoldsCase() bool { return false }
+
+func (h *handle) Branches(string) (int, error) { return 0, syscall.ENOTSUP }

@@ -90,11 +90,20 @@ func (h *handle) SyncAll() error {
 
 func (h *handle) Volume() (v vfs.Volume, err error) {
 	err = h.do("Volume", func(*inode) error {
-		q := h.fs.quirks
-		v = vfs.Volume{Total: q.Capacity, Free: q.Capacity - h.fs.used(), BatchSync: q.BatchSync}
+		v = vfs.Volume{Traits: vfs.Local(), Type: "memory", NameMax: 255}
+		v.BatchSync = h.fs.quirks.BatchSync
 		return nil
 	})
 	return v, err
+}
+
+func (h *handle) Space() (total, free int64, err error) {
+	err = h.do("Volume", func(*inode) error {
+		total = h.fs.quirks.Capacity
+		free = total - h.fs.used()
+		return nil
+	})
+	return total, free, err
 }
 
 func (h *handle) Lock() error {
@@ -136,7 +145,10 @@ func (h *handle) Chmod(mode uint32) error {
 
 func (h *handle) SetTimes(atime, mtime time.Time) error {
 	return h.change("SetTimes", func(n *inode) error {
-		n.Atime, n.Mtime = atime.Truncate(h.fs.quirks.Tick), mtime.Truncate(h.fs.quirks.Tick)
+		n.Atime = atime.Truncate(h.fs.quirks.Tick)
+		if !mtime.Equal(vfs.KeepTime) {
+			n.Mtime = mtime.Truncate(h.fs.quirks.Tick)
+		}
 		return nil
 	})
 }

@@ -29,6 +29,10 @@ const (
 	AgentServiceName = "drover.link.v1.AgentService"
 	// PeerServiceName is the fully-qualified name of the PeerService service.
 	PeerServiceName = "drover.link.v1.PeerService"
+	// SafetyServiceName is the fully-qualified name of the SafetyService service.
+	SafetyServiceName = "drover.link.v1.SafetyService"
+	// WitnessServiceName is the fully-qualified name of the WitnessService service.
+	WitnessServiceName = "drover.link.v1.WitnessService"
 )
 
 // These constants are the fully-qualified names of the RPCs defined in this package. They're
@@ -66,6 +70,14 @@ const (
 	PeerServiceRecheckProcedure = "/drover.link.v1.PeerService/Recheck"
 	// PeerServiceFoldersProcedure is the fully-qualified name of the PeerService's Folders RPC.
 	PeerServiceFoldersProcedure = "/drover.link.v1.PeerService/Folders"
+	// SafetyServiceDeleteProcedure is the fully-qualified name of the SafetyService's Delete RPC.
+	SafetyServiceDeleteProcedure = "/drover.link.v1.SafetyService/Delete"
+	// SafetyServiceExamineProcedure is the fully-qualified name of the SafetyService's Examine RPC.
+	SafetyServiceExamineProcedure = "/drover.link.v1.SafetyService/Examine"
+	// SafetyServicePreflightProcedure is the fully-qualified name of the SafetyService's Preflight RPC.
+	SafetyServicePreflightProcedure = "/drover.link.v1.SafetyService/Preflight"
+	// WitnessServiceWitnessProcedure is the fully-qualified name of the WitnessService's Witness RPC.
+	WitnessServiceWitnessProcedure = "/drover.link.v1.WitnessService/Witness"
 )
 
 // RegistryServiceClient is a client for the drover.link.v1.RegistryService service.
@@ -226,6 +238,7 @@ type AgentServiceClient interface {
 	Transfer(context.Context, *TransferRequest) (*TransferResponse, error)
 	Prove(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
 	Confirm(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
+	// Remove is the delete of protocol 1, which cannot be taken back. Agents refuse it.
 	Remove(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
 	SetAside(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
 	Tidy(context.Context, *TidyRequest) (*TidyResponse, error)
@@ -399,6 +412,7 @@ type AgentServiceHandler interface {
 	Transfer(context.Context, *TransferRequest) (*TransferResponse, error)
 	Prove(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
 	Confirm(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
+	// Remove is the delete of protocol 1, which cannot be taken back. Agents refuse it.
 	Remove(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
 	SetAside(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
 	Tidy(context.Context, *TidyRequest) (*TidyResponse, error)
@@ -632,4 +646,218 @@ func (UnimplementedPeerServiceHandler) Recheck(context.Context, *RecheckRequest)
 
 func (UnimplementedPeerServiceHandler) Folders(context.Context, *FoldersRequest) (*FoldersResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("drover.link.v1.PeerService.Folders is not implemented"))
+}
+
+// SafetyServiceClient is a client for the drover.link.v1.SafetyService service.
+type SafetyServiceClient interface {
+	// Delete takes names away, asks the survivor's agent to witness that, and only then unlinks.
+	Delete(context.Context, *DeleteRequest) (*ClaimsResponse, error)
+	// Examine says which of the items a disk holds, and in which version.
+	Examine(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
+	// Preflight only reads, and so needs no fence.
+	Preflight(context.Context, *PreflightRequest) (*PreflightResponse, error)
+}
+
+// NewSafetyServiceClient constructs a client for the drover.link.v1.SafetyService service. By
+// default, it uses the Connect protocol with the binary Protobuf Codec, asks for gzipped responses,
+// and sends uncompressed requests. To use the gRPC or gRPC-Web protocols, supply the
+// connect.WithGRPC() or connect.WithGRPCWeb() options.
+//
+// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
+// http://api.acme.com or https://acme.com/grpc).
+func NewSafetyServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) SafetyServiceClient {
+	baseURL = strings.TrimRight(baseURL, "/")
+	safetyServiceMethods := File_drover_link_v1_link_proto.Services().ByName("SafetyService").Methods()
+	return &safetyServiceClient{
+		delete: connect.NewClient[DeleteRequest, ClaimsResponse](
+			httpClient,
+			baseURL+SafetyServiceDeleteProcedure,
+			connect.WithSchema(safetyServiceMethods.ByName("Delete")),
+			connect.WithClientOptions(opts...),
+		),
+		examine: connect.NewClient[ClaimsRequest, ClaimsResponse](
+			httpClient,
+			baseURL+SafetyServiceExamineProcedure,
+			connect.WithSchema(safetyServiceMethods.ByName("Examine")),
+			connect.WithClientOptions(opts...),
+		),
+		preflight: connect.NewClient[PreflightRequest, PreflightResponse](
+			httpClient,
+			baseURL+SafetyServicePreflightProcedure,
+			connect.WithSchema(safetyServiceMethods.ByName("Preflight")),
+			connect.WithClientOptions(opts...),
+		),
+	}
+}
+
+// safetyServiceClient implements SafetyServiceClient.
+type safetyServiceClient struct {
+	delete    *connect.Client[DeleteRequest, ClaimsResponse]
+	examine   *connect.Client[ClaimsRequest, ClaimsResponse]
+	preflight *connect.Client[PreflightRequest, PreflightResponse]
+}
+
+// Delete calls drover.link.v1.SafetyService.Delete.
+func (c *safetyServiceClient) Delete(ctx context.Context, req *DeleteRequest) (*ClaimsResponse, error) {
+	response, err := c.delete.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Examine calls drover.link.v1.SafetyService.Examine.
+func (c *safetyServiceClient) Examine(ctx context.Context, req *ClaimsRequest) (*ClaimsResponse, error) {
+	response, err := c.examine.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// Preflight calls drover.link.v1.SafetyService.Preflight.
+func (c *safetyServiceClient) Preflight(ctx context.Context, req *PreflightRequest) (*PreflightResponse, error) {
+	response, err := c.preflight.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// SafetyServiceHandler is an implementation of the drover.link.v1.SafetyService service.
+type SafetyServiceHandler interface {
+	// Delete takes names away, asks the survivor's agent to witness that, and only then unlinks.
+	Delete(context.Context, *DeleteRequest) (*ClaimsResponse, error)
+	// Examine says which of the items a disk holds, and in which version.
+	Examine(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
+	// Preflight only reads, and so needs no fence.
+	Preflight(context.Context, *PreflightRequest) (*PreflightResponse, error)
+}
+
+// NewSafetyServiceHandler builds an HTTP handler from the service implementation. It returns the
+// path on which to mount the handler and the handler itself.
+//
+// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
+// and JSON codecs. They also support gzip compression.
+func NewSafetyServiceHandler(svc SafetyServiceHandler, opts ...connect.HandlerOption) (string, http.Handler) {
+	safetyServiceMethods := File_drover_link_v1_link_proto.Services().ByName("SafetyService").Methods()
+	safetyServiceDeleteHandler := connect.NewUnaryHandlerSimple(
+		SafetyServiceDeleteProcedure,
+		svc.Delete,
+		connect.WithSchema(safetyServiceMethods.ByName("Delete")),
+		connect.WithHandlerOptions(opts...),
+	)
+	safetyServiceExamineHandler := connect.NewUnaryHandlerSimple(
+		SafetyServiceExamineProcedure,
+		svc.Examine,
+		connect.WithSchema(safetyServiceMethods.ByName("Examine")),
+		connect.WithHandlerOptions(opts...),
+	)
+	safetyServicePreflightHandler := connect.NewUnaryHandlerSimple(
+		SafetyServicePreflightProcedure,
+		svc.Preflight,
+		connect.WithSchema(safetyServiceMethods.ByName("Preflight")),
+		connect.WithHandlerOptions(opts...),
+	)
+	return "/drover.link.v1.SafetyService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case SafetyServiceDeleteProcedure:
+			safetyServiceDeleteHandler.ServeHTTP(w, r)
+		case SafetyServiceExamineProcedure:
+			safetyServiceExamineHandler.ServeHTTP(w, r)
+		case SafetyServicePreflightProcedure:
+			safetyServicePreflightHandler.ServeHTTP(w, r)
+		default:
+			http.NotFound(w, r)
+		}
+	})
+}
+
+// UnimplementedSafetyServiceHandler returns CodeUnimplemented from all methods.
+type UnimplementedSafetyServiceHandler struct{}
+
+func (UnimplementedSafetyServiceHandler) Delete(context.Context, *DeleteRequest) (*ClaimsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("drover.link.v1.SafetyService.Delete is not implemented"))
+}
+
+func (UnimplementedSafetyServiceHandler) Examine(context.Context, *ClaimsRequest) (*ClaimsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("drover.link.v1.SafetyService.Examine is not implemented"))
+}
+
+func (UnimplementedSafetyServiceHandler) Preflight(context.Context, *PreflightRequest) (*PreflightResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("drover.link.v1.SafetyService.Preflight is not implemented"))
+}
+
+// WitnessServiceClient is a client for the drover.link.v1.WitnessService service.
+type WitnessServiceClient interface {
+	Witness(context.Context, *WitnessRequest) (*ClaimsResponse, error)
+}
+
+// NewWitnessServiceClient constructs a client for the drover.link.v1.WitnessService service. By
+// default, it uses the Connect protocol with the binary Protobuf Codec, asks for gzipped responses,
+// and sends uncompressed requests. To use the gRPC or gRPC-Web protocols, supply the
+// connect.WithGRPC() or connect.WithGRPCWeb() options.
+//
+// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
+// http://api.acme.com or https://acme.com/grpc).
+func NewWitnessServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) WitnessServiceClient {
+	baseURL = strings.TrimRight(baseURL, "/")
+	witnessServiceMethods := File_drover_link_v1_link_proto.Services().ByName("WitnessService").Methods()
+	return &witnessServiceClient{
+		witness: connect.NewClient[WitnessRequest, ClaimsResponse](
+			httpClient,
+			baseURL+WitnessServiceWitnessProcedure,
+			connect.WithSchema(witnessServiceMethods.ByName("Witness")),
+			connect.WithClientOptions(opts...),
+		),
+	}
+}
+
+// witnessServiceClient implements WitnessServiceClient.
+type witnessServiceClient struct {
+	witness *connect.Client[WitnessRequest, ClaimsResponse]
+}
+
+// Witness calls drover.link.v1.WitnessService.Witness.
+func (c *witnessServiceClient) Witness(ctx context.Context, req *WitnessRequest) (*ClaimsResponse, error) {
+	response, err := c.witness.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
+// WitnessServiceHandler is an implementation of the drover.link.v1.WitnessService service.
+type WitnessServiceHandler interface {
+	Witness(context.Context, *WitnessRequest) (*ClaimsResponse, error)
+}
+
+// NewWitnessServiceHandler builds an HTTP handler from the service implementation. It returns the
+// path on which to mount the handler and the handler itself.
+//
+// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
+// and JSON codecs. They also support gzip compression.
+func NewWitnessServiceHandler(svc WitnessServiceHandler, opts ...connect.HandlerOption) (string, http.Handler) {
+	witnessServiceMethods := File_drover_link_v1_link_proto.Services().ByName("WitnessService").Methods()
+	witnessServiceWitnessHandler := connect.NewUnaryHandlerSimple(
+		WitnessServiceWitnessProcedure,
+		svc.Witness,
+		connect.WithSchema(witnessServiceMethods.ByName("Witness")),
+		connect.WithHandlerOptions(opts...),
+	)
+	return "/drover.link.v1.WitnessService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case WitnessServiceWitnessProcedure:
+			witnessServiceWitnessHandler.ServeHTTP(w, r)
+		default:
+			http.NotFound(w, r)
+		}
+	})
+}
+
+// UnimplementedWitnessServiceHandler returns CodeUnimplemented from all methods.
+type UnimplementedWitnessServiceHandler struct{}
+
+func (UnimplementedWitnessServiceHandler) Witness(context.Context, *WitnessRequest) (*ClaimsResponse, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("drover.link.v1.WitnessService.Witness is not implemented"))
 }

@@ -83,6 +83,7 @@ const (
 	Fault_CODE_CONFLICT    Fault_Code = 5
 	Fault_CODE_REFUSED     Fault_Code = 6
 	Fault_CODE_LOST        Fault_Code = 7
+	Fault_CODE_ALIASED     Fault_Code = 8
 )
 
 // Enum value maps for Fault_Code.
@@ -96,6 +97,7 @@ var (
 		5: "CODE_CONFLICT",
 		6: "CODE_REFUSED",
 		7: "CODE_LOST",
+		8: "CODE_ALIASED",
 	}
 	Fault_Code_value = map[string]int32{
 		"CODE_UNSPECIFIED": 0,
@@ -106,6 +108,7 @@ var (
 		"CODE_CONFLICT":    5,
 		"CODE_REFUSED":     6,
 		"CODE_LOST":        7,
+		"CODE_ALIASED":     8,
 	}
 )
 
@@ -133,7 +136,7 @@ func (x Fault_Code) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Fault_Code.Descriptor instead.
 func (Fault_Code) EnumDescriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{21, 0}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{24, 0}
 }
 
 type Empty struct {
@@ -209,9 +212,11 @@ func (*ProbeRequest) Descriptor() ([]byte, []int) {
 }
 
 type ProbeResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
-	LastIndex     uint64                 `protobuf:"varint,2,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Id        string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
+	LastIndex uint64                 `protobuf:"varint,2,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"`
+	// The newest format of the raft log that it can follow. 0 stands for 1.
+	Format        uint32 `protobuf:"varint,3,opt,name=format,proto3" json:"format,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -260,6 +265,13 @@ func (x *ProbeResponse) GetLastIndex() uint64 {
 	return 0
 }
 
+func (x *ProbeResponse) GetFormat() uint32 {
+	if x != nil {
+		return x.Format
+	}
+	return 0
+}
+
 type HeartbeatRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Random for each run of an agent.
@@ -268,8 +280,10 @@ type HeartbeatRequest struct {
 	Key     []byte `protobuf:"bytes,2,opt,name=key,proto3" json:"key,omitempty"`
 	Address string `protobuf:"bytes,3,opt,name=address,proto3" json:"address,omitempty"`
 	// The highest raft term that the agent has seen.
-	Term          uint64        `protobuf:"varint,4,opt,name=term,proto3" json:"term,omitempty"`
-	Disks         []*DiskReport `protobuf:"bytes,5,rep,name=disks,proto3" json:"disks,omitempty"`
+	Term  uint64        `protobuf:"varint,4,opt,name=term,proto3" json:"term,omitempty"`
+	Disks []*DiskReport `protobuf:"bytes,5,rep,name=disks,proto3" json:"disks,omitempty"`
+	// The newest version of this contract that the agent keeps. 0 stands for 1.
+	Protocol      uint32 `protobuf:"varint,6,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -337,6 +351,13 @@ func (x *HeartbeatRequest) GetDisks() []*DiskReport {
 		return x.Disks
 	}
 	return nil
+}
+
+func (x *HeartbeatRequest) GetProtocol() uint32 {
+	if x != nil {
+		return x.Protocol
+	}
+	return 0
 }
 
 type DiskReport struct {
@@ -647,6 +668,8 @@ type PrepareRequest struct {
 	Bandwidth     int64  `protobuf:"varint,4,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
 	Waive         uint32 `protobuf:"varint,5,opt,name=waive,proto3" json:"waive,omitempty"`
 	VerifyMedia   bool   `protobuf:"varint,6,opt,name=verify_media,json=verifyMedia,proto3" json:"verify_media,omitempty"`
+	// The newest version of this contract that the leader keeps. 0 stands for 1.
+	Protocol      uint32 `protobuf:"varint,7,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -723,6 +746,13 @@ func (x *PrepareRequest) GetVerifyMedia() bool {
 	return false
 }
 
+func (x *PrepareRequest) GetProtocol() uint32 {
+	if x != nil {
+		return x.Protocol
+	}
+	return 0
+}
+
 type ScanRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Disk  string                 `protobuf:"bytes,1,opt,name=disk,proto3" json:"disk,omitempty"`
@@ -789,8 +819,11 @@ type ScanResponse struct {
 	Folders     []*Folder              `protobuf:"bytes,8,rep,name=folders,proto3" json:"folders,omitempty"`
 	Unscanned   []*Unscanned           `protobuf:"bytes,9,rep,name=unscanned,proto3" json:"unscanned,omitempty"`
 	// In the last response: the filesystem's size, and what is free or in reusable staging.
-	Total         int64 `protobuf:"varint,10,opt,name=total,proto3" json:"total,omitempty"`
-	Free          int64 `protobuf:"varint,11,opt,name=free,proto3" json:"free,omitempty"`
+	Total  int64     `protobuf:"varint,10,opt,name=total,proto3" json:"total,omitempty"`
+	Free   int64     `protobuf:"varint,11,opt,name=free,proto3" json:"free,omitempty"`
+	Pinned []*Pinned `protobuf:"bytes,12,rep,name=pinned,proto3" json:"pinned,omitempty"`
+	// In the first response.
+	Backing       []*Backing `protobuf:"bytes,13,rep,name=backing,proto3" json:"backing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -902,6 +935,136 @@ func (x *ScanResponse) GetFree() int64 {
 	return 0
 }
 
+func (x *ScanResponse) GetPinned() []*Pinned {
+	if x != nil {
+		return x.Pinned
+	}
+	return nil
+}
+
+func (x *ScanResponse) GetBacking() []*Backing {
+	if x != nil {
+		return x.Backing
+	}
+	return nil
+}
+
+// Pinned is an item that could not be deleted.
+type Pinned struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Name   []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Reason string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	// The waiver that lifts this, or 0.
+	Waiver        uint32 `protobuf:"varint,3,opt,name=waiver,proto3" json:"waiver,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Pinned) Reset() {
+	*x = Pinned{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Pinned) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Pinned) ProtoMessage() {}
+
+func (x *Pinned) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Pinned.ProtoReflect.Descriptor instead.
+func (*Pinned) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Pinned) GetName() []byte {
+	if x != nil {
+		return x.Name
+	}
+	return nil
+}
+
+func (x *Pinned) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Pinned) GetWaiver() uint32 {
+	if x != nil {
+		return x.Waiver
+	}
+	return 0
+}
+
+// Backing is a branch of a pool, or a layer of an overlay.
+type Backing struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Path  []byte                 `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	// The IDs of the disks that it is, or lies inside.
+	Disks         []string `protobuf:"bytes,2,rep,name=disks,proto3" json:"disks,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Backing) Reset() {
+	*x = Backing{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Backing) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Backing) ProtoMessage() {}
+
+func (x *Backing) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Backing.ProtoReflect.Descriptor instead.
+func (*Backing) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Backing) GetPath() []byte {
+	if x != nil {
+		return x.Path
+	}
+	return nil
+}
+
+func (x *Backing) GetDisks() []string {
+	if x != nil {
+		return x.Disks
+	}
+	return nil
+}
+
 type Folder struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -915,7 +1078,7 @@ type Folder struct {
 
 func (x *Folder) Reset() {
 	*x = Folder{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[10]
+	mi := &file_drover_link_v1_link_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -927,7 +1090,7 @@ func (x *Folder) String() string {
 func (*Folder) ProtoMessage() {}
 
 func (x *Folder) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[10]
+	mi := &file_drover_link_v1_link_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -940,7 +1103,7 @@ func (x *Folder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Folder.ProtoReflect.Descriptor instead.
 func (*Folder) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{10}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Folder) GetName() []byte {
@@ -989,7 +1152,7 @@ type Time struct {
 
 func (x *Time) Reset() {
 	*x = Time{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	mi := &file_drover_link_v1_link_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1001,7 +1164,7 @@ func (x *Time) String() string {
 func (*Time) ProtoMessage() {}
 
 func (x *Time) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	mi := &file_drover_link_v1_link_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1014,7 +1177,7 @@ func (x *Time) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Time.ProtoReflect.Descriptor instead.
 func (*Time) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{11}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Time) GetSeconds() int64 {
@@ -1043,7 +1206,7 @@ type Unscanned struct {
 
 func (x *Unscanned) Reset() {
 	*x = Unscanned{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[12]
+	mi := &file_drover_link_v1_link_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1055,7 +1218,7 @@ func (x *Unscanned) String() string {
 func (*Unscanned) ProtoMessage() {}
 
 func (x *Unscanned) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[12]
+	mi := &file_drover_link_v1_link_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1068,7 +1231,7 @@ func (x *Unscanned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Unscanned.ProtoReflect.Descriptor instead.
 func (*Unscanned) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{12}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Unscanned) GetName() []byte {
@@ -1106,7 +1269,7 @@ type Piece struct {
 
 func (x *Piece) Reset() {
 	*x = Piece{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[13]
+	mi := &file_drover_link_v1_link_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1118,7 +1281,7 @@ func (x *Piece) String() string {
 func (*Piece) ProtoMessage() {}
 
 func (x *Piece) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[13]
+	mi := &file_drover_link_v1_link_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1131,7 +1294,7 @@ func (x *Piece) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Piece.ProtoReflect.Descriptor instead.
 func (*Piece) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{13}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Piece) GetNames() [][]byte {
@@ -1183,14 +1346,16 @@ type Grant struct {
 	Reader string                 `protobuf:"bytes,2,opt,name=reader,proto3" json:"reader,omitempty"`
 	Pieces []*Piece               `protobuf:"bytes,3,rep,name=pieces,proto3" json:"pieces,omitempty"`
 	// A seal reads metadata only, and so takes no slot.
-	Seal          bool `protobuf:"varint,4,opt,name=seal,proto3" json:"seal,omitempty"`
+	Seal bool `protobuf:"varint,4,opt,name=seal,proto3" json:"seal,omitempty"`
+	// In place of pieces: the copies that the holder may have witnessed.
+	Survivors     []*Claim `protobuf:"bytes,5,rep,name=survivors,proto3" json:"survivors,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[14]
+	mi := &file_drover_link_v1_link_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1202,7 +1367,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[14]
+	mi := &file_drover_link_v1_link_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1215,7 +1380,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{14}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Grant) GetOrder() *Order {
@@ -1246,6 +1411,13 @@ func (x *Grant) GetSeal() bool {
 	return false
 }
 
+func (x *Grant) GetSurvivors() []*Claim {
+	if x != nil {
+		return x.Survivors
+	}
+	return nil
+}
+
 // Ticket is an encoded Grant and its HMAC-SHA256 under the source's session key.
 type Ticket struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1257,7 +1429,7 @@ type Ticket struct {
 
 func (x *Ticket) Reset() {
 	*x = Ticket{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[15]
+	mi := &file_drover_link_v1_link_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1269,7 +1441,7 @@ func (x *Ticket) String() string {
 func (*Ticket) ProtoMessage() {}
 
 func (x *Ticket) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[15]
+	mi := &file_drover_link_v1_link_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1282,7 +1454,7 @@ func (x *Ticket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ticket.ProtoReflect.Descriptor instead.
 func (*Ticket) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{15}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Ticket) GetGrant() []byte {
@@ -1306,15 +1478,17 @@ type TransferRequest struct {
 	SourceAddress    string                 `protobuf:"bytes,3,opt,name=source_address,json=sourceAddress,proto3" json:"source_address,omitempty"`
 	SourceCredential string                 `protobuf:"bytes,4,opt,name=source_credential,json=sourceCredential,proto3" json:"source_credential,omitempty"`
 	// For a seal: the source's version that the ranges came from.
-	Version       []byte   `protobuf:"bytes,5,opt,name=version,proto3" json:"version,omitempty"`
-	Ranges        []*Range `protobuf:"bytes,6,rep,name=ranges,proto3" json:"ranges,omitempty"`
+	Version []byte   `protobuf:"bytes,5,opt,name=version,proto3" json:"version,omitempty"`
+	Ranges  []*Range `protobuf:"bytes,6,rep,name=ranges,proto3" json:"ranges,omitempty"`
+	// Directories that the source holds only in passing, as the items' origins have them.
+	Folders       []*FolderMeta `protobuf:"bytes,7,rep,name=folders,proto3" json:"folders,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TransferRequest) Reset() {
 	*x = TransferRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[16]
+	mi := &file_drover_link_v1_link_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1326,7 +1500,7 @@ func (x *TransferRequest) String() string {
 func (*TransferRequest) ProtoMessage() {}
 
 func (x *TransferRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[16]
+	mi := &file_drover_link_v1_link_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1339,7 +1513,7 @@ func (x *TransferRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TransferRequest.ProtoReflect.Descriptor instead.
 func (*TransferRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{16}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *TransferRequest) GetOrder() *Order {
@@ -1384,6 +1558,65 @@ func (x *TransferRequest) GetRanges() []*Range {
 	return nil
 }
 
+func (x *TransferRequest) GetFolders() []*FolderMeta {
+	if x != nil {
+		return x.Folders
+	}
+	return nil
+}
+
+type FolderMeta struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Meta          *Meta                  `protobuf:"bytes,2,opt,name=meta,proto3" json:"meta,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FolderMeta) Reset() {
+	*x = FolderMeta{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FolderMeta) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FolderMeta) ProtoMessage() {}
+
+func (x *FolderMeta) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FolderMeta.ProtoReflect.Descriptor instead.
+func (*FolderMeta) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *FolderMeta) GetName() []byte {
+	if x != nil {
+		return x.Name
+	}
+	return nil
+}
+
+func (x *FolderMeta) GetMeta() *Meta {
+	if x != nil {
+		return x.Meta
+	}
+	return nil
+}
+
 type Range struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Offset        int64                  `protobuf:"varint,1,opt,name=offset,proto3" json:"offset,omitempty"`
@@ -1395,7 +1628,7 @@ type Range struct {
 
 func (x *Range) Reset() {
 	*x = Range{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[17]
+	mi := &file_drover_link_v1_link_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1407,7 +1640,7 @@ func (x *Range) String() string {
 func (*Range) ProtoMessage() {}
 
 func (x *Range) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[17]
+	mi := &file_drover_link_v1_link_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1420,7 +1653,7 @@ func (x *Range) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Range.ProtoReflect.Descriptor instead.
 func (*Range) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{17}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Range) GetOffset() int64 {
@@ -1453,7 +1686,7 @@ type TransferResponse struct {
 
 func (x *TransferResponse) Reset() {
 	*x = TransferResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[18]
+	mi := &file_drover_link_v1_link_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1465,7 +1698,7 @@ func (x *TransferResponse) String() string {
 func (*TransferResponse) ProtoMessage() {}
 
 func (x *TransferResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[18]
+	mi := &file_drover_link_v1_link_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1478,7 +1711,7 @@ func (x *TransferResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TransferResponse.ProtoReflect.Descriptor instead.
 func (*TransferResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{18}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *TransferResponse) GetArrivals() []*Arrival {
@@ -1500,7 +1733,7 @@ type Arrival struct {
 
 func (x *Arrival) Reset() {
 	*x = Arrival{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[19]
+	mi := &file_drover_link_v1_link_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1512,7 +1745,7 @@ func (x *Arrival) String() string {
 func (*Arrival) ProtoMessage() {}
 
 func (x *Arrival) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[19]
+	mi := &file_drover_link_v1_link_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1525,7 +1758,7 @@ func (x *Arrival) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Arrival.ProtoReflect.Descriptor instead.
 func (*Arrival) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{19}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Arrival) GetFault() *Fault {
@@ -1568,7 +1801,7 @@ type Proof struct {
 
 func (x *Proof) Reset() {
 	*x = Proof{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[20]
+	mi := &file_drover_link_v1_link_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1580,7 +1813,7 @@ func (x *Proof) String() string {
 func (*Proof) ProtoMessage() {}
 
 func (x *Proof) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[20]
+	mi := &file_drover_link_v1_link_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1593,7 +1826,7 @@ func (x *Proof) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proof.ProtoReflect.Descriptor instead.
 func (*Proof) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{20}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Proof) GetVersion() []byte {
@@ -1627,7 +1860,7 @@ type Fault struct {
 
 func (x *Fault) Reset() {
 	*x = Fault{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[21]
+	mi := &file_drover_link_v1_link_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1639,7 +1872,7 @@ func (x *Fault) String() string {
 func (*Fault) ProtoMessage() {}
 
 func (x *Fault) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[21]
+	mi := &file_drover_link_v1_link_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1652,7 +1885,7 @@ func (x *Fault) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fault.ProtoReflect.Descriptor instead.
 func (*Fault) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{21}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Fault) GetCode() Fault_Code {
@@ -1670,17 +1903,19 @@ func (x *Fault) GetReason() string {
 }
 
 type Claim struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Names         [][]byte               `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
-	Kind          Kind                   `protobuf:"varint,2,opt,name=kind,proto3,enum=drover.link.v1.Kind" json:"kind,omitempty"`
-	Proof         *Proof                 `protobuf:"bytes,3,opt,name=proof,proto3" json:"proof,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Names [][]byte               `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
+	Kind  Kind                   `protobuf:"varint,2,opt,name=kind,proto3,enum=drover.link.v1.Kind" json:"kind,omitempty"`
+	Proof *Proof                 `protobuf:"bytes,3,opt,name=proof,proto3" json:"proof,omitempty"`
+	// An earlier attempt to delete it may have removed some or all of its names.
+	Begun         bool `protobuf:"varint,4,opt,name=begun,proto3" json:"begun,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Claim) Reset() {
 	*x = Claim{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[22]
+	mi := &file_drover_link_v1_link_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1692,7 +1927,7 @@ func (x *Claim) String() string {
 func (*Claim) ProtoMessage() {}
 
 func (x *Claim) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[22]
+	mi := &file_drover_link_v1_link_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1705,7 +1940,7 @@ func (x *Claim) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claim.ProtoReflect.Descriptor instead.
 func (*Claim) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{22}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Claim) GetNames() [][]byte {
@@ -1729,19 +1964,30 @@ func (x *Claim) GetProof() *Proof {
 	return nil
 }
 
+func (x *Claim) GetBegun() bool {
+	if x != nil {
+		return x.Begun
+	}
+	return false
+}
+
 type ClaimsRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Order  *Order                 `protobuf:"bytes,1,opt,name=order,proto3" json:"order,omitempty"`
 	Claims []*Claim               `protobuf:"bytes,2,rep,name=claims,proto3" json:"claims,omitempty"`
 	// For Prove: read regular files.
-	Hash          bool `protobuf:"varint,3,opt,name=hash,proto3" json:"hash,omitempty"`
+	Hash bool `protobuf:"varint,3,opt,name=hash,proto3" json:"hash,omitempty"`
+	// For Prove: when the migration began, and how long ago that was. The two
+	// clocks may differ, so the agent takes whichever gives the earlier time.
+	Began         *Time `protobuf:"bytes,4,opt,name=began,proto3" json:"began,omitempty"`
+	AgeNanos      int64 `protobuf:"varint,5,opt,name=age_nanos,json=ageNanos,proto3" json:"age_nanos,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ClaimsRequest) Reset() {
 	*x = ClaimsRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[23]
+	mi := &file_drover_link_v1_link_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1753,7 +1999,7 @@ func (x *ClaimsRequest) String() string {
 func (*ClaimsRequest) ProtoMessage() {}
 
 func (x *ClaimsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[23]
+	mi := &file_drover_link_v1_link_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1766,7 +2012,7 @@ func (x *ClaimsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClaimsRequest.ProtoReflect.Descriptor instead.
 func (*ClaimsRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{23}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ClaimsRequest) GetOrder() *Order {
@@ -1790,19 +2036,37 @@ func (x *ClaimsRequest) GetHash() bool {
 	return false
 }
 
+func (x *ClaimsRequest) GetBegan() *Time {
+	if x != nil {
+		return x.Began
+	}
+	return nil
+}
+
+func (x *ClaimsRequest) GetAgeNanos() int64 {
+	if x != nil {
+		return x.AgeNanos
+	}
+	return 0
+}
+
 type ClaimsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// By index in the request.
 	Faults map[uint32]*Fault `protobuf:"bytes,1,rep,name=faults,proto3" json:"faults,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// From Prove and Examine, one for each claim.
+	Proofs []*Proof `protobuf:"bytes,2,rep,name=proofs,proto3" json:"proofs,omitempty"`
 	// From Prove, one for each claim.
-	Proofs        []*Proof `protobuf:"bytes,2,rep,name=proofs,proto3" json:"proofs,omitempty"`
+	Conditions []*Condition `protobuf:"bytes,3,rep,name=conditions,proto3" json:"conditions,omitempty"`
+	// From Confirm: the present version of each copy whose claim has an older one.
+	Versions      map[uint32][]byte `protobuf:"bytes,4,rep,name=versions,proto3" json:"versions,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ClaimsResponse) Reset() {
 	*x = ClaimsResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[24]
+	mi := &file_drover_link_v1_link_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1814,7 +2078,7 @@ func (x *ClaimsResponse) String() string {
 func (*ClaimsResponse) ProtoMessage() {}
 
 func (x *ClaimsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[24]
+	mi := &file_drover_link_v1_link_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1827,7 +2091,7 @@ func (x *ClaimsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClaimsResponse.ProtoReflect.Descriptor instead.
 func (*ClaimsResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{24}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ClaimsResponse) GetFaults() map[uint32]*Fault {
@@ -1840,6 +2104,329 @@ func (x *ClaimsResponse) GetFaults() map[uint32]*Fault {
 func (x *ClaimsResponse) GetProofs() []*Proof {
 	if x != nil {
 		return x.Proofs
+	}
+	return nil
+}
+
+func (x *ClaimsResponse) GetConditions() []*Condition {
+	if x != nil {
+		return x.Conditions
+	}
+	return nil
+}
+
+func (x *ClaimsResponse) GetVersions() map[uint32][]byte {
+	if x != nil {
+		return x.Versions
+	}
+	return nil
+}
+
+// Condition is what a copy's metadata says of it.
+type Condition struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Equal for copies that agree in all metadata that is not waived.
+	Meta []byte `protobuf:"bytes,1,opt,name=meta,proto3" json:"meta,omitempty"`
+	// Its ctime is later than the migration's beginning.
+	Recent bool `protobuf:"varint,2,opt,name=recent,proto3" json:"recent,omitempty"`
+	// It is certain not to have changed since the migration began.
+	Settled       bool `protobuf:"varint,3,opt,name=settled,proto3" json:"settled,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Condition) Reset() {
+	*x = Condition{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[28]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Condition) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Condition) ProtoMessage() {}
+
+func (x *Condition) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[28]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Condition.ProtoReflect.Descriptor instead.
+func (*Condition) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{28}
+}
+
+func (x *Condition) GetMeta() []byte {
+	if x != nil {
+		return x.Meta
+	}
+	return nil
+}
+
+func (x *Condition) GetRecent() bool {
+	if x != nil {
+		return x.Recent
+	}
+	return false
+}
+
+func (x *Condition) GetSettled() bool {
+	if x != nil {
+		return x.Settled
+	}
+	return false
+}
+
+type DeleteRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Order  *Order                 `protobuf:"bytes,1,opt,name=order,proto3" json:"order,omitempty"`
+	Claims []*Claim               `protobuf:"bytes,2,rep,name=claims,proto3" json:"claims,omitempty"`
+	// Grants a survivor for each claim.
+	Ticket             *Ticket `protobuf:"bytes,3,opt,name=ticket,proto3" json:"ticket,omitempty"`
+	SurvivorAddress    string  `protobuf:"bytes,4,opt,name=survivor_address,json=survivorAddress,proto3" json:"survivor_address,omitempty"`
+	SurvivorCredential string  `protobuf:"bytes,5,opt,name=survivor_credential,json=survivorCredential,proto3" json:"survivor_credential,omitempty"`
+	unknownFields      protoimpl.UnknownFields
+	sizeCache          protoimpl.SizeCache
+}
+
+func (x *DeleteRequest) Reset() {
+	*x = DeleteRequest{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DeleteRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DeleteRequest) ProtoMessage() {}
+
+func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
+func (*DeleteRequest) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *DeleteRequest) GetOrder() *Order {
+	if x != nil {
+		return x.Order
+	}
+	return nil
+}
+
+func (x *DeleteRequest) GetClaims() []*Claim {
+	if x != nil {
+		return x.Claims
+	}
+	return nil
+}
+
+func (x *DeleteRequest) GetTicket() *Ticket {
+	if x != nil {
+		return x.Ticket
+	}
+	return nil
+}
+
+func (x *DeleteRequest) GetSurvivorAddress() string {
+	if x != nil {
+		return x.SurvivorAddress
+	}
+	return ""
+}
+
+func (x *DeleteRequest) GetSurvivorCredential() string {
+	if x != nil {
+		return x.SurvivorCredential
+	}
+	return ""
+}
+
+type WitnessRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Ticket *Ticket                `protobuf:"bytes,1,opt,name=ticket,proto3" json:"ticket,omitempty"`
+	// Of the grant's survivors. The faults of the answer are by position in this list.
+	Indexes       []uint32 `protobuf:"varint,2,rep,packed,name=indexes,proto3" json:"indexes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *WitnessRequest) Reset() {
+	*x = WitnessRequest{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[30]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *WitnessRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*WitnessRequest) ProtoMessage() {}
+
+func (x *WitnessRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[30]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use WitnessRequest.ProtoReflect.Descriptor instead.
+func (*WitnessRequest) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{30}
+}
+
+func (x *WitnessRequest) GetTicket() *Ticket {
+	if x != nil {
+		return x.Ticket
+	}
+	return nil
+}
+
+func (x *WitnessRequest) GetIndexes() []uint32 {
+	if x != nil {
+		return x.Indexes
+	}
+	return nil
+}
+
+type PreflightRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Disk  string                 `protobuf:"bytes,1,opt,name=disk,proto3" json:"disk,omitempty"`
+	// Items that are to come to the disk.
+	Arriving []*Claim `protobuf:"bytes,2,rep,name=arriving,proto3" json:"arriving,omitempty"`
+	// Directories to describe.
+	Folders       [][]byte `protobuf:"bytes,3,rep,name=folders,proto3" json:"folders,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PreflightRequest) Reset() {
+	*x = PreflightRequest{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[31]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PreflightRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PreflightRequest) ProtoMessage() {}
+
+func (x *PreflightRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[31]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PreflightRequest.ProtoReflect.Descriptor instead.
+func (*PreflightRequest) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{31}
+}
+
+func (x *PreflightRequest) GetDisk() string {
+	if x != nil {
+		return x.Disk
+	}
+	return ""
+}
+
+func (x *PreflightRequest) GetArriving() []*Claim {
+	if x != nil {
+		return x.Arriving
+	}
+	return nil
+}
+
+func (x *PreflightRequest) GetFolders() [][]byte {
+	if x != nil {
+		return x.Folders
+	}
+	return nil
+}
+
+type PreflightResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// By index in the request.
+	Obstacles     map[uint32]*Fault `protobuf:"bytes,1,rep,name=obstacles,proto3" json:"obstacles,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Folders       map[uint32]*Meta  `protobuf:"bytes,2,rep,name=folders,proto3" json:"folders,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PreflightResponse) Reset() {
+	*x = PreflightResponse{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[32]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PreflightResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PreflightResponse) ProtoMessage() {}
+
+func (x *PreflightResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[32]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PreflightResponse.ProtoReflect.Descriptor instead.
+func (*PreflightResponse) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{32}
+}
+
+func (x *PreflightResponse) GetObstacles() map[uint32]*Fault {
+	if x != nil {
+		return x.Obstacles
+	}
+	return nil
+}
+
+func (x *PreflightResponse) GetFolders() map[uint32]*Meta {
+	if x != nil {
+		return x.Folders
 	}
 	return nil
 }
@@ -1858,7 +2445,7 @@ type TidyRequest struct {
 
 func (x *TidyRequest) Reset() {
 	*x = TidyRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[25]
+	mi := &file_drover_link_v1_link_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1870,7 +2457,7 @@ func (x *TidyRequest) String() string {
 func (*TidyRequest) ProtoMessage() {}
 
 func (x *TidyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[25]
+	mi := &file_drover_link_v1_link_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1883,7 +2470,7 @@ func (x *TidyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TidyRequest.ProtoReflect.Descriptor instead.
 func (*TidyRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{25}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *TidyRequest) GetOrder() *Order {
@@ -1930,7 +2517,7 @@ type TidyResponse struct {
 
 func (x *TidyResponse) Reset() {
 	*x = TidyResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[26]
+	mi := &file_drover_link_v1_link_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1942,7 +2529,7 @@ func (x *TidyResponse) String() string {
 func (*TidyResponse) ProtoMessage() {}
 
 func (x *TidyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[26]
+	mi := &file_drover_link_v1_link_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1955,7 +2542,7 @@ func (x *TidyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TidyResponse.ProtoReflect.Descriptor instead.
 func (*TidyResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *TidyResponse) GetFailed() []*Unscanned {
@@ -1977,7 +2564,7 @@ type ReadRequest struct {
 
 func (x *ReadRequest) Reset() {
 	*x = ReadRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[27]
+	mi := &file_drover_link_v1_link_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1989,7 +2576,7 @@ func (x *ReadRequest) String() string {
 func (*ReadRequest) ProtoMessage() {}
 
 func (x *ReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[27]
+	mi := &file_drover_link_v1_link_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2002,7 +2589,7 @@ func (x *ReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
 func (*ReadRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{27}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *ReadRequest) GetTicket() *Ticket {
@@ -2037,7 +2624,7 @@ type RecheckRequest struct {
 
 func (x *RecheckRequest) Reset() {
 	*x = RecheckRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[28]
+	mi := &file_drover_link_v1_link_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2049,7 +2636,7 @@ func (x *RecheckRequest) String() string {
 func (*RecheckRequest) ProtoMessage() {}
 
 func (x *RecheckRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[28]
+	mi := &file_drover_link_v1_link_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2062,7 +2649,7 @@ func (x *RecheckRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecheckRequest.ProtoReflect.Descriptor instead.
 func (*RecheckRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{28}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *RecheckRequest) GetTicket() *Ticket {
@@ -2089,7 +2676,7 @@ type FoldersRequest struct {
 
 func (x *FoldersRequest) Reset() {
 	*x = FoldersRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[29]
+	mi := &file_drover_link_v1_link_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2101,7 +2688,7 @@ func (x *FoldersRequest) String() string {
 func (*FoldersRequest) ProtoMessage() {}
 
 func (x *FoldersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[29]
+	mi := &file_drover_link_v1_link_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2114,7 +2701,7 @@ func (x *FoldersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FoldersRequest.ProtoReflect.Descriptor instead.
 func (*FoldersRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{29}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *FoldersRequest) GetTicket() *Ticket {
@@ -2141,7 +2728,7 @@ type FoldersResponse struct {
 
 func (x *FoldersResponse) Reset() {
 	*x = FoldersResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[30]
+	mi := &file_drover_link_v1_link_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2153,7 +2740,7 @@ func (x *FoldersResponse) String() string {
 func (*FoldersResponse) ProtoMessage() {}
 
 func (x *FoldersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[30]
+	mi := &file_drover_link_v1_link_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2166,7 +2753,7 @@ func (x *FoldersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FoldersResponse.ProtoReflect.Descriptor instead.
 func (*FoldersResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{30}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *FoldersResponse) GetMetas() map[uint32]*Meta {
@@ -2193,7 +2780,7 @@ type Meta struct {
 
 func (x *Meta) Reset() {
 	*x = Meta{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[31]
+	mi := &file_drover_link_v1_link_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2205,7 +2792,7 @@ func (x *Meta) String() string {
 func (*Meta) ProtoMessage() {}
 
 func (x *Meta) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[31]
+	mi := &file_drover_link_v1_link_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2218,7 +2805,7 @@ func (x *Meta) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Meta.ProtoReflect.Descriptor instead.
 func (*Meta) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{31}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *Meta) GetMode() uint32 {
@@ -2298,7 +2885,7 @@ type BeginFrame struct {
 
 func (x *BeginFrame) Reset() {
 	*x = BeginFrame{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[32]
+	mi := &file_drover_link_v1_link_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2310,7 +2897,7 @@ func (x *BeginFrame) String() string {
 func (*BeginFrame) ProtoMessage() {}
 
 func (x *BeginFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[32]
+	mi := &file_drover_link_v1_link_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2323,7 +2910,7 @@ func (x *BeginFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeginFrame.ProtoReflect.Descriptor instead.
 func (*BeginFrame) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{32}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *BeginFrame) GetPiece() uint32 {
@@ -2373,7 +2960,7 @@ type EndFrame struct {
 
 func (x *EndFrame) Reset() {
 	*x = EndFrame{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[33]
+	mi := &file_drover_link_v1_link_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2385,7 +2972,7 @@ func (x *EndFrame) String() string {
 func (*EndFrame) ProtoMessage() {}
 
 func (x *EndFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[33]
+	mi := &file_drover_link_v1_link_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2398,7 +2985,7 @@ func (x *EndFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EndFrame.ProtoReflect.Descriptor instead.
 func (*EndFrame) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{33}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *EndFrame) GetPiece() uint32 {
@@ -2428,17 +3015,19 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\n" +
 	"\x19drover/link/v1/link.proto\x12\x0edrover.link.v1\"\a\n" +
 	"\x05Empty\"\x0e\n" +
-	"\fProbeRequest\">\n" +
+	"\fProbeRequest\"V\n" +
 	"\rProbeResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1d\n" +
 	"\n" +
-	"last_index\x18\x02 \x01(\x04R\tlastIndex\"\x9e\x01\n" +
+	"last_index\x18\x02 \x01(\x04R\tlastIndex\x12\x16\n" +
+	"\x06format\x18\x03 \x01(\rR\x06format\"\xba\x01\n" +
 	"\x10HeartbeatRequest\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x12\n" +
 	"\x04term\x18\x04 \x01(\x04R\x04term\x120\n" +
-	"\x05disks\x18\x05 \x03(\v2\x1a.drover.link.v1.DiskReportR\x05disks\"\xca\x02\n" +
+	"\x05disks\x18\x05 \x03(\v2\x1a.drover.link.v1.DiskReportR\x05disks\x12\x1a\n" +
+	"\bprotocol\x18\x06 \x01(\rR\bprotocol\"\xca\x02\n" +
 	"\n" +
 	"DiskReport\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
@@ -2470,17 +3059,18 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x04term\x18\x03 \x01(\x04R\x04term\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x10\n" +
 	"\x03job\x18\x05 \x01(\x04R\x03job\x12\x18\n" +
-	"\aattempt\x18\x06 \x01(\x04R\aattempt\"\xd1\x01\n" +
+	"\aattempt\x18\x06 \x01(\x04R\aattempt\"\xed\x01\n" +
 	"\x0ePrepareRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12%\n" +
 	"\x0eoperator_slots\x18\x03 \x01(\bR\roperatorSlots\x12\x1c\n" +
 	"\tbandwidth\x18\x04 \x01(\x03R\tbandwidth\x12\x14\n" +
 	"\x05waive\x18\x05 \x01(\rR\x05waive\x12!\n" +
-	"\fverify_media\x18\x06 \x01(\bR\vverifyMedia\"7\n" +
+	"\fverify_media\x18\x06 \x01(\bR\vverifyMedia\x12\x1a\n" +
+	"\bprotocol\x18\a \x01(\rR\bprotocol\"7\n" +
 	"\vScanRequest\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x14\n" +
-	"\x05roots\x18\x02 \x03(\fR\x05roots\"\xe4\x02\n" +
+	"\x05roots\x18\x02 \x03(\fR\x05roots\"\xc7\x03\n" +
 	"\fScanResponse\x12\x14\n" +
 	"\x05names\x18\x01 \x01(\fR\x05names\x12!\n" +
 	"\fname_lengths\x18\x02 \x03(\rR\vnameLengths\x12*\n" +
@@ -2493,7 +3083,16 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\tunscanned\x18\t \x03(\v2\x19.drover.link.v1.UnscannedR\tunscanned\x12\x14\n" +
 	"\x05total\x18\n" +
 	" \x01(\x03R\x05total\x12\x12\n" +
-	"\x04free\x18\v \x01(\x03R\x04free\"\xa0\x01\n" +
+	"\x04free\x18\v \x01(\x03R\x04free\x12.\n" +
+	"\x06pinned\x18\f \x03(\v2\x16.drover.link.v1.PinnedR\x06pinned\x121\n" +
+	"\abacking\x18\r \x03(\v2\x17.drover.link.v1.BackingR\abacking\"L\n" +
+	"\x06Pinned\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\fR\x04name\x12\x16\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x16\n" +
+	"\x06waiver\x18\x03 \x01(\rR\x06waiver\"3\n" +
+	"\aBacking\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\fR\x04path\x12\x14\n" +
+	"\x05disks\x18\x02 \x03(\tR\x05disks\"\xa0\x01\n" +
 	"\x06Folder\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x12\n" +
 	"\x04mode\x18\x02 \x01(\rR\x04mode\x12*\n" +
@@ -2513,22 +3112,28 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x06ranged\x18\x03 \x01(\bR\x06ranged\x12\x16\n" +
 	"\x06offset\x18\x04 \x01(\x03R\x06offset\x12\x16\n" +
 	"\x06length\x18\x05 \x01(\x03R\x06length\x12\x12\n" +
-	"\x04size\x18\x06 \x01(\x03R\x04size\"\x8f\x01\n" +
+	"\x04size\x18\x06 \x01(\x03R\x04size\"\xc4\x01\n" +
 	"\x05Grant\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12\x16\n" +
 	"\x06reader\x18\x02 \x01(\tR\x06reader\x12-\n" +
 	"\x06pieces\x18\x03 \x03(\v2\x15.drover.link.v1.PieceR\x06pieces\x12\x12\n" +
-	"\x04seal\x18\x04 \x01(\bR\x04seal\"0\n" +
+	"\x04seal\x18\x04 \x01(\bR\x04seal\x123\n" +
+	"\tsurvivors\x18\x05 \x03(\v2\x15.drover.link.v1.ClaimR\tsurvivors\"0\n" +
 	"\x06Ticket\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\fR\x05grant\x12\x10\n" +
-	"\x03mac\x18\x02 \x01(\fR\x03mac\"\x8b\x02\n" +
+	"\x03mac\x18\x02 \x01(\fR\x03mac\"\xc1\x02\n" +
 	"\x0fTransferRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12.\n" +
 	"\x06ticket\x18\x02 \x01(\v2\x16.drover.link.v1.TicketR\x06ticket\x12%\n" +
 	"\x0esource_address\x18\x03 \x01(\tR\rsourceAddress\x12+\n" +
 	"\x11source_credential\x18\x04 \x01(\tR\x10sourceCredential\x12\x18\n" +
 	"\aversion\x18\x05 \x01(\fR\aversion\x12-\n" +
-	"\x06ranges\x18\x06 \x03(\v2\x15.drover.link.v1.RangeR\x06ranges\"O\n" +
+	"\x06ranges\x18\x06 \x03(\v2\x15.drover.link.v1.RangeR\x06ranges\x124\n" +
+	"\afolders\x18\a \x03(\v2\x1a.drover.link.v1.FolderMetaR\afolders\"J\n" +
+	"\n" +
+	"FolderMeta\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\fR\x04name\x12(\n" +
+	"\x04meta\x18\x02 \x01(\v2\x14.drover.link.v1.MetaR\x04meta\"O\n" +
 	"\x05Range\x12\x16\n" +
 	"\x06offset\x18\x01 \x01(\x03R\x06offset\x12\x16\n" +
 	"\x06length\x18\x02 \x01(\x03R\x06length\x12\x16\n" +
@@ -2543,10 +3148,10 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x05Proof\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\fR\aversion\x12\x16\n" +
 	"\x06digest\x18\x02 \x01(\fR\x06digest\x12\x12\n" +
-	"\x04size\x18\x03 \x01(\x03R\x04size\"\xe3\x01\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\"\xf5\x01\n" +
 	"\x05Fault\x12.\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x1a.drover.link.v1.Fault.CodeR\x04code\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason\"\x91\x01\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\"\xa3\x01\n" +
 	"\x04Code\x12\x14\n" +
 	"\x10CODE_UNSPECIFIED\x10\x00\x12\x0f\n" +
 	"\vCODE_FAILED\x10\x01\x12\r\n" +
@@ -2555,21 +3160,58 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\tCODE_GONE\x10\x04\x12\x11\n" +
 	"\rCODE_CONFLICT\x10\x05\x12\x10\n" +
 	"\fCODE_REFUSED\x10\x06\x12\r\n" +
-	"\tCODE_LOST\x10\a\"t\n" +
+	"\tCODE_LOST\x10\a\x12\x10\n" +
+	"\fCODE_ALIASED\x10\b\"\x8a\x01\n" +
 	"\x05Claim\x12\x14\n" +
 	"\x05names\x18\x01 \x03(\fR\x05names\x12(\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x14.drover.link.v1.KindR\x04kind\x12+\n" +
-	"\x05proof\x18\x03 \x01(\v2\x15.drover.link.v1.ProofR\x05proof\"\x7f\n" +
+	"\x05proof\x18\x03 \x01(\v2\x15.drover.link.v1.ProofR\x05proof\x12\x14\n" +
+	"\x05begun\x18\x04 \x01(\bR\x05begun\"\xc8\x01\n" +
 	"\rClaimsRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12-\n" +
 	"\x06claims\x18\x02 \x03(\v2\x15.drover.link.v1.ClaimR\x06claims\x12\x12\n" +
-	"\x04hash\x18\x03 \x01(\bR\x04hash\"\xd5\x01\n" +
+	"\x04hash\x18\x03 \x01(\bR\x04hash\x12*\n" +
+	"\x05began\x18\x04 \x01(\v2\x14.drover.link.v1.TimeR\x05began\x12\x1b\n" +
+	"\tage_nanos\x18\x05 \x01(\x03R\bageNanos\"\x97\x03\n" +
 	"\x0eClaimsResponse\x12B\n" +
 	"\x06faults\x18\x01 \x03(\v2*.drover.link.v1.ClaimsResponse.FaultsEntryR\x06faults\x12-\n" +
-	"\x06proofs\x18\x02 \x03(\v2\x15.drover.link.v1.ProofR\x06proofs\x1aP\n" +
+	"\x06proofs\x18\x02 \x03(\v2\x15.drover.link.v1.ProofR\x06proofs\x129\n" +
+	"\n" +
+	"conditions\x18\x03 \x03(\v2\x19.drover.link.v1.ConditionR\n" +
+	"conditions\x12H\n" +
+	"\bversions\x18\x04 \x03(\v2,.drover.link.v1.ClaimsResponse.VersionsEntryR\bversions\x1aP\n" +
 	"\vFaultsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12+\n" +
-	"\x05value\x18\x02 \x01(\v2\x15.drover.link.v1.FaultR\x05value:\x028\x01\"\xc5\x01\n" +
+	"\x05value\x18\x02 \x01(\v2\x15.drover.link.v1.FaultR\x05value:\x028\x01\x1a;\n" +
+	"\rVersionsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\rR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"Q\n" +
+	"\tCondition\x12\x12\n" +
+	"\x04meta\x18\x01 \x01(\fR\x04meta\x12\x16\n" +
+	"\x06recent\x18\x02 \x01(\bR\x06recent\x12\x18\n" +
+	"\asettled\x18\x03 \x01(\bR\asettled\"\xf7\x01\n" +
+	"\rDeleteRequest\x12+\n" +
+	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12-\n" +
+	"\x06claims\x18\x02 \x03(\v2\x15.drover.link.v1.ClaimR\x06claims\x12.\n" +
+	"\x06ticket\x18\x03 \x01(\v2\x16.drover.link.v1.TicketR\x06ticket\x12)\n" +
+	"\x10survivor_address\x18\x04 \x01(\tR\x0fsurvivorAddress\x12/\n" +
+	"\x13survivor_credential\x18\x05 \x01(\tR\x12survivorCredential\"Z\n" +
+	"\x0eWitnessRequest\x12.\n" +
+	"\x06ticket\x18\x01 \x01(\v2\x16.drover.link.v1.TicketR\x06ticket\x12\x18\n" +
+	"\aindexes\x18\x02 \x03(\rR\aindexes\"s\n" +
+	"\x10PreflightRequest\x12\x12\n" +
+	"\x04disk\x18\x01 \x01(\tR\x04disk\x121\n" +
+	"\barriving\x18\x02 \x03(\v2\x15.drover.link.v1.ClaimR\barriving\x12\x18\n" +
+	"\afolders\x18\x03 \x03(\fR\afolders\"\xd4\x02\n" +
+	"\x11PreflightResponse\x12N\n" +
+	"\tobstacles\x18\x01 \x03(\v20.drover.link.v1.PreflightResponse.ObstaclesEntryR\tobstacles\x12H\n" +
+	"\afolders\x18\x02 \x03(\v2..drover.link.v1.PreflightResponse.FoldersEntryR\afolders\x1aS\n" +
+	"\x0eObstaclesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\rR\x03key\x12+\n" +
+	"\x05value\x18\x02 \x01(\v2\x15.drover.link.v1.FaultR\x05value:\x028\x01\x1aP\n" +
+	"\fFoldersEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\rR\x03key\x12*\n" +
+	"\x05value\x18\x02 \x01(\v2\x14.drover.link.v1.MetaR\x05value:\x028\x01\"\xc5\x01\n" +
 	"\vTidyRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x120\n" +
 	"\acreated\x18\x02 \x03(\v2\x16.drover.link.v1.FolderR\acreated\x12\x18\n" +
@@ -2639,7 +3281,13 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x04Tidy\x12\x1b.drover.link.v1.TidyRequest\x1a\x1c.drover.link.v1.TidyResponse2\xa4\x01\n" +
 	"\vPeerService\x12I\n" +
 	"\aRecheck\x12\x1e.drover.link.v1.RecheckRequest\x1a\x1e.drover.link.v1.ClaimsResponse\x12J\n" +
-	"\aFolders\x12\x1e.drover.link.v1.FoldersRequest\x1a\x1f.drover.link.v1.FoldersResponseB6Z4github.com/drover/drover/internal/link/linkv1b\x06proto3"
+	"\aFolders\x12\x1e.drover.link.v1.FoldersRequest\x1a\x1f.drover.link.v1.FoldersResponse2\xf4\x01\n" +
+	"\rSafetyService\x12G\n" +
+	"\x06Delete\x12\x1d.drover.link.v1.DeleteRequest\x1a\x1e.drover.link.v1.ClaimsResponse\x12H\n" +
+	"\aExamine\x12\x1d.drover.link.v1.ClaimsRequest\x1a\x1e.drover.link.v1.ClaimsResponse\x12P\n" +
+	"\tPreflight\x12 .drover.link.v1.PreflightRequest\x1a!.drover.link.v1.PreflightResponse2[\n" +
+	"\x0eWitnessService\x12I\n" +
+	"\aWitness\x12\x1e.drover.link.v1.WitnessRequest\x1a\x1e.drover.link.v1.ClaimsResponseB6Z4github.com/drover/drover/internal/link/linkv1b\x06proto3"
 
 var (
 	file_drover_link_v1_link_proto_rawDescOnce sync.Once
@@ -2654,7 +3302,7 @@ func file_drover_link_v1_link_proto_rawDescGZIP() []byte {
 }
 
 var file_drover_link_v1_link_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_drover_link_v1_link_proto_msgTypes = make([]protoimpl.MessageInfo, 38)
+var file_drover_link_v1_link_proto_msgTypes = make([]protoimpl.MessageInfo, 49)
 var file_drover_link_v1_link_proto_goTypes = []any{
 	(Kind)(0),                 // 0: drover.link.v1.Kind
 	(Fault_Code)(0),           // 1: drover.link.v1.Fault.Code
@@ -2668,105 +3316,141 @@ var file_drover_link_v1_link_proto_goTypes = []any{
 	(*PrepareRequest)(nil),    // 9: drover.link.v1.PrepareRequest
 	(*ScanRequest)(nil),       // 10: drover.link.v1.ScanRequest
 	(*ScanResponse)(nil),      // 11: drover.link.v1.ScanResponse
-	(*Folder)(nil),            // 12: drover.link.v1.Folder
-	(*Time)(nil),              // 13: drover.link.v1.Time
-	(*Unscanned)(nil),         // 14: drover.link.v1.Unscanned
-	(*Piece)(nil),             // 15: drover.link.v1.Piece
-	(*Grant)(nil),             // 16: drover.link.v1.Grant
-	(*Ticket)(nil),            // 17: drover.link.v1.Ticket
-	(*TransferRequest)(nil),   // 18: drover.link.v1.TransferRequest
-	(*Range)(nil),             // 19: drover.link.v1.Range
-	(*TransferResponse)(nil),  // 20: drover.link.v1.TransferResponse
-	(*Arrival)(nil),           // 21: drover.link.v1.Arrival
-	(*Proof)(nil),             // 22: drover.link.v1.Proof
-	(*Fault)(nil),             // 23: drover.link.v1.Fault
-	(*Claim)(nil),             // 24: drover.link.v1.Claim
-	(*ClaimsRequest)(nil),     // 25: drover.link.v1.ClaimsRequest
-	(*ClaimsResponse)(nil),    // 26: drover.link.v1.ClaimsResponse
-	(*TidyRequest)(nil),       // 27: drover.link.v1.TidyRequest
-	(*TidyResponse)(nil),      // 28: drover.link.v1.TidyResponse
-	(*ReadRequest)(nil),       // 29: drover.link.v1.ReadRequest
-	(*RecheckRequest)(nil),    // 30: drover.link.v1.RecheckRequest
-	(*FoldersRequest)(nil),    // 31: drover.link.v1.FoldersRequest
-	(*FoldersResponse)(nil),   // 32: drover.link.v1.FoldersResponse
-	(*Meta)(nil),              // 33: drover.link.v1.Meta
-	(*BeginFrame)(nil),        // 34: drover.link.v1.BeginFrame
-	(*EndFrame)(nil),          // 35: drover.link.v1.EndFrame
-	nil,                       // 36: drover.link.v1.HeartbeatResponse.RefusedEntry
-	nil,                       // 37: drover.link.v1.ClaimsResponse.FaultsEntry
-	nil,                       // 38: drover.link.v1.ReadRequest.HaveEntry
-	nil,                       // 39: drover.link.v1.FoldersResponse.MetasEntry
+	(*Pinned)(nil),            // 12: drover.link.v1.Pinned
+	(*Backing)(nil),           // 13: drover.link.v1.Backing
+	(*Folder)(nil),            // 14: drover.link.v1.Folder
+	(*Time)(nil),              // 15: drover.link.v1.Time
+	(*Unscanned)(nil),         // 16: drover.link.v1.Unscanned
+	(*Piece)(nil),             // 17: drover.link.v1.Piece
+	(*Grant)(nil),             // 18: drover.link.v1.Grant
+	(*Ticket)(nil),            // 19: drover.link.v1.Ticket
+	(*TransferRequest)(nil),   // 20: drover.link.v1.TransferRequest
+	(*FolderMeta)(nil),        // 21: drover.link.v1.FolderMeta
+	(*Range)(nil),             // 22: drover.link.v1.Range
+	(*TransferResponse)(nil),  // 23: drover.link.v1.TransferResponse
+	(*Arrival)(nil),           // 24: drover.link.v1.Arrival
+	(*Proof)(nil),             // 25: drover.link.v1.Proof
+	(*Fault)(nil),             // 26: drover.link.v1.Fault
+	(*Claim)(nil),             // 27: drover.link.v1.Claim
+	(*ClaimsRequest)(nil),     // 28: drover.link.v1.ClaimsRequest
+	(*ClaimsResponse)(nil),    // 29: drover.link.v1.ClaimsResponse
+	(*Condition)(nil),         // 30: drover.link.v1.Condition
+	(*DeleteRequest)(nil),     // 31: drover.link.v1.DeleteRequest
+	(*WitnessRequest)(nil),    // 32: drover.link.v1.WitnessRequest
+	(*PreflightRequest)(nil),  // 33: drover.link.v1.PreflightRequest
+	(*PreflightResponse)(nil), // 34: drover.link.v1.PreflightResponse
+	(*TidyRequest)(nil),       // 35: drover.link.v1.TidyRequest
+	(*TidyResponse)(nil),      // 36: drover.link.v1.TidyResponse
+	(*ReadRequest)(nil),       // 37: drover.link.v1.ReadRequest
+	(*RecheckRequest)(nil),    // 38: drover.link.v1.RecheckRequest
+	(*FoldersRequest)(nil),    // 39: drover.link.v1.FoldersRequest
+	(*FoldersResponse)(nil),   // 40: drover.link.v1.FoldersResponse
+	(*Meta)(nil),              // 41: drover.link.v1.Meta
+	(*BeginFrame)(nil),        // 42: drover.link.v1.BeginFrame
+	(*EndFrame)(nil),          // 43: drover.link.v1.EndFrame
+	nil,                       // 44: drover.link.v1.HeartbeatResponse.RefusedEntry
+	nil,                       // 45: drover.link.v1.ClaimsResponse.FaultsEntry
+	nil,                       // 46: drover.link.v1.ClaimsResponse.VersionsEntry
+	nil,                       // 47: drover.link.v1.PreflightResponse.ObstaclesEntry
+	nil,                       // 48: drover.link.v1.PreflightResponse.FoldersEntry
+	nil,                       // 49: drover.link.v1.ReadRequest.HaveEntry
+	nil,                       // 50: drover.link.v1.FoldersResponse.MetasEntry
 }
 var file_drover_link_v1_link_proto_depIdxs = []int32{
 	6,  // 0: drover.link.v1.HeartbeatRequest.disks:type_name -> drover.link.v1.DiskReport
-	36, // 1: drover.link.v1.HeartbeatResponse.refused:type_name -> drover.link.v1.HeartbeatResponse.RefusedEntry
+	44, // 1: drover.link.v1.HeartbeatResponse.refused:type_name -> drover.link.v1.HeartbeatResponse.RefusedEntry
 	8,  // 2: drover.link.v1.PrepareRequest.order:type_name -> drover.link.v1.Order
 	0,  // 3: drover.link.v1.ScanResponse.kinds:type_name -> drover.link.v1.Kind
-	12, // 4: drover.link.v1.ScanResponse.folders:type_name -> drover.link.v1.Folder
-	14, // 5: drover.link.v1.ScanResponse.unscanned:type_name -> drover.link.v1.Unscanned
-	13, // 6: drover.link.v1.Folder.atime:type_name -> drover.link.v1.Time
-	13, // 7: drover.link.v1.Folder.mtime:type_name -> drover.link.v1.Time
-	0,  // 8: drover.link.v1.Piece.kind:type_name -> drover.link.v1.Kind
-	8,  // 9: drover.link.v1.Grant.order:type_name -> drover.link.v1.Order
-	15, // 10: drover.link.v1.Grant.pieces:type_name -> drover.link.v1.Piece
-	8,  // 11: drover.link.v1.TransferRequest.order:type_name -> drover.link.v1.Order
-	17, // 12: drover.link.v1.TransferRequest.ticket:type_name -> drover.link.v1.Ticket
-	19, // 13: drover.link.v1.TransferRequest.ranges:type_name -> drover.link.v1.Range
-	21, // 14: drover.link.v1.TransferResponse.arrivals:type_name -> drover.link.v1.Arrival
-	23, // 15: drover.link.v1.Arrival.fault:type_name -> drover.link.v1.Fault
-	22, // 16: drover.link.v1.Arrival.source:type_name -> drover.link.v1.Proof
-	1,  // 17: drover.link.v1.Fault.code:type_name -> drover.link.v1.Fault.Code
-	0,  // 18: drover.link.v1.Claim.kind:type_name -> drover.link.v1.Kind
-	22, // 19: drover.link.v1.Claim.proof:type_name -> drover.link.v1.Proof
-	8,  // 20: drover.link.v1.ClaimsRequest.order:type_name -> drover.link.v1.Order
-	24, // 21: drover.link.v1.ClaimsRequest.claims:type_name -> drover.link.v1.Claim
-	37, // 22: drover.link.v1.ClaimsResponse.faults:type_name -> drover.link.v1.ClaimsResponse.FaultsEntry
-	22, // 23: drover.link.v1.ClaimsResponse.proofs:type_name -> drover.link.v1.Proof
-	8,  // 24: drover.link.v1.TidyRequest.order:type_name -> drover.link.v1.Order
-	12, // 25: drover.link.v1.TidyRequest.created:type_name -> drover.link.v1.Folder
-	14, // 26: drover.link.v1.TidyResponse.failed:type_name -> drover.link.v1.Unscanned
-	17, // 27: drover.link.v1.ReadRequest.ticket:type_name -> drover.link.v1.Ticket
-	38, // 28: drover.link.v1.ReadRequest.have:type_name -> drover.link.v1.ReadRequest.HaveEntry
-	17, // 29: drover.link.v1.RecheckRequest.ticket:type_name -> drover.link.v1.Ticket
-	17, // 30: drover.link.v1.FoldersRequest.ticket:type_name -> drover.link.v1.Ticket
-	39, // 31: drover.link.v1.FoldersResponse.metas:type_name -> drover.link.v1.FoldersResponse.MetasEntry
-	13, // 32: drover.link.v1.Meta.atime:type_name -> drover.link.v1.Time
-	13, // 33: drover.link.v1.Meta.mtime:type_name -> drover.link.v1.Time
-	33, // 34: drover.link.v1.BeginFrame.meta:type_name -> drover.link.v1.Meta
-	23, // 35: drover.link.v1.EndFrame.fault:type_name -> drover.link.v1.Fault
-	23, // 36: drover.link.v1.ClaimsResponse.FaultsEntry.value:type_name -> drover.link.v1.Fault
-	33, // 37: drover.link.v1.FoldersResponse.MetasEntry.value:type_name -> drover.link.v1.Meta
-	5,  // 38: drover.link.v1.RegistryService.Heartbeat:input_type -> drover.link.v1.HeartbeatRequest
-	3,  // 39: drover.link.v1.MemberService.Probe:input_type -> drover.link.v1.ProbeRequest
-	9,  // 40: drover.link.v1.AgentService.Prepare:input_type -> drover.link.v1.PrepareRequest
-	8,  // 41: drover.link.v1.AgentService.Revoke:input_type -> drover.link.v1.Order
-	10, // 42: drover.link.v1.AgentService.Scan:input_type -> drover.link.v1.ScanRequest
-	18, // 43: drover.link.v1.AgentService.Transfer:input_type -> drover.link.v1.TransferRequest
-	25, // 44: drover.link.v1.AgentService.Prove:input_type -> drover.link.v1.ClaimsRequest
-	25, // 45: drover.link.v1.AgentService.Confirm:input_type -> drover.link.v1.ClaimsRequest
-	25, // 46: drover.link.v1.AgentService.Remove:input_type -> drover.link.v1.ClaimsRequest
-	25, // 47: drover.link.v1.AgentService.SetAside:input_type -> drover.link.v1.ClaimsRequest
-	27, // 48: drover.link.v1.AgentService.Tidy:input_type -> drover.link.v1.TidyRequest
-	30, // 49: drover.link.v1.PeerService.Recheck:input_type -> drover.link.v1.RecheckRequest
-	31, // 50: drover.link.v1.PeerService.Folders:input_type -> drover.link.v1.FoldersRequest
-	7,  // 51: drover.link.v1.RegistryService.Heartbeat:output_type -> drover.link.v1.HeartbeatResponse
-	4,  // 52: drover.link.v1.MemberService.Probe:output_type -> drover.link.v1.ProbeResponse
-	2,  // 53: drover.link.v1.AgentService.Prepare:output_type -> drover.link.v1.Empty
-	2,  // 54: drover.link.v1.AgentService.Revoke:output_type -> drover.link.v1.Empty
-	11, // 55: drover.link.v1.AgentService.Scan:output_type -> drover.link.v1.ScanResponse
-	20, // 56: drover.link.v1.AgentService.Transfer:output_type -> drover.link.v1.TransferResponse
-	26, // 57: drover.link.v1.AgentService.Prove:output_type -> drover.link.v1.ClaimsResponse
-	26, // 58: drover.link.v1.AgentService.Confirm:output_type -> drover.link.v1.ClaimsResponse
-	26, // 59: drover.link.v1.AgentService.Remove:output_type -> drover.link.v1.ClaimsResponse
-	26, // 60: drover.link.v1.AgentService.SetAside:output_type -> drover.link.v1.ClaimsResponse
-	28, // 61: drover.link.v1.AgentService.Tidy:output_type -> drover.link.v1.TidyResponse
-	26, // 62: drover.link.v1.PeerService.Recheck:output_type -> drover.link.v1.ClaimsResponse
-	32, // 63: drover.link.v1.PeerService.Folders:output_type -> drover.link.v1.FoldersResponse
-	51, // [51:64] is the sub-list for method output_type
-	38, // [38:51] is the sub-list for method input_type
-	38, // [38:38] is the sub-list for extension type_name
-	38, // [38:38] is the sub-list for extension extendee
-	0,  // [0:38] is the sub-list for field type_name
+	14, // 4: drover.link.v1.ScanResponse.folders:type_name -> drover.link.v1.Folder
+	16, // 5: drover.link.v1.ScanResponse.unscanned:type_name -> drover.link.v1.Unscanned
+	12, // 6: drover.link.v1.ScanResponse.pinned:type_name -> drover.link.v1.Pinned
+	13, // 7: drover.link.v1.ScanResponse.backing:type_name -> drover.link.v1.Backing
+	15, // 8: drover.link.v1.Folder.atime:type_name -> drover.link.v1.Time
+	15, // 9: drover.link.v1.Folder.mtime:type_name -> drover.link.v1.Time
+	0,  // 10: drover.link.v1.Piece.kind:type_name -> drover.link.v1.Kind
+	8,  // 11: drover.link.v1.Grant.order:type_name -> drover.link.v1.Order
+	17, // 12: drover.link.v1.Grant.pieces:type_name -> drover.link.v1.Piece
+	27, // 13: drover.link.v1.Grant.survivors:type_name -> drover.link.v1.Claim
+	8,  // 14: drover.link.v1.TransferRequest.order:type_name -> drover.link.v1.Order
+	19, // 15: drover.link.v1.TransferRequest.ticket:type_name -> drover.link.v1.Ticket
+	22, // 16: drover.link.v1.TransferRequest.ranges:type_name -> drover.link.v1.Range
+	21, // 17: drover.link.v1.TransferRequest.folders:type_name -> drover.link.v1.FolderMeta
+	41, // 18: drover.link.v1.FolderMeta.meta:type_name -> drover.link.v1.Meta
+	24, // 19: drover.link.v1.TransferResponse.arrivals:type_name -> drover.link.v1.Arrival
+	26, // 20: drover.link.v1.Arrival.fault:type_name -> drover.link.v1.Fault
+	25, // 21: drover.link.v1.Arrival.source:type_name -> drover.link.v1.Proof
+	1,  // 22: drover.link.v1.Fault.code:type_name -> drover.link.v1.Fault.Code
+	0,  // 23: drover.link.v1.Claim.kind:type_name -> drover.link.v1.Kind
+	25, // 24: drover.link.v1.Claim.proof:type_name -> drover.link.v1.Proof
+	8,  // 25: drover.link.v1.ClaimsRequest.order:type_name -> drover.link.v1.Order
+	27, // 26: drover.link.v1.ClaimsRequest.claims:type_name -> drover.link.v1.Claim
+	15, // 27: drover.link.v1.ClaimsRequest.began:type_name -> drover.link.v1.Time
+	45, // 28: drover.link.v1.ClaimsResponse.faults:type_name -> drover.link.v1.ClaimsResponse.FaultsEntry
+	25, // 29: drover.link.v1.ClaimsResponse.proofs:type_name -> drover.link.v1.Proof
+	30, // 30: drover.link.v1.ClaimsResponse.conditions:type_name -> drover.link.v1.Condition
+	46, // 31: drover.link.v1.ClaimsResponse.versions:type_name -> drover.link.v1.ClaimsResponse.VersionsEntry
+	8,  // 32: drover.link.v1.DeleteRequest.order:type_name -> drover.link.v1.Order
+	27, // 33: drover.link.v1.DeleteRequest.claims:type_name -> drover.link.v1.Claim
+	19, // 34: drover.link.v1.DeleteRequest.ticket:type_name -> drover.link.v1.Ticket
+	19, // 35: drover.link.v1.WitnessRequest.ticket:type_name -> drover.link.v1.Ticket
+	27, // 36: drover.link.v1.PreflightRequest.arriving:type_name -> drover.link.v1.Claim
+	47, // 37: drover.link.v1.PreflightResponse.obstacles:type_name -> drover.link.v1.PreflightResponse.ObstaclesEntry
+	48, // 38: drover.link.v1.PreflightResponse.folders:type_name -> drover.link.v1.PreflightResponse.FoldersEntry
+	8,  // 39: drover.link.v1.TidyRequest.order:type_name -> drover.link.v1.Order
+	14, // 40: drover.link.v1.TidyRequest.created:type_name -> drover.link.v1.Folder
+	16, // 41: drover.link.v1.TidyResponse.failed:type_name -> drover.link.v1.Unscanned
+	19, // 42: drover.link.v1.ReadRequest.ticket:type_name -> drover.link.v1.Ticket
+	49, // 43: drover.link.v1.ReadRequest.have:type_name -> drover.link.v1.ReadRequest.HaveEntry
+	19, // 44: drover.link.v1.RecheckRequest.ticket:type_name -> drover.link.v1.Ticket
+	19, // 45: drover.link.v1.FoldersRequest.ticket:type_name -> drover.link.v1.Ticket
+	50, // 46: drover.link.v1.FoldersResponse.metas:type_name -> drover.link.v1.FoldersResponse.MetasEntry
+	15, // 47: drover.link.v1.Meta.atime:type_name -> drover.link.v1.Time
+	15, // 48: drover.link.v1.Meta.mtime:type_name -> drover.link.v1.Time
+	41, // 49: drover.link.v1.BeginFrame.meta:type_name -> drover.link.v1.Meta
+	26, // 50: drover.link.v1.EndFrame.fault:type_name -> drover.link.v1.Fault
+	26, // 51: drover.link.v1.ClaimsResponse.FaultsEntry.value:type_name -> drover.link.v1.Fault
+	26, // 52: drover.link.v1.PreflightResponse.ObstaclesEntry.value:type_name -> drover.link.v1.Fault
+	41, // 53: drover.link.v1.PreflightResponse.FoldersEntry.value:type_name -> drover.link.v1.Meta
+	41, // 54: drover.link.v1.FoldersResponse.MetasEntry.value:type_name -> drover.link.v1.Meta
+	5,  // 55: drover.link.v1.RegistryService.Heartbeat:input_type -> drover.link.v1.HeartbeatRequest
+	3,  // 56: drover.link.v1.MemberService.Probe:input_type -> drover.link.v1.ProbeRequest
+	9,  // 57: drover.link.v1.AgentService.Prepare:input_type -> drover.link.v1.PrepareRequest
+	8,  // 58: drover.link.v1.AgentService.Revoke:input_type -> drover.link.v1.Order
+	10, // 59: drover.link.v1.AgentService.Scan:input_type -> drover.link.v1.ScanRequest
+	20, // 60: drover.link.v1.AgentService.Transfer:input_type -> drover.link.v1.TransferRequest
+	28, // 61: drover.link.v1.AgentService.Prove:input_type -> drover.link.v1.ClaimsRequest
+	28, // 62: drover.link.v1.AgentService.Confirm:input_type -> drover.link.v1.ClaimsRequest
+	28, // 63: drover.link.v1.AgentService.Remove:input_type -> drover.link.v1.ClaimsRequest
+	28, // 64: drover.link.v1.AgentService.SetAside:input_type -> drover.link.v1.ClaimsRequest
+	35, // 65: drover.link.v1.AgentService.Tidy:input_type -> drover.link.v1.TidyRequest
+	38, // 66: drover.link.v1.PeerService.Recheck:input_type -> drover.link.v1.RecheckRequest
+	39, // 67: drover.link.v1.PeerService.Folders:input_type -> drover.link.v1.FoldersRequest
+	31, // 68: drover.link.v1.SafetyService.Delete:input_type -> drover.link.v1.DeleteRequest
+	28, // 69: drover.link.v1.SafetyService.Examine:input_type -> drover.link.v1.ClaimsRequest
+	33, // 70: drover.link.v1.SafetyService.Preflight:input_type -> drover.link.v1.PreflightRequest
+	32, // 71: drover.link.v1.WitnessService.Witness:input_type -> drover.link.v1.WitnessRequest
+	7,  // 72: drover.link.v1.RegistryService.Heartbeat:output_type -> drover.link.v1.HeartbeatResponse
+	4,  // 73: drover.link.v1.MemberService.Probe:output_type -> drover.link.v1.ProbeResponse
+	2,  // 74: drover.link.v1.AgentService.Prepare:output_type -> drover.link.v1.Empty
+	2,  // 75: drover.link.v1.AgentService.Revoke:output_type -> drover.link.v1.Empty
+	11, // 76: drover.link.v1.AgentService.Scan:output_type -> drover.link.v1.ScanResponse
+	23, // 77: drover.link.v1.AgentService.Transfer:output_type -> drover.link.v1.TransferResponse
+	29, // 78: drover.link.v1.AgentService.Prove:output_type -> drover.link.v1.ClaimsResponse
+	29, // 79: drover.link.v1.AgentService.Confirm:output_type -> drover.link.v1.ClaimsResponse
+	29, // 80: drover.link.v1.AgentService.Remove:output_type -> drover.link.v1.ClaimsResponse
+	29, // 81: drover.link.v1.AgentService.SetAside:output_type -> drover.link.v1.ClaimsResponse
+	36, // 82: drover.link.v1.AgentService.Tidy:output_type -> drover.link.v1.TidyResponse
+	29, // 83: drover.link.v1.PeerService.Recheck:output_type -> drover.link.v1.ClaimsResponse
+	40, // 84: drover.link.v1.PeerService.Folders:output_type -> drover.link.v1.FoldersResponse
+	29, // 85: drover.link.v1.SafetyService.Delete:output_type -> drover.link.v1.ClaimsResponse
+	29, // 86: drover.link.v1.SafetyService.Examine:output_type -> drover.link.v1.ClaimsResponse
+	34, // 87: drover.link.v1.SafetyService.Preflight:output_type -> drover.link.v1.PreflightResponse
+	29, // 88: drover.link.v1.WitnessService.Witness:output_type -> drover.link.v1.ClaimsResponse
+	72, // [72:89] is the sub-list for method output_type
+	55, // [55:72] is the sub-list for method input_type
+	55, // [55:55] is the sub-list for extension type_name
+	55, // [55:55] is the sub-list for extension extendee
+	0,  // [0:55] is the sub-list for field type_name
 }
 
 func init() { file_drover_link_v1_link_proto_init() }
@@ -2780,9 +3464,9 @@ func file_drover_link_v1_link_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_link_v1_link_proto_rawDesc), len(file_drover_link_v1_link_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   38,
+			NumMessages:   49,
 			NumExtensions: 0,
-			NumServices:   4,
+			NumServices:   6,
 		},
 		GoTypes:           file_drover_link_v1_link_proto_goTypes,
 		DependencyIndexes: file_drover_link_v1_link_proto_depIdxs,

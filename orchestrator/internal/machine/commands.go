@@ -17,6 +17,9 @@ func (m *Machine) apply(c *statev1.Command) (migration uint64, err error) {
 		}
 		m.blobs[kind.Chunk.Blob] = append(m.blobs[kind.Chunk.Blob], kind.Chunk.Data)
 		return 0, nil
+	case *statev1.Command_Upgrade:
+		m.state.Format = max(m.state.Format, kind.Upgrade)
+		return 0, nil
 	case *statev1.Command_Register:
 		return 0, m.register(kind.Register.Disks)
 	case *statev1.Command_SetDisk:
@@ -52,6 +55,8 @@ func (m *Machine) report(head *statev1.Migration, c *statev1.Command) error {
 		return m.planned(head, kind.Planned)
 	case *statev1.Command_Progress:
 		return m.progress(head, kind.Progress)
+	case *statev1.Command_Stock:
+		return m.stock(head, kind.Stock)
 	case *statev1.Command_Replan:
 		if int(kind.Replan.Pass) != len(head.Plans) {
 			return ErrVoid
@@ -234,6 +239,7 @@ func (m *Machine) finish(ended *statev1.Migration, cancelled bool, event *drover
 	record(ended, event)
 	ended.Active, ended.Paused, ended.Halted, ended.Cancelling = false, false, false, false
 	ended.Dossiers, ended.Settled, ended.Failed, ended.BytesStaged = nil, nil, nil, 0
+	ended.Aliased = nil
 	delete(m.listed, ended.Id)
 	m.dropBlobs(ended.GoalBlob)
 	for _, plan := range ended.Plans {

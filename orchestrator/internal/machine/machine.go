@@ -14,8 +14,9 @@ import (
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
-// Format is the version of log entries and snapshots that this build writes.
-const Format = 1
+// Format is the newest version of log entries and snapshots that this build
+// knows. A cluster goes on writing an older one until it commits an upgrade.
+const Format = 2
 
 // ChunkSize bounds the part of a blob in one entry.
 const ChunkSize = 256 << 10
@@ -67,7 +68,8 @@ type Machine struct {
 	// Indexes, which the state determines.
 	requests  map[string]uint64
 	differing map[string]bool
-	listed    map[uint64]map[string]bool
+	// listed holds, by migration, where each item is among its problems.
+	listed map[uint64]map[string]int
 
 	changed  chan struct{}
 	restores uint64
@@ -85,7 +87,7 @@ func (m *Machine) install(state *statev1.State, blobs map[string][][]byte) {
 		state.Disks = map[string]*statev1.Disk{}
 	}
 	m.state, m.blobs = state, blobs
-	m.requests, m.differing, m.listed = map[string]uint64{}, map[string]bool{}, map[uint64]map[string]bool{}
+	m.requests, m.differing, m.listed = map[string]uint64{}, map[string]bool{}, map[uint64]map[string]int{}
 	for i, id := range state.RequestIds {
 		m.requests[id] = state.RequestMigrations[i]
 	}
@@ -94,9 +96,17 @@ func (m *Machine) install(state *statev1.State, blobs map[string][][]byte) {
 	}
 }
 
-// Encode makes a log entry.
-func Encode(command *statev1.Command) ([]byte, error) {
-	return proto.MarshalOptions{}.MarshalAppend([]byte{Format}, command)
+// Format is the version that every server is known to follow.
+func (m *Machine) Format() uint32 {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return max(m.state.Format, 1)
+}
+
+// Encode makes a log entry. An upgrade has the format that it leads to, so a server that is too old stops there.
+func (m *Machine) Encode(command *statev1.Command) ([]byte, error) {
+	format := max(m.Format(), command.GetUpgrade())
+	return proto.MarshalOptions{}.MarshalAppend([]byte{byte(format)}, command)
 }
 
 // Result is the outcome of a command.
@@ -133,7 +143,7 @@ func (m *Machine) Apply(term uint64, entry []byte) (Result, error) {
 		result.Migration, result.Err = m.apply(command)
 	}
 	if repeated || result.Err != nil {
-		m.dropBlobs(command.GetSubmit().GetGoalBlob(), command.GetPlanned().GetPlanBlob(), command.GetPlanned().GetNotesBlob())
+		m.dropBlobs(command.GetSubmit().GetGoalBlob(), command.GetPlanned().GetPlanBlob(), command.GetPlanned().GetNotesBlob(), command.GetStock().GetLedgerBlob())
 	} else if command.RequestId != "" {
 		m.remember(command.RequestId, result.Migration)
 	}
@@ -166,7 +176,7 @@ func (m *Machine) dropBlobs(names ...string) {
 
 // dropUnusedBlobs clears what an earlier leader was uploading when it fell.
 func (m *Machine) dropUnusedBlobs() {
-	used := map[string]bool{}
+	used := map[string]bool{m.state.LedgerBlob: true}
 	for _, migration := range m.state.Migrations {
 		used[migration.GoalBlob] = true
 		for _, plan := range migration.Plans {
@@ -203,6 +213,16 @@ func (m *Machine) Blob(name string, into proto.Message) error {
 		return refuse(ErrNotFound, "the plan is no longer stored")
 	}
 	return proto.Unmarshal(bytes.Join(chunks, nil), into)
+}
+
+// Ledger returns the moves that are unfinished.
+func (m *Machine) Ledger() (*statev1.Ledger, error) {
+	m.mu.RLock()
+	chunks := m.blobs[m.state.LedgerBlob]
+	m.mu.RUnlock()
+
+	ledger := &statev1.Ledger{}
+	return ledger, proto.Unmarshal(bytes.Join(chunks, nil), ledger)
 }
 
 // Seen returns the migration of a request that was carried out lately.

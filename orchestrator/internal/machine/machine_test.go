@@ -38,7 +38,7 @@ func migration(id uint64) []*statev1.Command {
 
 func entryOf(t testing.TB, c *statev1.Command) []byte {
 	c.Term = 1
-	entry, err := Encode(c)
+	entry, err := New().Encode(c)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -105,7 +105,7 @@ func TestNewerAndDamagedDataIsRefused(t *testing.T) {
 	}
 	for at, want := range map[int]string{0: "not a Drover", len(magic): "upgrade", len(magic) + 3: "checksum"} {
 		data := encoded(t, m)
-		data[at]++
+		data[at] += Format
 		if err := m.Restore(data); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("byte %d changed: %v", at, err)
 		}

@@ -2,6 +2,7 @@ package machine
 
 import (
 	"slices"
+	"strings"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/orchestrator/internal/statev1"
@@ -53,7 +54,10 @@ func (m *Machine) progress(head *statev1.Migration, p *statev1.Progress) error {
 			continue
 		} else if d := head.Dossiers[move]; d != nil {
 			unstage(head, d, func(*statev1.Evidence) bool { return true })
-			delete(head.Dossiers, move)
+			// A move that failed may have left copies behind, which the next stock has to know of.
+			if i < len(p.Done) || m.state.Format < 2 {
+				delete(head.Dossiers, move)
+			}
 		}
 		if Bits(head.Settled).Add(int32(move)); i >= len(p.Done) {
 			Bits(head.Failed).Add(int32(move))
@@ -63,7 +67,35 @@ func (m *Machine) progress(head *statev1.Migration, p *statev1.Progress) error {
 	for _, problem := range p.Problems {
 		m.addProblem(head, problem)
 	}
+	for _, remark := range p.Remarks {
+		m.addRemark(head, remark)
+	}
+	for _, pair := range p.Aliased {
+		if !Aliased(head, pair.One, pair.Other) {
+			head.Aliased = append(head.Aliased, pair)
+		}
+	}
 	m.noteComparisons(p)
+	return nil
+}
+
+// Aliased reports whether a migration has caught two disks showing the same files.
+func Aliased(m *statev1.Migration, a, b string) bool {
+	return slices.ContainsFunc(m.Aliased, func(pair *statev1.DiskPair) bool {
+		return (pair.One == a && pair.Other == b) || (pair.One == b && pair.Other == a)
+	})
+}
+
+func (m *Machine) stock(head *statev1.Migration, stock *statev1.Stock) error {
+	if int(stock.Pass) != len(head.Plans) || (stock.LedgerBlob != "" && m.blobs[stock.LedgerBlob] == nil) {
+		return ErrVoid
+	}
+
+	m.dropBlobs(m.state.LedgerBlob)
+	m.state.LedgerBlob = stock.LedgerBlob
+	if stock.Pass > 0 {
+		head.Plans[stock.Pass-1].Begun = stock.Begun
+	}
 	return nil
 }
 
@@ -74,6 +106,7 @@ func addEvidence(head *statev1.Migration, d *statev1.Dossier, e *statev1.Evidenc
 		head.BytesStaged += e.Bytes
 	case statev1.Evidence_KIND_REMOVED:
 		d.Deleting = nil
+	case statev1.Evidence_KIND_UNANSWERED:
 	default:
 		unstage(head, d, func(r *statev1.Evidence) bool { return r.Disk == e.Disk })
 		head.BytesPlaced += e.Bytes
@@ -91,27 +124,51 @@ func unstage(head *statev1.Migration, d *statev1.Dossier, chosen func(*statev1.E
 	})
 }
 
-// addProblem keeps the first reason for each item.
-func (m *Machine) addProblem(head *statev1.Migration, problem *droverv1.Problem) {
-	key := func(p *droverv1.Problem) string {
-		if len(p.Item) == 0 {
-			return "/" + p.Reason
-		}
-		return string(p.Item)
+// problemKey is the item, or the reason where a problem is about a whole disk or job.
+func problemKey(p *droverv1.Problem) string {
+	if len(p.Item) == 0 {
+		return "/" + p.Reason
 	}
-	listed := m.listed[head.Id]
-	if listed == nil {
-		listed = map[string]bool{}
-		for _, p := range head.Problems {
-			listed[key(p)] = true
+	return string(p.Item)
+}
+
+func (m *Machine) listedIn(head *statev1.Migration) map[string]int {
+	if m.listed[head.Id] == nil {
+		listed := map[string]int{}
+		for i, p := range head.Problems {
+			listed[problemKey(p)] = i
 		}
 		m.listed[head.Id] = listed
 	}
-	if listed[key(problem)] {
+	return m.listed[head.Id]
+}
+
+// addProblem keeps the first reason for each item.
+func (m *Machine) addProblem(head *statev1.Migration, problem *droverv1.Problem) {
+	listed := m.listedIn(head)
+	if _, known := listed[problemKey(problem)]; known {
 		return
 	}
-	if head.ProblemCount++; len(head.Problems) < maxProblems {
-		listed[key(problem)], head.Problems = true, append(head.Problems, problem)
+
+	head.ProblemCount++
+	if len(head.Problems) < maxProblems {
+		listed[problemKey(problem)] = len(head.Problems)
+		head.Problems = append(head.Problems, problem)
+	}
+}
+
+// addRemark adds to an item's reason, once, or lists the item if it has none.
+func (m *Machine) addRemark(head *statev1.Migration, remark *droverv1.Problem) {
+	i, known := m.listedIn(head)[problemKey(remark)]
+	if !known {
+		m.addProblem(head, remark)
+		return
+	}
+
+	// Readers share the problems, so this replaces one and changes none.
+	old := head.Problems[i]
+	if !strings.Contains(old.Reason, remark.Reason) {
+		head.Problems[i] = &droverv1.Problem{Item: old.Item, Reason: old.Reason + "; " + remark.Reason}
 	}
 }
 

@@ -22,7 +22,10 @@ import (
 const magic = "DROVER-SNAPSHOT\n"
 
 // Snapshot is the state at one moment. Later commands do not change it.
-type Snapshot struct{ records [][]byte }
+type Snapshot struct {
+	format  byte
+	records [][]byte
+}
 
 // Snapshot captures the state.
 func (m *Machine) Snapshot() (*Snapshot, error) {
@@ -37,7 +40,7 @@ func (m *Machine) Snapshot() (*Snapshot, error) {
 	var err error
 	records[0], err = proto.MarshalOptions{Deterministic: true}.Marshal(m.state)
 	m.state.Blobs = nil
-	return &Snapshot{records}, err
+	return &Snapshot{format: byte(max(m.state.Format, 1)), records: records}, err
 }
 
 // Write encodes the snapshot.
@@ -45,7 +48,7 @@ func (s *Snapshot) Write(w io.Writer) error {
 	hash := sha256.New()
 	out := bufio.NewWriterSize(io.MultiWriter(w, hash), ChunkSize)
 	// The writer keeps its first error for Flush.
-	_, _ = out.Write(append([]byte(magic), Format))
+	_, _ = out.Write(append([]byte(magic), s.format))
 	for _, record := range s.records {
 		_, _ = out.Write(binary.AppendUvarint(nil, uint64(len(record))))
 		_, _ = out.Write(record)
@@ -126,6 +129,9 @@ func (m *Machine) Distrust() {
 	for _, migration := range m.state.Migrations {
 		if Unfinished(migration) {
 			replan(migration)
+			for _, plan := range migration.Plans {
+				plan.Term = 0
+			}
 			migration.Paused, migration.Halted = !migration.Cancelling, false
 		}
 	}

@@ -77,6 +77,58 @@ func (Migration_Outcome) EnumDescriptor() ([]byte, []int) {
 	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{4, 0}
 }
 
+type LedgerCopy_Presence int32
+
+const (
+	// It was there when its disk was last looked at.
+	LedgerCopy_PRESENCE_SEEN LedgerCopy_Presence = 0
+	// It was ordered, and its disk went offline before it answered.
+	LedgerCopy_PRESENCE_UNANSWERED LedgerCopy_Presence = 1
+	// It was planned, and another leader may have ordered it.
+	LedgerCopy_PRESENCE_PLANNED LedgerCopy_Presence = 2
+)
+
+// Enum value maps for LedgerCopy_Presence.
+var (
+	LedgerCopy_Presence_name = map[int32]string{
+		0: "PRESENCE_SEEN",
+		1: "PRESENCE_UNANSWERED",
+		2: "PRESENCE_PLANNED",
+	}
+	LedgerCopy_Presence_value = map[string]int32{
+		"PRESENCE_SEEN":       0,
+		"PRESENCE_UNANSWERED": 1,
+		"PRESENCE_PLANNED":    2,
+	}
+)
+
+func (x LedgerCopy_Presence) Enum() *LedgerCopy_Presence {
+	p := new(LedgerCopy_Presence)
+	*p = x
+	return p
+}
+
+func (x LedgerCopy_Presence) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (LedgerCopy_Presence) Descriptor() protoreflect.EnumDescriptor {
+	return file_drover_state_v1_state_proto_enumTypes[1].Descriptor()
+}
+
+func (LedgerCopy_Presence) Type() protoreflect.EnumType {
+	return &file_drover_state_v1_state_proto_enumTypes[1]
+}
+
+func (x LedgerCopy_Presence) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use LedgerCopy_Presence.Descriptor instead.
+func (LedgerCopy_Presence) EnumDescriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15, 0}
+}
+
 type Evidence_Kind int32
 
 const (
@@ -88,6 +140,8 @@ const (
 	Evidence_KIND_FAILED Evidence_Kind = 3
 	// The copy was deleted before the move's end, as the item was parked.
 	Evidence_KIND_REMOVED Evidence_Kind = 4
+	// The copy was ordered, and may have been placed.
+	Evidence_KIND_UNANSWERED Evidence_Kind = 5
 )
 
 // Enum value maps for Evidence_Kind.
@@ -98,6 +152,7 @@ var (
 		2: "KIND_PLACED",
 		3: "KIND_FAILED",
 		4: "KIND_REMOVED",
+		5: "KIND_UNANSWERED",
 	}
 	Evidence_Kind_value = map[string]int32{
 		"KIND_UNSPECIFIED": 0,
@@ -105,6 +160,7 @@ var (
 		"KIND_PLACED":      2,
 		"KIND_FAILED":      3,
 		"KIND_REMOVED":     4,
+		"KIND_UNANSWERED":  5,
 	}
 )
 
@@ -119,11 +175,11 @@ func (x Evidence_Kind) String() string {
 }
 
 func (Evidence_Kind) Descriptor() protoreflect.EnumDescriptor {
-	return file_drover_state_v1_state_proto_enumTypes[1].Descriptor()
+	return file_drover_state_v1_state_proto_enumTypes[2].Descriptor()
 }
 
 func (Evidence_Kind) Type() protoreflect.EnumType {
-	return &file_drover_state_v1_state_proto_enumTypes[1]
+	return &file_drover_state_v1_state_proto_enumTypes[2]
 }
 
 func (x Evidence_Kind) Number() protoreflect.EnumNumber {
@@ -132,7 +188,7 @@ func (x Evidence_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Evidence_Kind.Descriptor instead.
 func (Evidence_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13, 0}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19, 0}
 }
 
 // Command is one raft entry, after a byte that holds the format version.
@@ -157,6 +213,8 @@ type Command struct {
 	//	*Command_Progress
 	//	*Command_Replan
 	//	*Command_Finish
+	//	*Command_Upgrade
+	//	*Command_Stock
 	Kind          isCommand_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -326,6 +384,24 @@ func (x *Command) GetFinish() *Finish {
 	return nil
 }
 
+func (x *Command) GetUpgrade() uint32 {
+	if x != nil {
+		if x, ok := x.Kind.(*Command_Upgrade); ok {
+			return x.Upgrade
+		}
+	}
+	return 0
+}
+
+func (x *Command) GetStock() *Stock {
+	if x != nil {
+		if x, ok := x.Kind.(*Command_Stock); ok {
+			return x.Stock
+		}
+	}
+	return nil
+}
+
 type isCommand_Kind interface {
 	isCommand_Kind()
 }
@@ -375,6 +451,15 @@ type Command_Finish struct {
 	Finish *Finish `protobuf:"bytes,20,opt,name=finish,proto3,oneof"`
 }
 
+type Command_Upgrade struct {
+	// Every server can follow this format, and later entries have it.
+	Upgrade uint32 `protobuf:"varint,21,opt,name=upgrade,proto3,oneof"`
+}
+
+type Command_Stock struct {
+	Stock *Stock `protobuf:"bytes,22,opt,name=stock,proto3,oneof"`
+}
+
 func (*Command_Chunk) isCommand_Kind() {}
 
 func (*Command_Register) isCommand_Kind() {}
@@ -396,6 +481,10 @@ func (*Command_Progress) isCommand_Kind() {}
 func (*Command_Replan) isCommand_Kind() {}
 
 func (*Command_Finish) isCommand_Kind() {}
+
+func (*Command_Upgrade) isCommand_Kind() {}
+
+func (*Command_Stock) isCommand_Kind() {}
 
 // Chunk is a bounded part of a blob. A blob that its term leaves unused is dropped.
 type Chunk struct {
@@ -653,18 +742,20 @@ type Migration struct {
 	// One bit for each move of the last plan: it has ended, and it has ended short of its target.
 	Settled []byte `protobuf:"bytes,23,opt,name=settled,proto3" json:"settled,omitempty"`
 	Failed  []byte `protobuf:"bytes,24,opt,name=failed,proto3" json:"failed,omitempty"`
-	// What is known of the moves that have begun and not ended.
-	Dossiers      map[uint32]*Dossier `protobuf:"bytes,25,rep,name=dossiers,proto3" json:"dossiers,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	Rounds        uint32              `protobuf:"varint,30,opt,name=rounds,proto3" json:"rounds,omitempty"`
-	LowerBound    uint32              `protobuf:"varint,31,opt,name=lower_bound,json=lowerBound,proto3" json:"lower_bound,omitempty"`
-	Bottleneck    []string            `protobuf:"bytes,32,rep,name=bottleneck,proto3" json:"bottleneck,omitempty"`
-	ItemsMoved    int64               `protobuf:"varint,33,opt,name=items_moved,json=itemsMoved,proto3" json:"items_moved,omitempty"`
-	ItemsTotal    int64               `protobuf:"varint,34,opt,name=items_total,json=itemsTotal,proto3" json:"items_total,omitempty"`
-	BytesPlaced   int64               `protobuf:"varint,35,opt,name=bytes_placed,json=bytesPlaced,proto3" json:"bytes_placed,omitempty"`
-	BytesStaged   int64               `protobuf:"varint,36,opt,name=bytes_staged,json=bytesStaged,proto3" json:"bytes_staged,omitempty"`
-	BytesTotal    int64               `protobuf:"varint,37,opt,name=bytes_total,json=bytesTotal,proto3" json:"bytes_total,omitempty"`
-	Problems      []*droverv1.Problem `protobuf:"bytes,38,rep,name=problems,proto3" json:"problems,omitempty"`
-	ProblemCount  int64               `protobuf:"varint,39,opt,name=problem_count,json=problemCount,proto3" json:"problem_count,omitempty"`
+	// What is known of the moves that have begun and not reached their target.
+	Dossiers     map[uint32]*Dossier `protobuf:"bytes,25,rep,name=dossiers,proto3" json:"dossiers,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Rounds       uint32              `protobuf:"varint,30,opt,name=rounds,proto3" json:"rounds,omitempty"`
+	LowerBound   uint32              `protobuf:"varint,31,opt,name=lower_bound,json=lowerBound,proto3" json:"lower_bound,omitempty"`
+	Bottleneck   []string            `protobuf:"bytes,32,rep,name=bottleneck,proto3" json:"bottleneck,omitempty"`
+	ItemsMoved   int64               `protobuf:"varint,33,opt,name=items_moved,json=itemsMoved,proto3" json:"items_moved,omitempty"`
+	ItemsTotal   int64               `protobuf:"varint,34,opt,name=items_total,json=itemsTotal,proto3" json:"items_total,omitempty"`
+	BytesPlaced  int64               `protobuf:"varint,35,opt,name=bytes_placed,json=bytesPlaced,proto3" json:"bytes_placed,omitempty"`
+	BytesStaged  int64               `protobuf:"varint,36,opt,name=bytes_staged,json=bytesStaged,proto3" json:"bytes_staged,omitempty"`
+	BytesTotal   int64               `protobuf:"varint,37,opt,name=bytes_total,json=bytesTotal,proto3" json:"bytes_total,omitempty"`
+	Problems     []*droverv1.Problem `protobuf:"bytes,38,rep,name=problems,proto3" json:"problems,omitempty"`
+	ProblemCount int64               `protobuf:"varint,39,opt,name=problem_count,json=problemCount,proto3" json:"problem_count,omitempty"`
+	// Disks that were caught showing the same files. Nothing more moves between them.
+	Aliased       []*DiskPair `protobuf:"bytes,40,rep,name=aliased,proto3" json:"aliased,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -902,19 +993,81 @@ func (x *Migration) GetProblemCount() int64 {
 	return 0
 }
 
+func (x *Migration) GetAliased() []*DiskPair {
+	if x != nil {
+		return x.Aliased
+	}
+	return nil
+}
+
+type DiskPair struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	One           string                 `protobuf:"bytes,1,opt,name=one,proto3" json:"one,omitempty"`
+	Other         string                 `protobuf:"bytes,2,opt,name=other,proto3" json:"other,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DiskPair) Reset() {
+	*x = DiskPair{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DiskPair) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DiskPair) ProtoMessage() {}
+
+func (x *DiskPair) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DiskPair.ProtoReflect.Descriptor instead.
+func (*DiskPair) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *DiskPair) GetOne() string {
+	if x != nil {
+		return x.One
+	}
+	return ""
+}
+
+func (x *DiskPair) GetOther() string {
+	if x != nil {
+		return x.Other
+	}
+	return ""
+}
+
 type Goal struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// That of an undo is a target whose rows name single items.
 	Goal *droverv1.Goal `protobuf:"bytes,1,opt,name=goal,proto3" json:"goal,omitempty"`
-	// For an undo: copies to keep if they exist, as their disks were out of the migration's sight.
-	Spared        *droverv1.Target `protobuf:"bytes,2,opt,name=spared,proto3" json:"spared,omitempty"`
+	// For an undo of format 1: copies to keep if they exist, as their disks were out of the migration's sight.
+	Spared *droverv1.Target `protobuf:"bytes,2,opt,name=spared,proto3" json:"spared,omitempty"`
+	// For an undo: the only copies that it may delete, and the rows of the target that the migration never removed.
+	Made          *droverv1.Target `protobuf:"bytes,3,opt,name=made,proto3" json:"made,omitempty"`
+	Kept          *droverv1.Target `protobuf:"bytes,4,opt,name=kept,proto3" json:"kept,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Goal) Reset() {
 	*x = Goal{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	mi := &file_drover_state_v1_state_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -926,7 +1079,7 @@ func (x *Goal) String() string {
 func (*Goal) ProtoMessage() {}
 
 func (x *Goal) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	mi := &file_drover_state_v1_state_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -939,7 +1092,7 @@ func (x *Goal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Goal.ProtoReflect.Descriptor instead.
 func (*Goal) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{5}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Goal) GetGoal() *droverv1.Goal {
@@ -952,6 +1105,20 @@ func (x *Goal) GetGoal() *droverv1.Goal {
 func (x *Goal) GetSpared() *droverv1.Target {
 	if x != nil {
 		return x.Spared
+	}
+	return nil
+}
+
+func (x *Goal) GetMade() *droverv1.Target {
+	if x != nil {
+		return x.Made
+	}
+	return nil
+}
+
+func (x *Goal) GetKept() *droverv1.Target {
+	if x != nil {
+		return x.Kept
 	}
 	return nil
 }
@@ -970,14 +1137,21 @@ type Planned struct {
 	// Items of the pass before that the scan found at their target.
 	ItemsFound int64 `protobuf:"varint,9,opt,name=items_found,json=itemsFound,proto3" json:"items_found,omitempty"`
 	// The migration's revision that it was planned for.
-	Revision      uint64 `protobuf:"varint,10,opt,name=revision,proto3" json:"revision,omitempty"`
+	Revision uint64 `protobuf:"varint,10,opt,name=revision,proto3" json:"revision,omitempty"`
+	// The term that it was committed in. While that lasts, the dossiers name every
+	// copy that may have been placed. It is 0 if the disks may be ahead of this state.
+	Term uint64 `protobuf:"varint,11,opt,name=term,proto3" json:"term,omitempty"`
+	// When its scan began.
+	Scanned *linkv1.Time `protobuf:"bytes,12,opt,name=scanned,proto3" json:"scanned,omitempty"`
+	// One bit for each move: it may have changed a disk. Empty stands for all.
+	Begun         []byte `protobuf:"bytes,13,opt,name=begun,proto3" json:"begun,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Planned) Reset() {
 	*x = Planned{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[6]
+	mi := &file_drover_state_v1_state_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -989,7 +1163,7 @@ func (x *Planned) String() string {
 func (*Planned) ProtoMessage() {}
 
 func (x *Planned) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[6]
+	mi := &file_drover_state_v1_state_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1002,7 +1176,7 @@ func (x *Planned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Planned.ProtoReflect.Descriptor instead.
 func (*Planned) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{6}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Planned) GetPlanBlob() string {
@@ -1075,6 +1249,27 @@ func (x *Planned) GetRevision() uint64 {
 	return 0
 }
 
+func (x *Planned) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *Planned) GetScanned() *linkv1.Time {
+	if x != nil {
+		return x.Scanned
+	}
+	return nil
+}
+
+func (x *Planned) GetBegun() []byte {
+	if x != nil {
+		return x.Begun
+	}
+	return nil
+}
+
 // Plan holds moves and transfers in columns. Disks are indexes into `disks`.
 type Plan struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1107,7 +1302,7 @@ type Plan struct {
 
 func (x *Plan) Reset() {
 	*x = Plan{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[7]
+	mi := &file_drover_state_v1_state_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1119,7 +1314,7 @@ func (x *Plan) String() string {
 func (*Plan) ProtoMessage() {}
 
 func (x *Plan) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[7]
+	mi := &file_drover_state_v1_state_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1132,7 +1327,7 @@ func (x *Plan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Plan.ProtoReflect.Descriptor instead.
 func (*Plan) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{7}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Plan) GetDisks() []string {
@@ -1294,7 +1489,7 @@ type Route struct {
 
 func (x *Route) Reset() {
 	*x = Route{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[8]
+	mi := &file_drover_state_v1_state_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1306,7 +1501,7 @@ func (x *Route) String() string {
 func (*Route) ProtoMessage() {}
 
 func (x *Route) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[8]
+	mi := &file_drover_state_v1_state_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1319,7 +1514,7 @@ func (x *Route) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Route.ProtoReflect.Descriptor instead.
 func (*Route) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{8}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Route) GetHolders() []int32 {
@@ -1345,16 +1540,20 @@ func (x *Route) GetHops() []int32 {
 
 // Notes is what a pass leaves to do besides its moves.
 type Notes struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Folders       map[string]*Folders    `protobuf:"bytes,1,rep,name=folders,proto3" json:"folders,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	Deferred      []*Deferred            `protobuf:"bytes,2,rep,name=deferred,proto3" json:"deferred,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Folders  map[string]*Folders    `protobuf:"bytes,1,rep,name=folders,proto3" json:"folders,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Deferred []*Deferred            `protobuf:"bytes,2,rep,name=deferred,proto3" json:"deferred,omitempty"`
+	// In the first pass: a hash of the item, disk and inode of each replica that the scan found.
+	Replicas []uint64 `protobuf:"fixed64,3,rep,packed,name=replicas,proto3" json:"replicas,omitempty"`
+	// By move, for those that are or will be parked.
+	Ancestries    map[uint32]*Ancestry `protobuf:"bytes,4,rep,name=ancestries,proto3" json:"ancestries,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Notes) Reset() {
 	*x = Notes{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[9]
+	mi := &file_drover_state_v1_state_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1366,7 +1565,7 @@ func (x *Notes) String() string {
 func (*Notes) ProtoMessage() {}
 
 func (x *Notes) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[9]
+	mi := &file_drover_state_v1_state_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1379,7 +1578,7 @@ func (x *Notes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notes.ProtoReflect.Descriptor instead.
 func (*Notes) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{9}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Notes) GetFolders() map[string]*Folders {
@@ -1396,6 +1595,347 @@ func (x *Notes) GetDeferred() []*Deferred {
 	return nil
 }
 
+func (x *Notes) GetReplicas() []uint64 {
+	if x != nil {
+		return x.Replicas
+	}
+	return nil
+}
+
+func (x *Notes) GetAncestries() map[uint32]*Ancestry {
+	if x != nil {
+		return x.Ancestries
+	}
+	return nil
+}
+
+// Ancestry is the directories above an item, as its origin has them.
+type Ancestry struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Folders       []*linkv1.FolderMeta   `protobuf:"bytes,1,rep,name=folders,proto3" json:"folders,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ancestry) Reset() {
+	*x = Ancestry{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ancestry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ancestry) ProtoMessage() {}
+
+func (x *Ancestry) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ancestry.ProtoReflect.Descriptor instead.
+func (*Ancestry) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Ancestry) GetFolders() []*linkv1.FolderMeta {
+	if x != nil {
+		return x.Folders
+	}
+	return nil
+}
+
+// Stock is the outcome of looking at what a pass has left half done.
+type Stock struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Pass  uint32                 `protobuf:"varint,1,opt,name=pass,proto3" json:"pass,omitempty"`
+	// A Ledger, which replaces the state's. Empty if no move is unfinished.
+	LedgerBlob string `protobuf:"bytes,2,opt,name=ledger_blob,json=ledgerBlob,proto3" json:"ledger_blob,omitempty"`
+	// For the pass's Planned.
+	Begun         []byte `protobuf:"bytes,3,opt,name=begun,proto3" json:"begun,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Stock) Reset() {
+	*x = Stock{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Stock) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Stock) ProtoMessage() {}
+
+func (x *Stock) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Stock.ProtoReflect.Descriptor instead.
+func (*Stock) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Stock) GetPass() uint32 {
+	if x != nil {
+		return x.Pass
+	}
+	return 0
+}
+
+func (x *Stock) GetLedgerBlob() string {
+	if x != nil {
+		return x.LedgerBlob
+	}
+	return ""
+}
+
+func (x *Stock) GetBegun() []byte {
+	if x != nil {
+		return x.Begun
+	}
+	return nil
+}
+
+// Ledger outlives plans and migrations, so that the two ends of a move never pass for replicas.
+type Ledger struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Moves         []*UnfinishedMove      `protobuf:"bytes,1,rep,name=moves,proto3" json:"moves,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Ledger) Reset() {
+	*x = Ledger{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Ledger) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Ledger) ProtoMessage() {}
+
+func (x *Ledger) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Ledger.ProtoReflect.Descriptor instead.
+func (*Ledger) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Ledger) GetMoves() []*UnfinishedMove {
+	if x != nil {
+		return x.Moves
+	}
+	return nil
+}
+
+// UnfinishedMove has a copy that Drover made, and one that it was to delete.
+type UnfinishedMove struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Names [][]byte               `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
+	Kind  linkv1.Kind            `protobuf:"varint,2,opt,name=kind,proto3,enum=drover.link.v1.Kind" json:"kind,omitempty"`
+	// The last to work on it.
+	Migration uint64 `protobuf:"varint,3,opt,name=migration,proto3" json:"migration,omitempty"`
+	// How many of its copies are meant to be left.
+	Wanted uint32        `protobuf:"varint,4,opt,name=wanted,proto3" json:"wanted,omitempty"`
+	Copies []*LedgerCopy `protobuf:"bytes,5,rep,name=copies,proto3" json:"copies,omitempty"`
+	// One of its deletes may have been carried out.
+	Deleting      bool      `protobuf:"varint,6,opt,name=deleting,proto3" json:"deleting,omitempty"`
+	Ancestry      *Ancestry `protobuf:"bytes,7,opt,name=ancestry,proto3" json:"ancestry,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *UnfinishedMove) Reset() {
+	*x = UnfinishedMove{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *UnfinishedMove) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*UnfinishedMove) ProtoMessage() {}
+
+func (x *UnfinishedMove) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use UnfinishedMove.ProtoReflect.Descriptor instead.
+func (*UnfinishedMove) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *UnfinishedMove) GetNames() [][]byte {
+	if x != nil {
+		return x.Names
+	}
+	return nil
+}
+
+func (x *UnfinishedMove) GetKind() linkv1.Kind {
+	if x != nil {
+		return x.Kind
+	}
+	return linkv1.Kind(0)
+}
+
+func (x *UnfinishedMove) GetMigration() uint64 {
+	if x != nil {
+		return x.Migration
+	}
+	return 0
+}
+
+func (x *UnfinishedMove) GetWanted() uint32 {
+	if x != nil {
+		return x.Wanted
+	}
+	return 0
+}
+
+func (x *UnfinishedMove) GetCopies() []*LedgerCopy {
+	if x != nil {
+		return x.Copies
+	}
+	return nil
+}
+
+func (x *UnfinishedMove) GetDeleting() bool {
+	if x != nil {
+		return x.Deleting
+	}
+	return false
+}
+
+func (x *UnfinishedMove) GetAncestry() *Ancestry {
+	if x != nil {
+		return x.Ancestry
+	}
+	return nil
+}
+
+type LedgerCopy struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Disk  string                 `protobuf:"bytes,1,opt,name=disk,proto3" json:"disk,omitempty"`
+	// The disk that Drover copied it from. Empty for an original.
+	From    string `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
+	Leaving bool   `protobuf:"varint,3,opt,name=leaving,proto3" json:"leaving,omitempty"`
+	// Its version when it was made or read, if that is known.
+	Proof         *linkv1.Proof       `protobuf:"bytes,4,opt,name=proof,proto3" json:"proof,omitempty"`
+	Presence      LedgerCopy_Presence `protobuf:"varint,5,opt,name=presence,proto3,enum=drover.state.v1.LedgerCopy_Presence" json:"presence,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LedgerCopy) Reset() {
+	*x = LedgerCopy{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LedgerCopy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LedgerCopy) ProtoMessage() {}
+
+func (x *LedgerCopy) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LedgerCopy.ProtoReflect.Descriptor instead.
+func (*LedgerCopy) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *LedgerCopy) GetDisk() string {
+	if x != nil {
+		return x.Disk
+	}
+	return ""
+}
+
+func (x *LedgerCopy) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
+func (x *LedgerCopy) GetLeaving() bool {
+	if x != nil {
+		return x.Leaving
+	}
+	return false
+}
+
+func (x *LedgerCopy) GetProof() *linkv1.Proof {
+	if x != nil {
+		return x.Proof
+	}
+	return nil
+}
+
+func (x *LedgerCopy) GetPresence() LedgerCopy_Presence {
+	if x != nil {
+		return x.Presence
+	}
+	return LedgerCopy_PRESENCE_SEEN
+}
+
 type Folders struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Created       []*linkv1.Folder       `protobuf:"bytes,1,rep,name=created,proto3" json:"created,omitempty"`
@@ -1406,7 +1946,7 @@ type Folders struct {
 
 func (x *Folders) Reset() {
 	*x = Folders{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[10]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1418,7 +1958,7 @@ func (x *Folders) String() string {
 func (*Folders) ProtoMessage() {}
 
 func (x *Folders) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[10]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1431,7 +1971,7 @@ func (x *Folders) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Folders.ProtoReflect.Descriptor instead.
 func (*Folders) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{10}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Folders) GetCreated() []*linkv1.Folder {
@@ -1459,7 +1999,7 @@ type Deferred struct {
 
 func (x *Deferred) Reset() {
 	*x = Deferred{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1471,7 +2011,7 @@ func (x *Deferred) String() string {
 func (*Deferred) ProtoMessage() {}
 
 func (x *Deferred) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1484,7 +2024,7 @@ func (x *Deferred) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deferred.ProtoReflect.Descriptor instead.
 func (*Deferred) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{11}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Deferred) GetItem() []byte {
@@ -1515,15 +2055,18 @@ type Progress struct {
 	Differing [][]byte `protobuf:"bytes,7,rep,name=differing,proto3" json:"differing,omitempty"`
 	Equal     [][]byte `protobuf:"bytes,8,rep,name=equal,proto3" json:"equal,omitempty"`
 	// Moves whose copies on `deleting_from` may now be deleted.
-	Deleting      []uint32 `protobuf:"varint,9,rep,packed,name=deleting,proto3" json:"deleting,omitempty"`
-	DeletingFrom  []int32  `protobuf:"varint,10,rep,packed,name=deleting_from,json=deletingFrom,proto3" json:"deleting_from,omitempty"`
+	Deleting     []uint32    `protobuf:"varint,9,rep,packed,name=deleting,proto3" json:"deleting,omitempty"`
+	DeletingFrom []int32     `protobuf:"varint,10,rep,packed,name=deleting_from,json=deletingFrom,proto3" json:"deleting_from,omitempty"`
+	Aliased      []*DiskPair `protobuf:"bytes,11,rep,name=aliased,proto3" json:"aliased,omitempty"`
+	// Like problems, but added to the reason of an item that is listed already.
+	Remarks       []*droverv1.Problem `protobuf:"bytes,12,rep,name=remarks,proto3" json:"remarks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1535,7 +2078,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1548,7 +2091,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{12}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Progress) GetPass() uint32 {
@@ -1621,6 +2164,20 @@ func (x *Progress) GetDeletingFrom() []int32 {
 	return nil
 }
 
+func (x *Progress) GetAliased() []*DiskPair {
+	if x != nil {
+		return x.Aliased
+	}
+	return nil
+}
+
+func (x *Progress) GetRemarks() []*droverv1.Problem {
+	if x != nil {
+		return x.Remarks
+	}
+	return nil
+}
+
 // Evidence is one fact about one disk's copy in one move.
 type Evidence struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1637,7 +2194,7 @@ type Evidence struct {
 
 func (x *Evidence) Reset() {
 	*x = Evidence{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	mi := &file_drover_state_v1_state_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1649,7 +2206,7 @@ func (x *Evidence) String() string {
 func (*Evidence) ProtoMessage() {}
 
 func (x *Evidence) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	mi := &file_drover_state_v1_state_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1662,7 +2219,7 @@ func (x *Evidence) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Evidence.ProtoReflect.Descriptor instead.
 func (*Evidence) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Evidence) GetMove() uint32 {
@@ -1718,7 +2275,7 @@ type Dossier struct {
 
 func (x *Dossier) Reset() {
 	*x = Dossier{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1730,7 +2287,7 @@ func (x *Dossier) String() string {
 func (*Dossier) ProtoMessage() {}
 
 func (x *Dossier) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1743,7 +2300,7 @@ func (x *Dossier) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dossier.ProtoReflect.Descriptor instead.
 func (*Dossier) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Dossier) GetEvidence() []*Evidence {
@@ -1770,7 +2327,7 @@ type Replan struct {
 
 func (x *Replan) Reset() {
 	*x = Replan{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1782,7 +2339,7 @@ func (x *Replan) String() string {
 func (*Replan) ProtoMessage() {}
 
 func (x *Replan) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1795,7 +2352,7 @@ func (x *Replan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replan.ProtoReflect.Descriptor instead.
 func (*Replan) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Replan) GetPass() uint32 {
@@ -1821,7 +2378,7 @@ type Finish struct {
 
 func (x *Finish) Reset() {
 	*x = Finish{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1833,7 +2390,7 @@ func (x *Finish) String() string {
 func (*Finish) ProtoMessage() {}
 
 func (x *Finish) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1846,7 +2403,7 @@ func (x *Finish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Finish.ProtoReflect.Descriptor instead.
 func (*Finish) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Finish) GetCancelled() bool {
@@ -1868,14 +2425,18 @@ type State struct {
 	Differing         [][]byte         `protobuf:"bytes,6,rep,name=differing,proto3" json:"differing,omitempty"`
 	Blobs             map[string]*Blob `protobuf:"bytes,7,rep,name=blobs,proto3" json:"blobs,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// The term of the last entry applied.
-	Term          uint64 `protobuf:"varint,8,opt,name=term,proto3" json:"term,omitempty"`
+	Term uint64 `protobuf:"varint,8,opt,name=term,proto3" json:"term,omitempty"`
+	// The format that every server can follow. 0 stands for 1.
+	Format uint32 `protobuf:"varint,9,opt,name=format,proto3" json:"format,omitempty"`
+	// A Ledger, or empty.
+	LedgerBlob    string `protobuf:"bytes,10,opt,name=ledger_blob,json=ledgerBlob,proto3" json:"ledger_blob,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *State) Reset() {
 	*x = State{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1887,7 +2448,7 @@ func (x *State) String() string {
 func (*State) ProtoMessage() {}
 
 func (x *State) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1900,7 +2461,7 @@ func (x *State) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State.ProtoReflect.Descriptor instead.
 func (*State) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *State) GetLastId() uint64 {
@@ -1959,6 +2520,20 @@ func (x *State) GetTerm() uint64 {
 	return 0
 }
 
+func (x *State) GetFormat() uint32 {
+	if x != nil {
+		return x.Format
+	}
+	return 0
+}
+
+func (x *State) GetLedgerBlob() string {
+	if x != nil {
+		return x.LedgerBlob
+	}
+	return ""
+}
+
 type Blob struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Chunks        uint32                 `protobuf:"varint,1,opt,name=chunks,proto3" json:"chunks,omitempty"`
@@ -1968,7 +2543,7 @@ type Blob struct {
 
 func (x *Blob) Reset() {
 	*x = Blob{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[18]
+	mi := &file_drover_state_v1_state_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1980,7 +2555,7 @@ func (x *Blob) String() string {
 func (*Blob) ProtoMessage() {}
 
 func (x *Blob) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[18]
+	mi := &file_drover_state_v1_state_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1993,7 +2568,7 @@ func (x *Blob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Blob.ProtoReflect.Descriptor instead.
 func (*Blob) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Blob) GetChunks() uint32 {
@@ -2007,7 +2582,7 @@ var File_drover_state_v1_state_proto protoreflect.FileDescriptor
 
 const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\n" +
-	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\xab\x05\n" +
+	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\xf7\x05\n" +
 	"\aCommand\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x01 \x01(\tR\trequestId\x12&\n" +
@@ -2026,7 +2601,9 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\aplanned\x18\x11 \x01(\v2\x18.drover.state.v1.PlannedH\x00R\aplanned\x127\n" +
 	"\bprogress\x18\x12 \x01(\v2\x19.drover.state.v1.ProgressH\x00R\bprogress\x121\n" +
 	"\x06replan\x18\x13 \x01(\v2\x17.drover.state.v1.ReplanH\x00R\x06replan\x121\n" +
-	"\x06finish\x18\x14 \x01(\v2\x17.drover.state.v1.FinishH\x00R\x06finishB\x06\n" +
+	"\x06finish\x18\x14 \x01(\v2\x17.drover.state.v1.FinishH\x00R\x06finish\x12\x1a\n" +
+	"\aupgrade\x18\x15 \x01(\rH\x00R\aupgrade\x12.\n" +
+	"\x05stock\x18\x16 \x01(\v2\x16.drover.state.v1.StockH\x00R\x05stockB\x06\n" +
 	"\x04kind\"E\n" +
 	"\x05Chunk\x12\x12\n" +
 	"\x04blob\x18\x01 \x01(\tR\x04blob\x12\x14\n" +
@@ -2051,7 +2628,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\rset_bandwidth\x18\v \x01(\x03H\x01R\fsetBandwidth\x88\x01\x01B\f\n" +
 	"\n" +
 	"_set_slotsB\x10\n" +
-	"\x0e_set_bandwidth\"\x96\t\n" +
+	"\x0e_set_bandwidth\"\xcb\t\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
 	"\asummary\x18\x02 \x01(\tR\asummary\x12 \n" +
@@ -2090,7 +2667,8 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\vbytes_total\x18% \x01(\x03R\n" +
 	"bytesTotal\x12.\n" +
 	"\bproblems\x18& \x03(\v2\x12.drover.v1.ProblemR\bproblems\x12#\n" +
-	"\rproblem_count\x18' \x01(\x03R\fproblemCount\x1aU\n" +
+	"\rproblem_count\x18' \x01(\x03R\fproblemCount\x123\n" +
+	"\aaliased\x18( \x03(\v2\x19.drover.state.v1.DiskPairR\aaliased\x1aU\n" +
 	"\rDossiersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12.\n" +
 	"\x05value\x18\x02 \x01(\v2\x18.drover.state.v1.DossierR\x05value:\x028\x01\"b\n" +
@@ -2098,10 +2676,15 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x12OUTCOME_UNFINISHED\x10\x00\x12\x10\n" +
 	"\fOUTCOME_DONE\x10\x01\x12\x16\n" +
 	"\x12OUTCOME_INCOMPLETE\x10\x02\x12\x15\n" +
-	"\x11OUTCOME_CANCELLED\x10\x03\"V\n" +
+	"\x11OUTCOME_CANCELLED\x10\x03\"2\n" +
+	"\bDiskPair\x12\x10\n" +
+	"\x03one\x18\x01 \x01(\tR\x03one\x12\x14\n" +
+	"\x05other\x18\x02 \x01(\tR\x05other\"\xa4\x01\n" +
 	"\x04Goal\x12#\n" +
 	"\x04goal\x18\x01 \x01(\v2\x0f.drover.v1.GoalR\x04goal\x12)\n" +
-	"\x06spared\x18\x02 \x01(\v2\x11.drover.v1.TargetR\x06spared\"\x9d\x02\n" +
+	"\x06spared\x18\x02 \x01(\v2\x11.drover.v1.TargetR\x06spared\x12%\n" +
+	"\x04made\x18\x03 \x01(\v2\x11.drover.v1.TargetR\x04made\x12%\n" +
+	"\x04kept\x18\x04 \x01(\v2\x11.drover.v1.TargetR\x04kept\"\xf7\x02\n" +
 	"\aPlanned\x12\x1b\n" +
 	"\tplan_blob\x18\x01 \x01(\tR\bplanBlob\x12\x1d\n" +
 	"\n" +
@@ -2118,7 +2701,10 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\vitems_found\x18\t \x01(\x03R\n" +
 	"itemsFound\x12\x1a\n" +
 	"\brevision\x18\n" +
-	" \x01(\x04R\brevision\"\xa6\x05\n" +
+	" \x01(\x04R\brevision\x12\x12\n" +
+	"\x04term\x18\v \x01(\x04R\x04term\x12.\n" +
+	"\ascanned\x18\f \x01(\v2\x14.drover.link.v1.TimeR\ascanned\x12\x14\n" +
+	"\x05begun\x18\r \x01(\fR\x05begun\"\xa6\x05\n" +
 	"\x04Plan\x12\x14\n" +
 	"\x05disks\x18\x01 \x03(\tR\x05disks\x12\x12\n" +
 	"\x04room\x18\x02 \x03(\x03R\x04room\x12.\n" +
@@ -2152,19 +2738,54 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x05Route\x12\x18\n" +
 	"\aholders\x18\x01 \x03(\x05R\aholders\x12\x16\n" +
 	"\x06target\x18\x02 \x03(\x05R\x06target\x12\x12\n" +
-	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\xd3\x01\n" +
+	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\x91\x03\n" +
 	"\x05Notes\x12=\n" +
 	"\afolders\x18\x01 \x03(\v2#.drover.state.v1.Notes.FoldersEntryR\afolders\x125\n" +
-	"\bdeferred\x18\x02 \x03(\v2\x19.drover.state.v1.DeferredR\bdeferred\x1aT\n" +
+	"\bdeferred\x18\x02 \x03(\v2\x19.drover.state.v1.DeferredR\bdeferred\x12\x1a\n" +
+	"\breplicas\x18\x03 \x03(\x06R\breplicas\x12F\n" +
+	"\n" +
+	"ancestries\x18\x04 \x03(\v2&.drover.state.v1.Notes.AncestriesEntryR\n" +
+	"ancestries\x1aT\n" +
 	"\fFoldersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12.\n" +
-	"\x05value\x18\x02 \x01(\v2\x18.drover.state.v1.FoldersR\x05value:\x028\x01\"U\n" +
+	"\x05value\x18\x02 \x01(\v2\x18.drover.state.v1.FoldersR\x05value:\x028\x01\x1aX\n" +
+	"\x0fAncestriesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\rR\x03key\x12/\n" +
+	"\x05value\x18\x02 \x01(\v2\x19.drover.state.v1.AncestryR\x05value:\x028\x01\"@\n" +
+	"\bAncestry\x124\n" +
+	"\afolders\x18\x01 \x03(\v2\x1a.drover.link.v1.FolderMetaR\afolders\"R\n" +
+	"\x05Stock\x12\x12\n" +
+	"\x04pass\x18\x01 \x01(\rR\x04pass\x12\x1f\n" +
+	"\vledger_blob\x18\x02 \x01(\tR\n" +
+	"ledgerBlob\x12\x14\n" +
+	"\x05begun\x18\x03 \x01(\fR\x05begun\"?\n" +
+	"\x06Ledger\x125\n" +
+	"\x05moves\x18\x01 \x03(\v2\x1f.drover.state.v1.UnfinishedMoveR\x05moves\"\x8e\x02\n" +
+	"\x0eUnfinishedMove\x12\x14\n" +
+	"\x05names\x18\x01 \x03(\fR\x05names\x12(\n" +
+	"\x04kind\x18\x02 \x01(\x0e2\x14.drover.link.v1.KindR\x04kind\x12\x1c\n" +
+	"\tmigration\x18\x03 \x01(\x04R\tmigration\x12\x16\n" +
+	"\x06wanted\x18\x04 \x01(\rR\x06wanted\x123\n" +
+	"\x06copies\x18\x05 \x03(\v2\x1b.drover.state.v1.LedgerCopyR\x06copies\x12\x1a\n" +
+	"\bdeleting\x18\x06 \x01(\bR\bdeleting\x125\n" +
+	"\bancestry\x18\a \x01(\v2\x19.drover.state.v1.AncestryR\bancestry\"\x8b\x02\n" +
+	"\n" +
+	"LedgerCopy\x12\x12\n" +
+	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x12\n" +
+	"\x04from\x18\x02 \x01(\tR\x04from\x12\x18\n" +
+	"\aleaving\x18\x03 \x01(\bR\aleaving\x12+\n" +
+	"\x05proof\x18\x04 \x01(\v2\x15.drover.link.v1.ProofR\x05proof\x12@\n" +
+	"\bpresence\x18\x05 \x01(\x0e2$.drover.state.v1.LedgerCopy.PresenceR\bpresence\"L\n" +
+	"\bPresence\x12\x11\n" +
+	"\rPRESENCE_SEEN\x10\x00\x12\x17\n" +
+	"\x13PRESENCE_UNANSWERED\x10\x01\x12\x14\n" +
+	"\x10PRESENCE_PLANNED\x10\x02\"U\n" +
 	"\aFolders\x120\n" +
 	"\acreated\x18\x01 \x03(\v2\x16.drover.link.v1.FolderR\acreated\x12\x18\n" +
 	"\aemptied\x18\x02 \x03(\fR\aemptied\"2\n" +
 	"\bDeferred\x12\x12\n" +
 	"\x04item\x18\x01 \x01(\fR\x04item\x12\x12\n" +
-	"\x04disk\x18\x02 \x01(\tR\x04disk\"\xbc\x02\n" +
+	"\x04disk\x18\x02 \x01(\tR\x04disk\"\x9f\x03\n" +
 	"\bProgress\x12\x12\n" +
 	"\x04pass\x18\x01 \x01(\rR\x04pass\x125\n" +
 	"\bevidence\x18\x02 \x03(\v2\x19.drover.state.v1.EvidenceR\bevidence\x12\x12\n" +
@@ -2176,21 +2797,24 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x05equal\x18\b \x03(\fR\x05equal\x12\x1a\n" +
 	"\bdeleting\x18\t \x03(\rR\bdeleting\x12#\n" +
 	"\rdeleting_from\x18\n" +
-	" \x03(\x05R\fdeletingFrom\"\xa9\x02\n" +
+	" \x03(\x05R\fdeletingFrom\x123\n" +
+	"\aaliased\x18\v \x03(\v2\x19.drover.state.v1.DiskPairR\aaliased\x12,\n" +
+	"\aremarks\x18\f \x03(\v2\x12.drover.v1.ProblemR\aremarks\"\xbe\x02\n" +
 	"\bEvidence\x12\x12\n" +
 	"\x04move\x18\x01 \x01(\rR\x04move\x12\x12\n" +
 	"\x04disk\x18\x02 \x01(\x05R\x04disk\x122\n" +
 	"\x04kind\x18\x03 \x01(\x0e2\x1e.drover.state.v1.Evidence.KindR\x04kind\x12\x16\n" +
 	"\x06offset\x18\x04 \x01(\x03R\x06offset\x12\x14\n" +
 	"\x05bytes\x18\x05 \x01(\x03R\x05bytes\x121\n" +
-	"\aarrival\x18\x06 \x01(\v2\x17.drover.link.v1.ArrivalR\aarrival\"`\n" +
+	"\aarrival\x18\x06 \x01(\v2\x17.drover.link.v1.ArrivalR\aarrival\"u\n" +
 	"\x04Kind\x12\x14\n" +
 	"\x10KIND_UNSPECIFIED\x10\x00\x12\x0e\n" +
 	"\n" +
 	"KIND_RANGE\x10\x01\x12\x0f\n" +
 	"\vKIND_PLACED\x10\x02\x12\x0f\n" +
 	"\vKIND_FAILED\x10\x03\x12\x10\n" +
-	"\fKIND_REMOVED\x10\x04\"\\\n" +
+	"\fKIND_REMOVED\x10\x04\x12\x13\n" +
+	"\x0fKIND_UNANSWERED\x10\x05\"\\\n" +
 	"\aDossier\x125\n" +
 	"\bevidence\x18\x01 \x03(\v2\x19.drover.state.v1.EvidenceR\bevidence\x12\x1a\n" +
 	"\bdeleting\x18\x02 \x03(\x05R\bdeleting\"4\n" +
@@ -2198,7 +2822,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x04pass\x18\x01 \x01(\rR\x04pass\x12\x16\n" +
 	"\x06repeat\x18\x02 \x01(\bR\x06repeat\"&\n" +
 	"\x06Finish\x12\x1c\n" +
-	"\tcancelled\x18\x01 \x01(\bR\tcancelled\"\xf2\x03\n" +
+	"\tcancelled\x18\x01 \x01(\bR\tcancelled\"\xab\x04\n" +
 	"\x05State\x12\x17\n" +
 	"\alast_id\x18\x01 \x01(\x04R\x06lastId\x127\n" +
 	"\x05disks\x18\x02 \x03(\v2!.drover.state.v1.State.DisksEntryR\x05disks\x12:\n" +
@@ -2210,7 +2834,11 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x12request_migrations\x18\x05 \x03(\x04R\x11requestMigrations\x12\x1c\n" +
 	"\tdiffering\x18\x06 \x03(\fR\tdiffering\x127\n" +
 	"\x05blobs\x18\a \x03(\v2!.drover.state.v1.State.BlobsEntryR\x05blobs\x12\x12\n" +
-	"\x04term\x18\b \x01(\x04R\x04term\x1aO\n" +
+	"\x04term\x18\b \x01(\x04R\x04term\x12\x16\n" +
+	"\x06format\x18\t \x01(\rR\x06format\x12\x1f\n" +
+	"\vledger_blob\x18\n" +
+	" \x01(\tR\n" +
+	"ledgerBlob\x1aO\n" +
 	"\n" +
 	"DisksEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12+\n" +
@@ -2234,85 +2862,113 @@ func file_drover_state_v1_state_proto_rawDescGZIP() []byte {
 	return file_drover_state_v1_state_proto_rawDescData
 }
 
-var file_drover_state_v1_state_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_drover_state_v1_state_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 30)
 var file_drover_state_v1_state_proto_goTypes = []any{
 	(Migration_Outcome)(0),            // 0: drover.state.v1.Migration.Outcome
-	(Evidence_Kind)(0),                // 1: drover.state.v1.Evidence.Kind
-	(*Command)(nil),                   // 2: drover.state.v1.Command
-	(*Chunk)(nil),                     // 3: drover.state.v1.Chunk
-	(*Register)(nil),                  // 4: drover.state.v1.Register
-	(*Disk)(nil),                      // 5: drover.state.v1.Disk
-	(*Migration)(nil),                 // 6: drover.state.v1.Migration
-	(*Goal)(nil),                      // 7: drover.state.v1.Goal
-	(*Planned)(nil),                   // 8: drover.state.v1.Planned
-	(*Plan)(nil),                      // 9: drover.state.v1.Plan
-	(*Route)(nil),                     // 10: drover.state.v1.Route
-	(*Notes)(nil),                     // 11: drover.state.v1.Notes
-	(*Folders)(nil),                   // 12: drover.state.v1.Folders
-	(*Deferred)(nil),                  // 13: drover.state.v1.Deferred
-	(*Progress)(nil),                  // 14: drover.state.v1.Progress
-	(*Evidence)(nil),                  // 15: drover.state.v1.Evidence
-	(*Dossier)(nil),                   // 16: drover.state.v1.Dossier
-	(*Replan)(nil),                    // 17: drover.state.v1.Replan
-	(*Finish)(nil),                    // 18: drover.state.v1.Finish
-	(*State)(nil),                     // 19: drover.state.v1.State
-	(*Blob)(nil),                      // 20: drover.state.v1.Blob
-	nil,                               // 21: drover.state.v1.Migration.DossiersEntry
-	nil,                               // 22: drover.state.v1.Notes.FoldersEntry
-	nil,                               // 23: drover.state.v1.State.DisksEntry
-	nil,                               // 24: drover.state.v1.State.BlobsEntry
-	(*droverv1.Event)(nil),            // 25: drover.v1.Event
-	(*droverv1.SetDiskRequest)(nil),   // 26: drover.v1.SetDiskRequest
-	(droverv1.SteerRequest_Action)(0), // 27: drover.v1.SteerRequest.Action
-	(*droverv1.Options)(nil),          // 28: drover.v1.Options
-	(*droverv1.Problem)(nil),          // 29: drover.v1.Problem
-	(*droverv1.Goal)(nil),             // 30: drover.v1.Goal
-	(*droverv1.Target)(nil),           // 31: drover.v1.Target
-	(*linkv1.Folder)(nil),             // 32: drover.link.v1.Folder
-	(*linkv1.Arrival)(nil),            // 33: drover.link.v1.Arrival
+	(LedgerCopy_Presence)(0),          // 1: drover.state.v1.LedgerCopy.Presence
+	(Evidence_Kind)(0),                // 2: drover.state.v1.Evidence.Kind
+	(*Command)(nil),                   // 3: drover.state.v1.Command
+	(*Chunk)(nil),                     // 4: drover.state.v1.Chunk
+	(*Register)(nil),                  // 5: drover.state.v1.Register
+	(*Disk)(nil),                      // 6: drover.state.v1.Disk
+	(*Migration)(nil),                 // 7: drover.state.v1.Migration
+	(*DiskPair)(nil),                  // 8: drover.state.v1.DiskPair
+	(*Goal)(nil),                      // 9: drover.state.v1.Goal
+	(*Planned)(nil),                   // 10: drover.state.v1.Planned
+	(*Plan)(nil),                      // 11: drover.state.v1.Plan
+	(*Route)(nil),                     // 12: drover.state.v1.Route
+	(*Notes)(nil),                     // 13: drover.state.v1.Notes
+	(*Ancestry)(nil),                  // 14: drover.state.v1.Ancestry
+	(*Stock)(nil),                     // 15: drover.state.v1.Stock
+	(*Ledger)(nil),                    // 16: drover.state.v1.Ledger
+	(*UnfinishedMove)(nil),            // 17: drover.state.v1.UnfinishedMove
+	(*LedgerCopy)(nil),                // 18: drover.state.v1.LedgerCopy
+	(*Folders)(nil),                   // 19: drover.state.v1.Folders
+	(*Deferred)(nil),                  // 20: drover.state.v1.Deferred
+	(*Progress)(nil),                  // 21: drover.state.v1.Progress
+	(*Evidence)(nil),                  // 22: drover.state.v1.Evidence
+	(*Dossier)(nil),                   // 23: drover.state.v1.Dossier
+	(*Replan)(nil),                    // 24: drover.state.v1.Replan
+	(*Finish)(nil),                    // 25: drover.state.v1.Finish
+	(*State)(nil),                     // 26: drover.state.v1.State
+	(*Blob)(nil),                      // 27: drover.state.v1.Blob
+	nil,                               // 28: drover.state.v1.Migration.DossiersEntry
+	nil,                               // 29: drover.state.v1.Notes.FoldersEntry
+	nil,                               // 30: drover.state.v1.Notes.AncestriesEntry
+	nil,                               // 31: drover.state.v1.State.DisksEntry
+	nil,                               // 32: drover.state.v1.State.BlobsEntry
+	(*droverv1.Event)(nil),            // 33: drover.v1.Event
+	(*droverv1.SetDiskRequest)(nil),   // 34: drover.v1.SetDiskRequest
+	(droverv1.SteerRequest_Action)(0), // 35: drover.v1.SteerRequest.Action
+	(*droverv1.Options)(nil),          // 36: drover.v1.Options
+	(*droverv1.Problem)(nil),          // 37: drover.v1.Problem
+	(*droverv1.Goal)(nil),             // 38: drover.v1.Goal
+	(*droverv1.Target)(nil),           // 39: drover.v1.Target
+	(*linkv1.Time)(nil),               // 40: drover.link.v1.Time
+	(*linkv1.FolderMeta)(nil),         // 41: drover.link.v1.FolderMeta
+	(linkv1.Kind)(0),                  // 42: drover.link.v1.Kind
+	(*linkv1.Proof)(nil),              // 43: drover.link.v1.Proof
+	(*linkv1.Folder)(nil),             // 44: drover.link.v1.Folder
+	(*linkv1.Arrival)(nil),            // 45: drover.link.v1.Arrival
 }
 var file_drover_state_v1_state_proto_depIdxs = []int32{
-	25, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
-	3,  // 1: drover.state.v1.Command.chunk:type_name -> drover.state.v1.Chunk
-	4,  // 2: drover.state.v1.Command.register:type_name -> drover.state.v1.Register
-	26, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
-	6,  // 4: drover.state.v1.Command.submit:type_name -> drover.state.v1.Migration
-	27, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
-	8,  // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
-	14, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
-	17, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
-	18, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
-	5,  // 10: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
-	28, // 11: drover.state.v1.Migration.options:type_name -> drover.v1.Options
-	25, // 12: drover.state.v1.Migration.events:type_name -> drover.v1.Event
-	0,  // 13: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
-	8,  // 14: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
-	21, // 15: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
-	29, // 16: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
-	30, // 17: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
-	31, // 18: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
-	10, // 19: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
-	22, // 20: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
-	13, // 21: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
-	32, // 22: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
-	15, // 23: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	29, // 24: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
-	1,  // 25: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	33, // 26: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
-	15, // 27: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
-	23, // 28: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
-	6,  // 29: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
-	24, // 30: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
-	16, // 31: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	12, // 32: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	5,  // 33: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	20, // 34: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	35, // [35:35] is the sub-list for method output_type
-	35, // [35:35] is the sub-list for method input_type
-	35, // [35:35] is the sub-list for extension type_name
-	35, // [35:35] is the sub-list for extension extendee
-	0,  // [0:35] is the sub-list for field type_name
+	33, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
+	4,  // 1: drover.state.v1.Command.chunk:type_name -> drover.state.v1.Chunk
+	5,  // 2: drover.state.v1.Command.register:type_name -> drover.state.v1.Register
+	34, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
+	7,  // 4: drover.state.v1.Command.submit:type_name -> drover.state.v1.Migration
+	35, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
+	10, // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
+	21, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
+	24, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
+	25, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
+	15, // 10: drover.state.v1.Command.stock:type_name -> drover.state.v1.Stock
+	6,  // 11: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
+	36, // 12: drover.state.v1.Migration.options:type_name -> drover.v1.Options
+	33, // 13: drover.state.v1.Migration.events:type_name -> drover.v1.Event
+	0,  // 14: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
+	10, // 15: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
+	28, // 16: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
+	37, // 17: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
+	8,  // 18: drover.state.v1.Migration.aliased:type_name -> drover.state.v1.DiskPair
+	38, // 19: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
+	39, // 20: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
+	39, // 21: drover.state.v1.Goal.made:type_name -> drover.v1.Target
+	39, // 22: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
+	40, // 23: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
+	12, // 24: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
+	29, // 25: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
+	20, // 26: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
+	30, // 27: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
+	41, // 28: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
+	17, // 29: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
+	42, // 30: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
+	18, // 31: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
+	14, // 32: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
+	43, // 33: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
+	1,  // 34: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
+	44, // 35: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	22, // 36: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
+	37, // 37: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	8,  // 38: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
+	37, // 39: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
+	2,  // 40: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
+	45, // 41: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	22, // 42: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
+	31, // 43: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
+	7,  // 44: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
+	32, // 45: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
+	23, // 46: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	19, // 47: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	14, // 48: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
+	6,  // 49: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	27, // 50: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	51, // [51:51] is the sub-list for method output_type
+	51, // [51:51] is the sub-list for method input_type
+	51, // [51:51] is the sub-list for extension type_name
+	51, // [51:51] is the sub-list for extension extendee
+	0,  // [0:51] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }
@@ -2332,6 +2988,8 @@ func file_drover_state_v1_state_proto_init() {
 		(*Command_Progress)(nil),
 		(*Command_Replan)(nil),
 		(*Command_Finish)(nil),
+		(*Command_Upgrade)(nil),
+		(*Command_Stock)(nil),
 	}
 	file_drover_state_v1_state_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
@@ -2339,8 +2997,8 @@ func file_drover_state_v1_state_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_state_v1_state_proto_rawDesc), len(file_drover_state_v1_state_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   23,
+			NumEnums:      3,
+			NumMessages:   30,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

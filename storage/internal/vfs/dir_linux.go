@@ -65,26 +65,50 @@ func (f *osFile) Rename(name string, to File, newName string) error {
 	if !errors.Is(err, unix.EINVAL) && !errors.Is(err, unix.ENOSYS) {
 		return err
 	}
-	return f.renameByLink(name, to, newName)
+	return f.renameWithoutFlag(name, to, newName)
 }
 
-// renameByLink serves NFS, some FUSE and old ZFS, which lack RENAME_NOREPLACE.
-func (f *osFile) renameByLink(name string, to File, newName string) error {
+// renameWithoutFlag serves NFS, some FUSE and old ZFS, which lack RENAME_NOREPLACE.
+func (f *osFile) renameWithoutFlag(name string, to File, newName string) error {
 	info, err := f.Lstat(name)
 	if err != nil {
 		return err
 	}
-	if !info.IsDir() {
-		if err := f.Link(name, to, newName); err != nil {
-			return err
-		}
-		return f.Unlink(name)
+	if info.IsDir() {
+		return f.renameDirectory(info.Device, name, to, newName)
 	}
-	// Directories cannot be linked. Claim the name, then replace only that empty claim.
-	if err := to.Mkdir(newName, 0o700); err != nil {
+
+	if err := f.Link(name, to, newName); err != nil {
 		return err
 	}
-	return f.Take(name, to, newName)
+	return f.Unlink(name)
+}
+
+// placingLocks holds a mutex for each device. It keeps one transfer from
+// replacing a directory that another has just placed and not yet filled.
+var placingLocks sync.Map
+
+// renameDirectory uses a plain rename, since directories cannot be linked. That
+// replaces nothing but an empty directory, and only one made since the look before it.
+func (f *osFile) renameDirectory(device uint64, name string, to File, newName string) error {
+	stored, _ := placingLocks.LoadOrStore(device, &sync.Mutex{})
+	lock := stored.(*sync.Mutex)
+	lock.Lock()
+	defer lock.Unlock()
+
+	_, err := to.Lstat(newName)
+	if err == nil {
+		return unix.EEXIST
+	}
+	if !errors.Is(err, unix.ENOENT) {
+		return err
+	}
+
+	err = f.Take(name, to, newName)
+	if errors.Is(err, unix.ENOTEMPTY) || errors.Is(err, unix.ENOTDIR) {
+		return unix.EEXIST
+	}
+	return err
 }
 
 func (f *osFile) Take(name string, to File, newName string) error {
@@ -97,4 +121,16 @@ func (f *osFile) Unlink(name string) error {
 
 func (f *osFile) Rmdir(name string) error {
 	return again(func() error { return unix.Unlinkat(f.fd, name, unix.AT_REMOVEDIR) })
+}
+
+func (f *osFile) MayChange() error {
+	return again(func() error { return unix.Faccessat2(f.fd, ".", unix.W_OK, unix.AT_EACCESS) })
+}
+
+// casefoldFlag is FS_CASEFOLD_FL, which ext4, f2fs and tmpfs set on single directories.
+const casefoldFlag = 0x40000000
+
+func (f *osFile) FoldsCase() bool {
+	flags, err := unix.IoctlGetUint32(f.fd, unix.FS_IOC_GETFLAGS)
+	return err == nil && flags&casefoldFlag != 0
 }

@@ -3,6 +3,7 @@ package vfs
 import (
 	"bytes"
 	"errors"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -58,12 +59,32 @@ func again(call func() error) error {
 
 func (f *osFile) procPath() string { return "/proc/self/fd/" + strconv.Itoa(f.fd) }
 
-func (f *osFile) Close() error   { return unix.Close(f.fd) }
-func (f *osFile) Sync() error    { return again(func() error { return unix.Fsync(f.fd) }) }
-func (f *osFile) SyncAll() error { return again(func() error { return unix.Syncfs(f.fd) }) }
-func (f *osFile) Lock() error    { return unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB) }
+func (f *osFile) Close() error { return unix.Close(f.fd) }
+func (f *osFile) Sync() error  { return again(func() error { return unix.Fsync(f.fd) }) }
+func (f *osFile) Lock() error  { return unix.Flock(f.fd, unix.LOCK_EX|unix.LOCK_NB) }
 
-func (f *osFile) Stat() (Info, error) { return f.statx("", unix.AT_EMPTY_PATH) }
+func (f *osFile) Stat() (Info, error) {
+	info, err := f.statx("", unix.AT_EMPTY_PATH|unix.AT_STATX_FORCE_SYNC)
+	if err != nil || info.Mount != 0 {
+		return info, err
+	}
+
+	info.Mount, err = f.mountID()
+	return info, err
+}
+
+// mountID is for kernels before 5.8, whose statx does not give it.
+func (f *osFile) mountID() (uint64, error) {
+	text, err := os.ReadFile("/proc/self/fdinfo/" + strconv.Itoa(f.fd))
+	if err != nil {
+		// Not wrapped: a missing /proc must not pass for a missing file.
+		return 0, errors.New("this kernel needs /proc to tell mounts apart: " + err.Error())
+	}
+
+	_, rest, _ := strings.Cut(string(text), "mnt_id:")
+	line, _, _ := strings.Cut(rest, "\n")
+	return strconv.ParseUint(strings.TrimSpace(line), 10, 64)
+}
 
 func (f *osFile) Lstat(name string) (Info, error) {
 	return f.statx(name, unix.AT_SYMLINK_NOFOLLOW|unix.AT_NO_AUTOMOUNT)
@@ -90,6 +111,7 @@ func (f *osFile) statx(name string, flags int) (Info, error) {
 		Size: int64(s.Size), Allocated: int64(s.Blocks) * 512,
 		Mode: uint32(s.Mode), UID: s.Uid, GID: s.Gid, Links: s.Nlink,
 		Atime: at(s.Atime), Mtime: at(s.Mtime), Ctime: at(s.Ctime), Born: at(s.Btime).UnixNano(),
+		Immutable: s.Attributes&unix.STATX_ATTR_IMMUTABLE != 0, AppendOnly: s.Attributes&unix.STATX_ATTR_APPEND != 0,
 	}, nil
 }
 
@@ -107,6 +129,11 @@ func (f *osFile) Chmod(mode uint32) error {
 func (f *osFile) SetTimes(atime, mtime time.Time) error {
 	var times [2]unix.Timespec
 	for i, t := range [2]time.Time{atime, mtime} {
+		if t.Equal(KeepTime) {
+			times[i].Nsec = unix.UTIME_OMIT
+			continue
+		}
+
 		var err error
 		if times[i], err = unix.TimeToTimespec(t); err != nil {
 			return err
@@ -172,7 +199,12 @@ func (f *osFile) SetXattr(x Xattr) error {
 	return unix.Fsetxattr(f.fd, x.Name, x.Value, 0)
 }
 
-func (f *osFile) RemoveXattr(name string) error { return unix.Fremovexattr(f.fd, name) }
+func (f *osFile) RemoveXattr(name string) error {
+	if f.pathOnly {
+		return unix.Removexattr(f.procPath(), name)
+	}
+	return unix.Fremovexattr(f.fd, name)
+}
 
 func (f *osFile) Readlink() (string, error) {
 	buffer := make([]byte, unix.PathMax)

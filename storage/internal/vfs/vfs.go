@@ -35,6 +35,8 @@ type File interface {
 	// SyncAll syncs the whole filesystem, and reports write-back errors since this File was opened.
 	SyncAll() error
 	Volume() (Volume, error)
+	// Space returns the filesystem's size, less what is reserved for root, and the bytes free on it.
+	Space() (total, free int64, err error)
 	// Lock takes an exclusive lock until Close, or fails with EWOULDBLOCK.
 	Lock() error
 	Close() error
@@ -42,9 +44,11 @@ type File interface {
 
 // Attributes reads and sets an inode's metadata.
 type Attributes interface {
+	// Stat asks the filesystem itself, where Lstat may answer from the kernel's cache.
 	Stat() (Info, error)
 	Chown(uid, gid uint32) error
 	Chmod(mode uint32) error
+	// SetTimes leaves the mtime alone if it is given as [KeepTime].
 	SetTimes(atime, mtime time.Time) error
 	// Xattrs are sorted by name. A filesystem without them has none.
 	Xattrs() ([]Xattr, error)
@@ -52,6 +56,9 @@ type Attributes interface {
 	RemoveXattr(name string) error
 	Readlink() (string, error)
 }
+
+// KeepTime is a time that no filesystem reports.
+var KeepTime = time.Unix(-1<<62, 1)
 
 // Content reads and writes a regular file.
 type Content interface {
@@ -81,17 +88,24 @@ type Entries interface {
 	Mknod(name string, mode uint32, rdev uint64) error
 	Symlink(target, name string) error
 	Link(name string, to File, newName string) error
-	// Rename never replaces: it fails with EEXIST.
+	// Rename never replaces a file or a directory with entries: it fails with EEXIST.
 	Rename(name string, to File, newName string) error
 	// Take renames in one atomic step on every filesystem, to a name that the caller knows is free.
 	Take(name string, to File, newName string) error
 	Unlink(name string) error
 	Rmdir(name string) error
+	// MayChange fails if this process may not add or remove entries.
+	MayChange() error
+	// FoldsCase reports whether this directory, unlike its filesystem, ignores case.
+	FoldsCase() bool
+	// Branches counts the branches of a pool that have this name. It fails with ENOTSUP if the pool does not say.
+	Branches(name string) (int, error)
 }
 
 // Info is what stat tells of an inode.
 type Info struct {
 	// Device and Mount tell mounts apart now; neither survives a reboot.
+	// Before Linux 5.8, only Stat gives the mount, and Lstat leaves it 0.
 	Device, Mount       uint64
 	Inode, Rdev         uint64
 	Size, Allocated     int64
@@ -100,6 +114,8 @@ type Info struct {
 	Atime, Mtime, Ctime time.Time
 	// Born is the creation time in Unix nanoseconds, or 0 where none is kept.
 	Born int64
+	// Immutable and AppendOnly are chattr's flags i and a.
+	Immutable, AppendOnly bool
 }
 
 // Type is the file type part of the mode.
@@ -111,6 +127,9 @@ func (i *Info) IsDir() bool { return i.Type() == syscall.S_IFDIR }
 // IsRegular reports whether the inode is a regular file.
 func (i *Info) IsRegular() bool { return i.Type() == syscall.S_IFREG }
 
+// IsSymlink reports whether the inode is a symbolic link.
+func (i *Info) IsSymlink() bool { return i.Type() == syscall.S_IFLNK }
+
 // Same reports whether both describe one inode.
 func (i *Info) Same(o *Info) bool { return i.Device == o.Device && i.Inode == o.Inode }
 
@@ -121,17 +140,4 @@ func (i *Info) SameMount(o *Info) bool { return i.Mount == o.Mount && i.Device =
 type Xattr struct {
 	Name  string
 	Value []byte
-}
-
-// Volume describes a mounted filesystem.
-type Volume struct {
-	// Total leaves out blocks reserved for root.
-	Total, Free int64
-	// BatchSync is set where SyncAll is known to be durable and to report errors.
-	BatchSync bool
-	// InMemory is set where the page cache is the storage itself.
-	InMemory bool
-	// Remote is set where writers on other hosts are invisible to leases.
-	Remote     bool
-	Rotational bool
 }

@@ -3,41 +3,126 @@ package vfs
 import (
 	"fmt"
 	"os"
+	"path/filepath"
+	"strings"
 	"sync"
 
+	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 )
 
-// syncfsReportsErrors holds from Linux 5.8.
-var syncfsReportsErrors = sync.OnceValue(func() bool {
+// kernel is the running kernel's version as 100*major+minor, or 0.
+var kernel = sync.OnceValue(func() int {
 	var name unix.Utsname
-	var major, minor int
 	if unix.Uname(&name) != nil {
-		return false
+		return 0
 	}
-	_, err := fmt.Sscanf(unix.ByteSliceToString(name.Release[:]), "%d.%d", &major, &minor)
-	return err == nil && (major > 5 || major == 5 && minor >= 8)
+
+	var major, minor int
+	if _, err := fmt.Sscanf(unix.ByteSliceToString(name.Release[:]), "%d.%d", &major, &minor); err != nil {
+		return 0
+	}
+	return 100*major + minor
 })
 
-func (f *osFile) Volume() (Volume, error) {
+// The first kernels whose syncfs reports failed write-back, and a failed journal commit or device flush.
+const (
+	syncfsReportsWrites  = 508
+	syncfsReportsCommits = 517
+)
+
+// SyncAll follows syncfs with an fsync, which reports the failures that older kernels drop.
+func (f *osFile) SyncAll() error {
+	if err := again(func() error { return unix.Syncfs(f.fd) }); err != nil {
+		return err
+	}
+
+	if kernel() < syncfsReportsCommits {
+		// With nothing to commit, an fsync may not reach the device. This changes only the ctime.
+		_ = again(func() error { return unix.Fchown(f.fd, -1, -1) })
+	}
+	return f.Sync()
+}
+
+func (f *osFile) statfs() (unix.Statfs_t, error) {
 	var s unix.Statfs_t
-	if err := again(func() error { return unix.Fstatfs(f.fd, &s) }); err != nil {
+	err := again(func() error { return unix.Fstatfs(f.fd, &s) })
+	return s, err
+}
+
+func (f *osFile) Space() (total, free int64, err error) {
+	s, err := f.statfs()
+	if err != nil {
+		return 0, 0, err
+	}
+
+	block := int64(s.Frsize) //nolint:unconvert // it is narrower on some architectures
+	return int64(s.Blocks-s.Bfree+s.Bavail) * block, int64(s.Bavail) * block, nil
+}
+
+func (f *osFile) Volume() (Volume, error) {
+	s, err := f.statfs()
+	if err != nil {
 		return Volume{}, err
 	}
-	block := int64(s.Frsize) //nolint:unconvert // it is narrower on some architectures
-	v := Volume{Total: int64(s.Blocks-s.Bfree+s.Bavail) * block, Free: int64(s.Bavail) * block}
-	switch uint32(s.Type) {
-	case unix.TMPFS_MAGIC, unix.RAMFS_MAGIC:
-		v.BatchSync, v.InMemory = true, true
-		return v, nil
-	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.BTRFS_SUPER_MAGIC, unix.F2FS_SUPER_MAGIC:
-		v.BatchSync = syncfsReportsErrors()
-	case unix.NFS_SUPER_MAGIC, unix.CIFS_SUPER_MAGIC, unix.SMB2_SUPER_MAGIC, unix.CEPH_SUPER_MAGIC:
-		v.Remote = true
-	}
 	info, err := f.Stat()
-	v.Rotational = err == nil && rotational(info.Device)
-	return v, err
+	if err != nil {
+		return Volume{}, err
+	}
+
+	v := Volume{Type: nativeTypes[uint32(s.Type)], NameMax: int(s.Namelen), Rotational: rotational(info.Device)}
+	f.describeMount(&v, info.Mount)
+	if v.Type == "" {
+		v.Type = "an unknown filesystem"
+	}
+
+	v.Traits = traitsOf(v.Type)
+	if kernel() < syncfsReportsWrites && !v.InMemory {
+		v.BatchSync = false
+	}
+	return v, nil
+}
+
+// nativeTypes serves where the list of mounts lacks the disk, as in a chroot.
+// The list comes first, because 9p passes on the number of its server's filesystem.
+var nativeTypes = map[uint32]string{
+	unix.EXT4_SUPER_MAGIC:  "ext4",
+	unix.XFS_SUPER_MAGIC:   "xfs",
+	unix.BTRFS_SUPER_MAGIC: "btrfs",
+	unix.TMPFS_MAGIC:       "tmpfs",
+}
+
+// describeMount fills in the type and the backing folders of the mount with this ID.
+func (f *osFile) describeMount(v *Volume, id uint64) {
+	mounts, err := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) {
+		found := uint64(m.ID) == id
+		return !found, found
+	})
+	if err != nil || len(mounts) == 0 {
+		return
+	}
+	mount := mounts[0]
+	v.Type = mount.FSType
+
+	path, err := os.Readlink(f.procPath())
+	if err != nil {
+		return
+	}
+	below := filepath.Join(mount.Root, strings.TrimPrefix(path, mount.Mountpoint))
+
+	if v.Type == "overlay" {
+		v.Backing = overlayLayers(mount.VFSOptions, below)
+		return
+	}
+	if v.Type != "fuse" && !strings.HasPrefix(v.Type, "fuse.") {
+		return
+	}
+
+	// A pool can be mounted under any subtype, so it is asked.
+	v.Backing = mergerfsBranches(mount.Mountpoint, path, below)
+	if len(v.Backing) > 0 {
+		v.Type = "fuse.mergerfs"
+	}
 }
 
 // rotational asks sysfs, where a partition's queue is its parent's.

@@ -1,0 +1,504 @@
+package orchestrator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/internal/preview"
+	"github.com/drover/drover/orchestrator/internal/ledger"
+	"github.com/drover/drover/orchestrator/internal/machine"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/planner"
+)
+
+// stock is what a pass has left half done. It is taken behind a fence, before
+// the next plan and before the migration ends. The disks are asked, because a
+// copy is placed before it is recorded, and a kill can come between the two.
+type stock struct {
+	stint    *stint
+	patience time.Duration
+	ledger   *ledger.Ledger
+	// wasEmpty is set if the stored ledger has no moves.
+	wasEmpty bool
+
+	// The last pass, and its committed progress. There is no plan before the first.
+	pass            int
+	planned         *statev1.Planned
+	plan            *loadedPlan
+	settled, failed machine.Bits
+	dossiers        map[uint32]*statev1.Dossier
+	listed          map[string]bool
+	begun           machine.Bits
+
+	// now holds the present version of each copy that was looked at. It is nil for one that is gone.
+	now map[*ledger.Copy]*linkv1.Proof
+}
+
+// takeStock brings the ledger up to date with the last pass and the disks. The caller commits it.
+func (s *stint) takeStock(patience time.Duration) (*stock, error) {
+	stored, err := s.machine.Ledger()
+	if err != nil {
+		return nil, err
+	}
+
+	k := &stock{stint: s, patience: patience, ledger: ledger.New(stored), wasEmpty: len(stored.Moves) == 0}
+	if err := k.loadPass(); err != nil {
+		return nil, err
+	}
+	if k.plan != nil {
+		k.addPass()
+	}
+
+	k.lookAtCopies()
+	return k, s.ctx.Err()
+}
+
+// loadPass leaves out a plan that has no bearing on the ledger.
+func (k *stock) loadPass() (err error) {
+	k.listed = map[string]bool{}
+	k.dossiers = map[uint32]*statev1.Dossier{}
+	k.stint.migration(func(m *statev1.Migration) {
+		k.pass = len(m.Plans)
+		if k.pass > 0 {
+			k.planned = proto.CloneOf(m.Plans[k.pass-1])
+		}
+
+		k.settled = slices.Clone(m.Settled)
+		k.failed = slices.Clone(m.Failed)
+		for move, dossier := range m.Dossiers {
+			k.dossiers[move] = &statev1.Dossier{Evidence: slices.Clone(dossier.Evidence), Deleting: dossier.Deleting}
+		}
+		for _, problem := range m.Problems {
+			k.listed[string(problem.Item)] = true
+		}
+	})
+
+	for move := range int32(k.planned.GetMoves()) {
+		if !k.wasEmpty || !k.done(move) {
+			k.plan, err = k.stint.loadPlan(k.planned.PlanBlob)
+			return err
+		}
+	}
+	return nil
+}
+
+func (k *stock) done(move int32) bool { return k.settled.Has(move) && !k.failed.Has(move) }
+
+// addPass enters each move of the plan that has left, or may have left, a copy behind.
+func (k *stock) addPass() {
+	k.begun = machine.NewBits(len(k.plan.Moves))
+	made := k.findCopiesMade()
+
+	var notes statev1.Notes
+	_ = k.stint.machine.Blob(k.planned.NotesBlob, &notes) // it is stored for as long as the plan is carried out
+
+	for i := range int32(len(k.plan.Moves)) {
+		move := &k.plan.Moves[i]
+		dossier := k.dossiers[uint32(i)]
+		if k.done(i) || len(made[i]) > 0 || len(dossier.GetDeleting()) > 0 {
+			k.begun.Add(i)
+		}
+
+		if move.Kind == planner.Directory || (len(made[i]) == 0 && k.ledger.Find(move.Names...) == nil) {
+			continue
+		}
+		entry := k.enter(i, made[i])
+		if ancestry := notes.Ancestries[uint32(i)]; ancestry != nil {
+			entry.Ancestry = ancestry
+		}
+	}
+}
+
+// madeCopy is a hop whose copy is, or may be, on its disk.
+type madeCopy struct {
+	hop      planner.Hop
+	presence statev1.LedgerCopy_Presence
+}
+
+// findCopiesMade asks each destination about the moves that have not reached their target.
+func (k *stock) findCopiesMade() map[int32][]madeCopy {
+	expected := map[int32][]int32{}
+	for i := range int32(len(k.plan.Moves)) {
+		if k.done(i) {
+			continue
+		}
+		for _, hop := range k.plan.Moves[i].Route.Hops {
+			expected[hop.To] = append(expected[hop.To], i)
+		}
+	}
+
+	made := map[int32][]madeCopy{}
+	for _, disk := range slices.Sorted(maps.Keys(expected)) {
+		moves := expected[disk]
+		claimOf := func(i int) *linkv1.Claim { return &linkv1.Claim{Names: namesOf(&k.plan.Moves[moves[i]])} }
+
+		k.examine(k.plan.disks[disk], len(moves), claimOf, func(i int, proof *linkv1.Proof, known bool) {
+			presence, possible := statev1.LedgerCopy_PRESENCE_SEEN, proof != nil
+			if !known {
+				presence, possible = k.presumePresence(moves[i], disk)
+			}
+
+			if possible {
+				route := k.plan.Moves[moves[i]].Route
+				made[moves[i]] = append(made[moves[i]], madeCopy{route.Hops[hopTo(route, disk)], presence})
+			}
+		})
+	}
+	return made
+}
+
+// presumePresence goes by the evidence, for a disk that cannot be asked.
+func (k *stock) presumePresence(move, disk int32) (presence statev1.LedgerCopy_Presence, possible bool) {
+	switch {
+	case k.evidence(move, disk, statev1.Evidence_KIND_REMOVED) != nil:
+		return 0, false
+	case k.evidence(move, disk, statev1.Evidence_KIND_PLACED) != nil:
+		return statev1.LedgerCopy_PRESENCE_SEEN, true
+	case k.evidence(move, disk, statev1.Evidence_KIND_UNANSWERED) != nil:
+		return statev1.LedgerCopy_PRESENCE_UNANSWERED, true
+	}
+	return statev1.LedgerCopy_PRESENCE_PLANNED, k.planned.Term != k.stint.term
+}
+
+func (k *stock) evidence(move, disk int32, kind statev1.Evidence_Kind) *statev1.Evidence {
+	for _, e := range k.dossiers[uint32(move)].GetEvidence() {
+		if e.Disk == disk && e.Kind == kind {
+			return e
+		}
+	}
+	return nil
+}
+
+// enter merges one move of the plan into the ledger.
+func (k *stock) enter(i int32, made []madeCopy) *ledger.Move {
+	move := &k.plan.Moves[i]
+	route := move.Route
+	entry := k.ledger.Open(move.Names)
+	entry.Kind = linkv1.Kind(move.Kind)
+	entry.Migration = k.stint.id
+	entry.Deleting = entry.Deleting || k.done(i) || k.planned.Term == 0 || len(k.dossiers[uint32(i)].GetDeleting()) > 0
+
+	for _, disk := range route.Holders {
+		ledger.Ensure(entry, k.plan.disks[disk])
+	}
+	if k.done(i) {
+		for _, hop := range route.Hops {
+			made = append(made, madeCopy{hop: hop})
+		}
+	}
+	for _, c := range made {
+		k.enterMade(entry, i, c)
+	}
+
+	k.markLeaving(entry, route)
+	for _, disk := range preview.Surplus(route) {
+		if k.done(i) || k.evidence(i, disk, statev1.Evidence_KIND_REMOVED) != nil {
+			ledger.Drop(entry, k.plan.disks[disk])
+		}
+	}
+	return entry
+}
+
+func (k *stock) enterMade(entry *ledger.Move, move int32, made madeCopy) {
+	c := ledger.Ensure(entry, k.plan.disks[made.hop.To])
+	c.From = k.plan.disks[made.hop.From]
+	c.Presence = made.presence
+
+	arrival := k.evidence(move, made.hop.To, statev1.Evidence_KIND_PLACED).GetArrival()
+	if arrival == nil || arrival.Existed {
+		return
+	}
+	c.Proof = copyProofOf(arrival)
+
+	// The earliest version stands, so that any change since then shows.
+	if source := ledger.Ensure(entry, c.From); source.Proof == nil {
+		source.Proof = arrival.Source
+	}
+}
+
+// markLeaving says which copies the route does not want. The plan did not see
+// those outside it. There, a copy of Drover's making has been replaced by another.
+func (k *stock) markLeaving(entry *ledger.Move, route *planner.Route) {
+	target := k.plan.names(route.Target)
+	surplus := k.plan.names(preview.Surplus(route))
+	entry.Wanted = uint32(len(target))
+
+	for _, c := range entry.Copies {
+		switch {
+		case slices.Contains(target, c.Disk):
+			c.Leaving = false
+		case slices.Contains(surplus, c.Disk), ledger.Made(c):
+			c.Leaving = true
+		case !c.Leaving:
+			entry.Wanted++
+		}
+	}
+}
+
+// lookAtCopies asks the disks about every copy in the ledger, and drops those on a disk that has been forgotten.
+func (k *stock) lookAtCopies() {
+	byDisk := map[string][]*ledger.Move{}
+	for _, entry := range k.ledger.Moves {
+		for _, c := range entry.Copies {
+			byDisk[c.Disk] = append(byDisk[c.Disk], entry)
+		}
+	}
+
+	k.now = map[*ledger.Copy]*linkv1.Proof{}
+	for disk, entries := range byDisk {
+		forgotten := k.stint.disk(disk) == nil
+		claimOf := func(i int) *linkv1.Claim { return &linkv1.Claim{Names: entries[i].Names} }
+
+		k.examine(disk, len(entries), claimOf, func(i int, proof *linkv1.Proof, known bool) {
+			c := ledger.On(entries[i], disk)
+			if forgotten {
+				ledger.Drop(entries[i], disk)
+			} else if known {
+				k.now[c] = proof
+				c.Presence = statev1.LedgerCopy_PRESENCE_SEEN
+			}
+		})
+	}
+}
+
+// examinePage bounds the items in one order.
+const examinePage = 4096
+
+// examine calls found for each of count items: with the version that a disk holds,
+// with nil if it holds none, or with known false if the disk could not say.
+func (k *stock) examine(disk string, count int, claimOf func(int) *linkv1.Claim, found func(i int, proof *linkv1.Proof, known bool)) {
+	s := k.stint
+	var err error
+	for start := 0; start < count; start += examinePage {
+		claims := make([]*linkv1.Claim, min(examinePage, count-start))
+		for i := range claims {
+			claims[i] = claimOf(start + i)
+		}
+
+		var response *linkv1.ClaimsResponse
+		if err == nil {
+			response, err = s.examine(disk, claims, k.patience)
+		}
+
+		for i := range claims {
+			fault := response.GetFaults()[uint32(i)]
+			switch {
+			case err != nil:
+				found(start+i, nil, false)
+			case fault != nil:
+				found(start+i, nil, fault.Code == linkv1.Fault_CODE_GONE)
+			default:
+				found(start+i, response.Proofs[i], true)
+			}
+		}
+	}
+}
+
+func (s *stint) examine(disk string, claims []*linkv1.Claim, patience time.Duration) (response *linkv1.ClaimsResponse, err error) {
+	job := s.newJob()
+	err = s.insist(s.ctx, patience, func(bool) error {
+		if s.registry.status(disk).contact == nil {
+			return nil
+		}
+		return s.send(s.ctx, disk, job, func(ctx context.Context, agent link.Agent, order *linkv1.Order) (err error) {
+			response, err = agent.Examine(ctx, &linkv1.ClaimsRequest{Order: order, Claims: claims})
+			return err
+		})
+	})
+
+	if err == nil && len(response.GetProofs()) != len(claims) {
+		err = errors.New("the disk is offline")
+	}
+	return response, err
+}
+
+// gone reports whether a copy's disk has said that it does not hold it.
+func (k *stock) gone(c *ledger.Copy) bool {
+	proof, asked := k.now[c]
+	return asked && proof == nil
+}
+
+// unchanged reports whether a copy's disk holds it as it was made or read.
+func (k *stock) unchanged(c *ledger.Copy) bool {
+	return link.SameState(k.now[c].GetVersion(), c.Proof.GetVersion())
+}
+
+// setAsideStale deals with this migration's copies whose source has changed or vanished, as their
+// delete would have. It leaves an item that is listed, since the operator may have removed its source by hand.
+func (k *stock) setAsideStale() error {
+	var placements []Placement
+	var problems []*droverv1.Problem
+	stale := map[string][]*linkv1.Claim{}
+
+	for _, entry := range k.ledger.Moves {
+		copies, reason := k.staleCopies(entry)
+		if len(copies) == 0 {
+			continue
+		}
+
+		for _, c := range copies {
+			stale[c.Disk] = append(stale[c.Disk], &linkv1.Claim{Names: entry.Names, Kind: entry.Kind, Proof: c.Proof})
+		}
+		for _, name := range entry.Names {
+			problems = append(problems, problemOf(string(name), reason))
+		}
+		placements = append(placements, k.placementsWithout(entry, copies)...)
+	}
+	if len(stale) == 0 {
+		return nil
+	}
+
+	s := k.stint
+	if err := s.announce(s.ctx, placements); err != nil {
+		return err
+	}
+	if err := link.Sleep(s.ctx, s.node.config.DeleteGrace); err != nil {
+		return err
+	}
+	// Listed first, so that no copy is ever out of sight without a word.
+	if err := s.list(k.pass, problems); err != nil {
+		return err
+	}
+
+	for disk, claims := range stale {
+		if err := s.setAside(s.ctx, k.pass, disk, claims); err != nil {
+			return err
+		}
+	}
+	k.lookAtCopies()
+	return s.ctx.Err()
+}
+
+func (k *stock) staleCopies(entry *ledger.Move) (stale []*ledger.Copy, reason string) {
+	if entry.Migration != k.stint.id || entry.Deleting || k.listed[string(entry.Names[0])] {
+		return nil, ""
+	}
+
+	for _, c := range entry.Copies {
+		source := ledger.On(entry, c.From)
+		_, asked := k.now[source]
+		if !asked || !source.Leaving || source.Proof == nil || k.unchanged(source) || !k.unchanged(c) {
+			continue
+		}
+
+		stale = append(stale, c)
+		reason = fmt.Sprintf("it stays on %s: it changed during its move", source.Disk)
+		if k.gone(source) {
+			reason = vanishedFrom(source.Disk)
+		}
+	}
+	return stale, reason
+}
+
+func (k *stock) placementsWithout(entry *ledger.Move, stale []*ledger.Copy) (placements []Placement) {
+	placement := Placement{Migration: k.stint.id}
+	for _, c := range entry.Copies {
+		if slices.Contains(stale, c) {
+			placement.Removed = append(placement.Removed, c.Disk)
+		} else if !k.gone(c) && c.Presence == statev1.LedgerCopy_PRESENCE_SEEN {
+			placement.Disks = append(placement.Disks, c.Disk)
+		}
+	}
+	if len(placement.Disks) == 0 {
+		return nil
+	}
+
+	for _, name := range entry.Names {
+		placement.Item = string(name)
+		placements = append(placements, placement)
+	}
+	return placements
+}
+
+// commit stores the ledger, less the copies that are gone and the moves that this ends.
+func (k *stock) commit() error {
+	if err := k.stint.list(k.pass, k.unexplainedLosses()); err != nil {
+		return err
+	}
+
+	for _, entry := range k.ledger.Moves {
+		entry.Copies = slices.DeleteFunc(entry.Copies, k.gone)
+	}
+	k.ledger.DropFinished()
+	if k.wasEmpty && k.plan == nil {
+		return nil
+	}
+
+	stock := &statev1.Stock{Pass: uint32(k.pass), Begun: k.begun}
+	if len(k.ledger.Moves) > 0 {
+		var err error
+		stock.LedgerBlob, err = k.stint.upload(&statev1.Ledger{Moves: k.ledger.Moves})
+		if err != nil {
+			return err
+		}
+	}
+	return k.stint.report(&statev1.Command{Kind: &statev1.Command_Stock{Stock: stock}})
+}
+
+// unexplainedLosses lists the items whose source went without a delete of ours, and whose copy is still in sight.
+// If the source was renamed, that copy is one too many.
+func (k *stock) unexplainedLosses() (problems []*droverv1.Problem) {
+	for _, entry := range k.ledger.Moves {
+		if entry.Migration != k.stint.id || entry.Deleting {
+			continue
+		}
+
+		for _, c := range entry.Copies {
+			source := ledger.On(entry, c.From)
+			if k.now[c] == nil || !source.GetLeaving() || !k.gone(source) {
+				continue
+			}
+			for _, name := range entry.Names {
+				problems = append(problems, problemOf(string(name), fmt.Sprintf("%s; its copy on %s stays", vanishedFrom(source.Disk), c.Disk)))
+			}
+		}
+	}
+	return problems
+}
+
+// finishable reports whether another pass could end a move of this migration that is not listed.
+func (k *stock) finishable() bool {
+	return slices.ContainsFunc(k.ledger.Moves, func(entry *ledger.Move) bool {
+		unseen := slices.ContainsFunc(entry.Copies, func(c *ledger.Copy) bool { return k.now[c] == nil })
+		return entry.Migration == k.stint.id && !k.listed[string(entry.Names[0])] && !unseen
+	})
+}
+
+// listUnfinished says where the items are that this migration leaves half moved.
+func (k *stock) listUnfinished() error {
+	var remarks []*droverv1.Problem
+	doubtful := map[string]bool{}
+
+	for _, entry := range k.ledger.Moves {
+		if entry.Migration != k.stint.id {
+			continue
+		}
+		for _, c := range entry.Copies {
+			if c.Presence == statev1.LedgerCopy_PRESENCE_PLANNED {
+				doubtful[c.Disk] = true
+			}
+		}
+
+		whereabouts := ledger.Whereabouts(entry)
+		if whereabouts == "" {
+			continue
+		}
+		for _, name := range entry.Names {
+			remarks = append(remarks, problemOf(string(name), whereabouts))
+		}
+	}
+
+	for _, disk := range slices.Sorted(maps.Keys(doubtful)) {
+		remarks = append(remarks, problemOf("", fmt.Sprintf("disk %s is offline, and may hold further copies of items that were on their way to it", disk)))
+	}
+	return k.stint.remark(k.pass, remarks)
+}

@@ -1,0 +1,418 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"syscall"
+)
+
+// No test of identity finds every way in which two paths can be one file. So a
+// delete can be taken back until the survivor has been seen without it:
+//
+//  1. Hold the copy, and check that it is the proven version.
+//  2. Rename its names into the trash, under names that say where they belong.
+//  3. Ask the witness whether the survivor is still there, and untouched.
+//  4. Check the copy again, and unlink it.
+//
+// After any failure the names are put back, and after a crash Claim does that.
+
+// Witness looks at the survivors of the claims with these indexes, and returns a fault or nil for each.
+type Witness func(ctx context.Context, indexes []int) ([]*Fault, error)
+
+// Delete deletes each claimed copy, if it is still the proven version, nobody
+// has it open for writing, and the witness still sees its survivor once its names are gone.
+//
+// If a survivor goes with a name, all claims that are not yet deleted get the fault [Aliased].
+// A copy that has vanished gets [Gone], unless its claim is Begun.
+func (d *Disk) Delete(ctx context.Context, claims []Claim, witness Witness, options Options) ([]*Fault, error) {
+	r := &removal{claims: claims, witness: witness, options: &options, dispose: (*trashed).unlink}
+	return r.run(ctx, d)
+}
+
+// Remove is [Disk.Delete] for a caller that itself vouches that an equal copy is
+// durable elsewhere, and is not this very file. A copy that is gone already counts as removed.
+func (d *Disk) Remove(ctx context.Context, claims []Claim, options Options) ([]*Fault, error) {
+	claims = slices.Clone(claims)
+	for i := range claims {
+		claims[i].Begun = true
+	}
+	return d.Delete(ctx, claims, noWitness, options)
+}
+
+// SetAside moves each claimed copy into .drover/aside, if it is still the proven version and nobody has it open for writing.
+func (d *Disk) SetAside(ctx context.Context, claims []Claim, options Options) ([]*Fault, error) {
+	r := &removal{claims: claims, witness: noWitness, options: &options, dispose: (*trashed).setAside}
+	return r.run(ctx, d)
+}
+
+func noWitness(_ context.Context, indexes []int) ([]*Fault, error) {
+	return make([]*Fault, len(indexes)), nil
+}
+
+var (
+	errAliased  = &Fault{Code: Aliased, Reason: "taking its name away took the other copy too, so the two disks show the same files"}
+	errRelinked = &Fault{Code: Changed, Reason: "a hard link to it was added or removed during its move"}
+)
+
+// maxDetachedReads bounds the bytes that are read while other copies wait in the trash.
+const maxDetachedReads = 8 << 20
+
+// removal is one call of Delete or SetAside.
+type removal struct {
+	claims  []Claim
+	witness Witness
+	options *Options
+	dispose func(*trashed) error
+
+	disk     *Disk
+	walker   *walker
+	spelling *spelling
+	faults   []*Fault
+	// waiting are the copies whose names are in the trash, and reads the bytes that were read since the first went there.
+	waiting []*detached
+	reads   int64
+	aliased bool
+}
+
+// detached is a copy whose names have been taken away.
+type detached struct {
+	index int
+	held
+	version Version
+	names   []*trashed
+	// folder is set instead of names for an empty directory. It is what making that again takes.
+	folder *Meta
+	// kept is set if its descriptor counts against keptFiles.
+	kept bool
+}
+
+func (r *removal) run(ctx context.Context, d *Disk) ([]*Fault, error) {
+	if err := d.Check(); err != nil {
+		return nil, err
+	}
+
+	r.disk = d
+	r.faults = make([]*Fault, len(r.claims))
+	r.walker = d.walk()
+	defer r.walker.close()
+
+	r.spelling = r.walker.spelling()
+	for i := range r.claims {
+		if err := r.claims[i].check(); err != nil {
+			return nil, err
+		}
+		r.spelling.add(r.claims[i].Names)
+	}
+
+	err := r.removeAll(ctx)
+	r.restoreWaiting(nil)
+
+	// A delete that a power cut undid would come back as a copy that nobody knows of.
+	if syncErr := errors.Join(r.walker.sync(), d.trash.Sync()); syncErr != nil {
+		return nil, fmt.Errorf("sync deletes: %w", syncErr)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return r.faults, nil
+}
+
+func (r *removal) removeAll(ctx context.Context) error {
+	for i := range r.claims {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if err := r.remove(ctx, i); err != nil {
+			return err
+		}
+	}
+	return r.finishWaiting(ctx)
+}
+
+// remove takes one claim as far as the trash. Its error is one that ends the whole call.
+func (r *removal) remove(ctx context.Context, i int) error {
+	if r.aliased {
+		r.faults[i] = errAliased
+		return nil
+	}
+
+	surplus, err := r.hold(i)
+	if surplus == nil {
+		r.faults[i] = failure("delete", err)
+		return nil
+	}
+
+	// Those that wait are out of sight and hold up writers, so they do not wait for a long read.
+	claim := &r.claims[i]
+	if surplus.needsReading(claim) {
+		r.reads += claim.Proof.Size
+	}
+	surplus.kept = keptFiles.TryAcquire(1)
+	if r.reads > maxDetachedReads || !surplus.kept {
+		if err := r.finishWaiting(ctx); err != nil {
+			surplus.close()
+			return err
+		}
+	}
+
+	if err := r.detach(ctx, surplus); err != nil {
+		r.restore(surplus, failure("delete", err))
+		return nil
+	}
+	r.waiting = append(r.waiting, surplus)
+	return nil
+}
+
+// hold opens a claimed copy. It returns neither a copy nor an error if nothing is left to delete.
+func (r *removal) hold(i int) (*detached, error) {
+	claim := &r.claims[i]
+	names, err := r.presentNames(claim)
+	if err != nil {
+		return nil, err
+	}
+
+	var h held
+	err = errGone
+	if len(names) > 0 {
+		h, err = r.walker.hold(names[0], claim.Kind, r.options.Waive)
+	}
+	if errors.Is(err, errGone) && (claim.Begun || claim.Kind == Directory) {
+		return nil, nil
+	}
+	if err != nil {
+		return nil, err
+	}
+
+	surplus := &detached{index: i, held: h, version: claim.Proof.Version}
+	if claim.Kind != Directory {
+		for _, name := range names {
+			surplus.names = append(surplus.names, &trashed{disk: r.disk, item: name})
+		}
+	}
+	return surplus, nil
+}
+
+// presentNames returns those of a claim's names that are left. Only an earlier attempt may have removed some.
+func (r *removal) presentNames(claim *Claim) (present []string, err error) {
+	for i, name := range claim.Names {
+		if err := checkName(name); err != nil {
+			return nil, err
+		}
+
+		err := r.spelling.checkHeld(claim.Names[i : i+1])
+		if err == nil && len(claim.Names) > 1 {
+			_, err = r.walker.lstat(name)
+		}
+		if errors.Is(err, errGone) || errors.Is(err, syscall.ENOENT) {
+			continue
+		}
+		if err != nil {
+			return nil, err
+		}
+		present = append(present, name)
+	}
+
+	if len(present) > 0 && len(present) < len(claim.Names) && !claim.Begun {
+		return nil, errRelinked
+	}
+	return present, nil
+}
+
+// detach checks a held copy, and takes its names away.
+func (r *removal) detach(ctx context.Context, surplus *detached) error {
+	claim := &r.claims[surplus.index]
+	if r.aliased {
+		return errAliased
+	}
+	if claim.Kind == Directory {
+		return r.detachFolder(surplus, claim.Names[0])
+	}
+
+	if int(surplus.info.Links) > len(surplus.names) {
+		return errRelinked
+	}
+	if err := surplus.matches(ctx, claim, r.options); err != nil {
+		return err
+	}
+
+	for _, name := range surplus.names {
+		if err := name.take(r.walker, r.options.Waive); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// detachFolder removes an empty directory. One that has entries now stays, and carries those.
+func (r *removal) detachFolder(surplus *detached, name string) error {
+	meta, err := surplus.meta()
+	if err != nil {
+		return err
+	}
+	if err := r.walker.removeEmpty(name); err != nil {
+		return err
+	}
+
+	surplus.folder = &meta
+	return nil
+}
+
+// needsReading reports whether only its content can show that the held file is still the proven one.
+func (h *held) needsReading(claim *Claim) bool {
+	return !claim.Proof.Version.untouched(&h.info) || !h.disk.volume.ChangeTimes || h.info.IsSymlink()
+}
+
+// matches fails unless the held file is the proven one. A ctime that has
+// moved, as after we put its name back, costs a second read.
+func (h *held) matches(ctx context.Context, claim *Claim, options *Options) error {
+	proof := &claim.Proof
+	if !h.needsReading(claim) {
+		return nil
+	}
+	if !proof.Hashed || !h.disk.sameAfterRename(proof.Version, &h.info) {
+		return errChanged
+	}
+
+	now, err := h.hash(ctx, options)
+	if err != nil {
+		return err
+	}
+	if now.Digest != proof.Digest {
+		return errChanged
+	}
+	return nil
+}
+
+// finishWaiting asks the witness about the copies in the trash, and disposes of each or puts it back.
+func (r *removal) finishWaiting(ctx context.Context) error {
+	r.reads = 0
+	if len(r.waiting) == 0 {
+		return nil
+	}
+
+	indexes := make([]int, len(r.waiting))
+	for i, surplus := range r.waiting {
+		indexes[i] = surplus.index
+	}
+	seen, err := r.witness(ctx, indexes)
+	if err != nil {
+		return err
+	}
+	if len(seen) != len(indexes) {
+		return errMalformed
+	}
+
+	// Where one survivor went, a cache may be hiding that the others went too.
+	if slices.ContainsFunc(seen, func(fault *Fault) bool { return fault != nil && fault.Code == Gone }) {
+		r.aliased = true
+		r.restoreWaiting(errAliased)
+		return nil
+	}
+
+	for i, surplus := range r.waiting {
+		if seen[i] != nil {
+			r.restore(surplus, faultf(Failed, "the other copy could not be confirmed at the last moment: %s", seen[i].Reason))
+			continue
+		}
+		r.finish(surplus)
+	}
+	r.waiting = r.waiting[:0]
+	return nil
+}
+
+func (r *removal) finish(surplus *detached) {
+	if err := surplus.checkInTrash(); err != nil {
+		r.restore(surplus, failure("delete", err))
+		return
+	}
+
+	// NFS and FUSE keep a file that is unlinked while it is open, under a hidden name.
+	if !r.disk.volume.SeesWriters {
+		surplus.close()
+	}
+	for _, name := range surplus.names {
+		if err := r.dispose(name); err != nil {
+			r.restore(surplus, failure("delete", err))
+			return
+		}
+	}
+	surplus.close()
+}
+
+// checkInTrash fails unless what was renamed is the copy that was checked, and nobody has touched it since.
+func (c *detached) checkInTrash() error {
+	if len(c.names) == 0 {
+		return nil
+	}
+
+	for _, name := range c.names {
+		info, err := c.disk.lstat(name.dir, name.base)
+		if err != nil {
+			return err
+		}
+		if !c.disk.sameAfterRename(c.version, &info) {
+			return errChanged
+		}
+		if int(info.Links) > len(c.names) {
+			return errRelinked
+		}
+	}
+
+	xattrs, err := c.file.Xattrs()
+	if err != nil {
+		return err
+	}
+	if !c.version.sameXattrs(versionOf(&c.info, xattrs)) {
+		return errChanged
+	}
+
+	if c.disturbed() {
+		return errBusy
+	}
+	return nil
+}
+
+func (r *removal) restoreWaiting(why *Fault) {
+	for _, surplus := range r.waiting {
+		r.restore(surplus, why)
+	}
+	r.waiting = nil
+}
+
+// restore puts a copy back, and records why it stays.
+func (r *removal) restore(surplus *detached, why *Fault) {
+	defer surplus.close()
+	r.faults[surplus.index] = why
+
+	var err error
+	if surplus.folder != nil {
+		err = r.walker.remakeFolder(r.claims[surplus.index].Names[0], surplus.folder)
+	}
+	for _, name := range surplus.names {
+		err = errors.Join(err, name.restore(r.walker))
+	}
+	if err == nil {
+		return
+	}
+
+	code := Refused
+	if why == errAliased {
+		code = Aliased
+	}
+	r.faults[surplus.index] = faultf(code, "its delete was called off, and it could not be put back: %v", err)
+}
+
+// close may be called twice.
+func (c *detached) close() {
+	if c.file == nil {
+		return
+	}
+
+	c.held.close()
+	c.file = nil
+	if c.kept {
+		keptFiles.Release(1)
+	}
+}

@@ -1,0 +1,106 @@
+package vfs
+
+import (
+	"errors"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// allPaths is mergerfs's list of the real paths of a name, with NUL between them.
+const allPaths = "user.mergerfs.allpaths"
+
+func readXattr(path, name string) (string, error) {
+	value, err := sized(func(p []byte) (int, error) { return unix.Lgetxattr(path, name, p) })
+	return strings.TrimSuffix(string(value), "\x00"), err
+}
+
+func (f *osFile) Branches(name string) (int, error) {
+	paths, err := readXattr(f.procPath()+"/"+name, allPaths)
+	if errors.Is(err, unix.ENODATA) || errors.Is(err, unix.EPERM) {
+		// The kernel answers for symlinks and nodes itself, and never asks the pool.
+		return f.branchesByDirectory(name)
+	}
+	if err != nil {
+		return 0, err
+	}
+	return strings.Count(paths, "\x00") + 1, nil
+}
+
+// branchesByDirectory looks for the name on each branch that has its directory.
+func (f *osFile) branchesByDirectory(name string) (int, error) {
+	directories, err := readXattr(f.procPath()+"/.", allPaths)
+	if err != nil {
+		return 0, unix.ENOTSUP
+	}
+
+	count := 0
+	for directory := range strings.SplitSeq(directories, "\x00") {
+		var stat unix.Stat_t
+		if unix.Lstat(directory+"/"+name, &stat) == nil {
+			count++
+		}
+	}
+	if count == 0 {
+		return 0, unix.ENOTSUP // the branches are out of this process's sight
+	}
+	return count, nil
+}
+
+// mergerfsBranches returns the folders behind path, which is below the pool's root. It returns none for other filesystems.
+func mergerfsBranches(mountPoint, path, below string) (branches []Backing) {
+	list, err := readXattr(filepath.Join(mountPoint, ".mergerfs"), "user.mergerfs.branches")
+	if err == nil {
+		// As in "/mnt/a=RW:/mnt/b=RO,4G".
+		for branch := range strings.SplitSeq(list, ":") {
+			mode := ""
+			if at := strings.LastIndexByte(branch, '='); at >= 0 {
+				mode = branch[at+1:]
+				branch = branch[:at]
+			}
+			branches = append(branches, Backing{Path: filepath.Join(branch, below), Writable: !strings.HasPrefix(mode, "RO")})
+		}
+		return branches
+	}
+
+	// A bind mount of a folder of the pool has no control file.
+	list, err = readXattr(path, allPaths)
+	if err != nil {
+		return nil
+	}
+	for branch := range strings.SplitSeq(list, "\x00") {
+		branches = append(branches, Backing{Path: branch})
+	}
+	return branches
+}
+
+// overlayLayers reads the layers from a mount's options. The kernel shows them as
+// they were given, so a relative path says nothing and is left out.
+func overlayLayers(options, below string) (layers []Backing) {
+	for option := range strings.SplitSeq(options, ",") {
+		key, value, _ := strings.Cut(option, "=")
+		if key != "upperdir" && key != "lowerdir" && key != "lowerdir+" {
+			continue
+		}
+
+		for layer := range strings.SplitSeq(unescapeOption(value), ":") {
+			if filepath.IsAbs(layer) {
+				layers = append(layers, Backing{Path: filepath.Join(layer, below), Writable: key == "upperdir"})
+			}
+		}
+	}
+	return layers
+}
+
+var octalEscape = regexp.MustCompile(`\\[0-3][0-7][0-7]`)
+
+// unescapeOption turns \040 back into a space, and so on.
+func unescapeOption(value string) string {
+	return octalEscape.ReplaceAllStringFunc(value, func(escape string) string {
+		code, _ := strconv.ParseUint(escape[1:], 8, 8) // the pattern allows nothing else
+		return string([]byte{byte(code)})
+	})
+}

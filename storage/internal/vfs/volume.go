@@ -1,0 +1,61 @@
+package vfs
+
+// Volume describes a mounted filesystem.
+type Volume struct {
+	Traits
+	// Type names the filesystem in messages.
+	Type       string
+	Rotational bool
+	// NameMax is the most bytes that one name may have.
+	NameMax int
+	// Backing are the folders whose files show in the opened directory, for a pool or an overlay.
+	Backing []Backing
+}
+
+// Backing is a branch of a pool, or a layer of an overlay.
+type Backing struct {
+	Path     string
+	Writable bool
+}
+
+// Traits is what is known of a type of filesystem. The zero value knows
+// nothing, and so asks for the careful path everywhere.
+type Traits struct {
+	// BatchSync is set where SyncAll is durable and reports errors.
+	BatchSync bool
+	// InMemory is set where the page cache is the storage itself.
+	InMemory bool
+	// SeesWriters is set where every writer passes this kernel's leases.
+	SeesWriters bool
+	// Coherent is set where the kernel's caches never show a name or an attribute that is gone.
+	Coherent bool
+	// ExactNames is set where names are not folded, other than by case.
+	ExactNames bool
+	// ChangeTimes is set where every change to a file moves a ctime that is stored.
+	ChangeTimes bool
+	// LocalClock is set where timestamps come from this host's clock.
+	LocalClock bool
+	// StableInodes is set where a file keeps its inode number when it is renamed.
+	StableInodes bool
+	// SyncsDirectories is set where a directory's sync is known to reach the storage.
+	SyncsDirectories bool
+	// ReadsMedia is set where a read after Evict comes from the device.
+	ReadsMedia bool
+	// Pool is set where one name can stand for a file on each of several branches.
+	Pool bool
+}
+
+// Local returns the traits of a native Linux filesystem on a device of its own.
+func Local() Traits {
+	return Traits{
+		BatchSync:        true,
+		SeesWriters:      true,
+		Coherent:         true,
+		ExactNames:       true,
+		ChangeTimes:      true,
+		LocalClock:       true,
+		StableInodes:     true,
+		SyncsDirectories: true,
+		ReadsMedia:       true,
+	}
+}

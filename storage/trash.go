@@ -1,0 +1,305 @@
+package storage
+
+import (
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"regexp"
+	"strings"
+	"syscall"
+	"time"
+	"unicode/utf8"
+
+	"github.com/drover/drover/storage/internal/vfs"
+)
+
+// An entry of the trash spells out the item that it belongs to, so putting it
+// back needs no journal, which a full disk could not hold. The item a/b is
+// "UNIQUE=a%2Fb=". Where that is too long for one name, it is cut into
+// directories, each of which ends in "+".
+const (
+	trashEnd       = "="
+	trashContinues = "+"
+)
+
+var (
+	escapeItem   = strings.NewReplacer("%", "%25", "/", "%2F")
+	unescapeItem = strings.NewReplacer("%25", "%", "%2F", "/")
+	// unnamedTrash matches the entries of the first release, which do not say where they belong.
+	unnamedTrash = regexp.MustCompile(`^[0-9a-f]{32}-[0-9a-z]+$`)
+)
+
+// trashPath returns the directories and the name of an item's entry.
+func (d *Disk) trashPath(item string) (dirs []string, base string) {
+	text := d.run + d.uniqueName() + trashEnd + escapeItem.Replace(item)
+	most := min(max(d.volume.NameMax, 100), 255) - 1
+
+	for len(text) > most {
+		// Some filesystems take only whole characters.
+		cut := most
+		for cut > most-utf8.UTFMax && !utf8.RuneStart(text[cut]) {
+			cut--
+		}
+		dirs = append(dirs, text[:cut]+trashContinues)
+		text = text[cut:]
+	}
+	return dirs, text + trashEnd
+}
+
+// trashed is one name on its way through the trash.
+type trashed struct {
+	disk *Disk
+	item string
+	// The entry is base in dir. dir is nil before it gets there, and once it has left.
+	dir  vfs.File
+	base string
+	// parts name the directories between the trash and the entry, and chain has them open.
+	parts []string
+	chain []vfs.File
+}
+
+// take renames the item into the trash. An unlink by name could hit a file saved over it since the check; a rename can be undone.
+func (t *trashed) take(w *walker, waive Waiver) error {
+	from, base, err := w.parent(t.item)
+	if err != nil {
+		return err
+	}
+	if err := t.disk.checkAlone(from, base, waive); err != nil {
+		return err
+	}
+
+	to := t.disk.trash
+	t.parts, t.base = t.disk.trashPath(t.item)
+	if len(t.parts) > 0 {
+		t.chain, err = makeChain(to, t.parts)
+		if err != nil {
+			return err
+		}
+		to = t.chain[len(t.chain)-1]
+	}
+
+	err = t.disk.writing(from, func() error { return from.Take(base, to, t.base) })
+	if err == nil {
+		t.dir = to
+		return nil
+	}
+
+	// On NFS, a rename that reports a failure may have happened.
+	if _, lookErr := t.disk.lstat(to, t.base); lookErr == nil {
+		t.dir = to
+	}
+	if errors.Is(err, syscall.ENOENT) {
+		return errGone
+	}
+	return err
+}
+
+func (t *trashed) unlink() error {
+	if err := t.dir.Unlink(t.base); err != nil {
+		return err
+	}
+	t.leave()
+	return nil
+}
+
+func (t *trashed) setAside() error {
+	if _, err := t.disk.putAside(t.dir, t.base, t.item); err != nil {
+		return fmt.Errorf("move it to %s/%s: %w", homeName, asideName, err)
+	}
+	t.leave()
+	return nil
+}
+
+// leave clears away the directories of an entry that has gone. Any that stay are empty, and SweepTrash removes them.
+func (t *trashed) leave() {
+	for i := len(t.chain) - 1; i >= 0; i-- {
+		above := t.disk.trash
+		if i > 0 {
+			above = t.chain[i-1]
+		}
+		release(t.chain[i])
+		_ = above.Rmdir(t.parts[i])
+	}
+
+	t.dir = nil
+	t.chain = nil
+}
+
+// restore gives the entry its name back, or else sets it aside and says where it is.
+func (t *trashed) restore(w *walker) error {
+	defer t.leave()
+	if t.dir == nil {
+		return nil
+	}
+
+	err := w.putBack(t.dir, t.base, t.item)
+	if err == nil {
+		return nil
+	}
+
+	kept, asideErr := t.disk.putAside(t.dir, t.base, t.item)
+	if asideErr != nil {
+		return fmt.Errorf("%w; look for it in %s", err, homeName)
+	}
+	return fmt.Errorf("%w; it is kept as %s", err, kept)
+}
+
+// putBack gives an entry of the trash its item's name, unless something else has taken that.
+func (w *walker) putBack(from vfs.File, entry, item string) error {
+	dir, base, err := w.parent(item)
+	if err != nil {
+		return err
+	}
+
+	err = w.disk.writing(dir, func() error { return from.Rename(entry, dir, base) })
+	if err == nil {
+		return nil
+	}
+
+	there, lookErr := w.disk.lstat(dir, base)
+	if errors.Is(lookErr, syscall.ENOENT) && !w.disk.volume.Coherent {
+		// Some servers have neither a rename that does not replace, nor links.
+		return w.disk.writing(dir, func() error { return from.Take(entry, dir, base) })
+	}
+
+	// Where a rename is a link and an unlink, a crash can come between the two.
+	ours, oursErr := w.disk.lstat(from, entry)
+	if lookErr == nil && oursErr == nil && there.Same(&ours) && ours.Links > 1 && w.disk.volume.StableInodes {
+		return from.Unlink(entry)
+	}
+	return err
+}
+
+// recoverTrash takes back the deletes that a crash interrupted. What cannot be put back waits for SweepTrash.
+func (d *Disk) recoverTrash() error {
+	w := d.walk()
+	defer w.close()
+
+	putBack := func(dir vfs.File, entry, item string) error {
+		if item != "" {
+			_ = w.putBack(dir, entry, item)
+		}
+		return nil
+	}
+	if err := eachInTrash(d.trash, "", putBack); err != nil {
+		return fmt.Errorf("recover the trash: %w", err)
+	}
+
+	// A view of this disk may have been the one that crashed. Putting its entries back is safe even while it runs.
+	if d.view {
+		return nil
+	}
+	if view, err := openFolders(d.home, viewName, trashName); err == nil {
+		defer release(view)
+		return eachInTrash(view, "", putBack)
+	}
+	return nil
+}
+
+// SweepTrash sets aside whatever an interrupted delete has left in the trash, and says where each item is kept.
+// No delete may be under way.
+func (d *Disk) SweepTrash() (map[string]*Fault, error) {
+	kept := map[string]*Fault{}
+	err := eachInTrash(d.trash, "", func(dir vfs.File, entry, item string) error {
+		if checkName(item) != nil {
+			item = entry
+		}
+
+		path, err := d.putAside(dir, entry, item)
+		if err != nil {
+			kept[item] = faultf(Failed, "its delete was interrupted, and it is still in the trash in %s: %v", homeName, err)
+			return nil
+		}
+		kept[item] = faultf(Refused, "its delete was interrupted, and it could not be put back; it is kept as %s", path)
+		return nil
+	})
+	return kept, err
+}
+
+// eachInTrash visits the entries in dir, whose directories so far spell out prefix. An entry of the first release has no item.
+func eachInTrash(dir vfs.File, prefix string, visit func(dir vfs.File, entry, item string) error) error {
+	var entries []string
+	err := dir.List(func(entry string) error {
+		entries = append(entries, entry)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+
+	for _, entry := range entries {
+		switch {
+		case strings.HasSuffix(entry, trashEnd):
+			_, escaped, _ := strings.Cut(prefix+strings.TrimSuffix(entry, trashEnd), trashEnd)
+			err = visit(dir, entry, unescapeItem.Replace(escaped))
+		case strings.HasSuffix(entry, trashContinues):
+			err = eachBelow(dir, entry, prefix, visit)
+		case unnamedTrash.MatchString(entry):
+			err = visit(dir, entry, "")
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func eachBelow(dir vfs.File, entry, prefix string, visit func(dir vfs.File, entry, item string) error) error {
+	below, err := dir.Open(entry, vfs.Directory, 0)
+	if err != nil {
+		return err
+	}
+	defer release(below)
+
+	err = eachInTrash(below, prefix+strings.TrimSuffix(entry, trashContinues), visit)
+	_ = dir.Rmdir(entry) // it stays if it holds something
+	return err
+}
+
+// putAside moves an entry of ours to .drover/aside/TIME-RANDOM/ITEM, and returns that path.
+func (d *Disk) putAside(from vfs.File, fromName, item string) (string, error) {
+	path := asideName + "/" + time.Now().UTC().Format("20060102T150405Z") + "-" + rand.Text()[:6] + "/" + item
+	above, base := split(path)
+	parts := strings.Split(above, "/")
+
+	chain, err := makeChain(d.home, parts)
+	if err != nil {
+		return "", err
+	}
+	defer releaseAll(chain)
+	d.makeOnBranches(append([]string{homeName}, parts...))
+
+	// The folder is new, so this replaces nothing.
+	last := chain[len(chain)-1]
+	if err := from.Take(fromName, last, base); err != nil {
+		return "", err
+	}
+	return homeName + "/" + path, last.Sync()
+}
+
+// makeChain makes private directories, each inside the one before, and returns them open.
+// The way to the last is durable, so that no power cut loses what is renamed into it.
+func makeChain(top vfs.File, parts []string) (chain []vfs.File, err error) {
+	above := top
+	for _, part := range parts {
+		dir, err := privateDir(above, part)
+		if err != nil {
+			releaseAll(chain)
+			return nil, err
+		}
+		chain = append(chain, dir)
+
+		if err := above.Sync(); err != nil {
+			releaseAll(chain)
+			return nil, err
+		}
+		above = dir
+	}
+	return chain, nil
+}
+
+func releaseAll(files []vfs.File) {
+	for _, file := range files {
+		release(file)
+	}
+}
