@@ -117,16 +117,55 @@ func (r Remote) Plan(ctx context.Context, disks []planner.Disk, current []planne
 		return nil, err
 	}
 	answer, err := r.Client.PlanOffline(ctx, request)
-	if err == nil {
-		return planOf(answer), nil
+	if err != nil {
+		return nil, blameRow(uncoded(err), target)
 	}
-	err = uncoded(err)
-	if e, ok := errors.AsType[*EntryError](err); ok && e.List == targetList && e.Index < len(target.GetLines()) {
-		item := string(target.Items[e.Index])
-		cause := strings.TrimPrefix(e.Reason, fmt.Sprintf("item %q: ", item))
-		return nil, &planner.RowError{Line: int32(target.Lines[e.Index]), Item: item, Err: errors.New(cause)}
+
+	plan := planOf(answer)
+	if !asked.ListTarget {
+		return plan, nil
 	}
-	return nil, err
+
+	rows, err := rowsOf(answer.Target, disks)
+	if err != nil {
+		return nil, err
+	}
+	if target == nil {
+		// An older server also lists the rows that cannot be saved.
+		rows = preview.Savable(current, rows)
+	}
+	plan.Target = preview.Columns(disks, rows)
+	return plan, nil
+}
+
+// blameRow turns an error about an entry of the target into one about its line, as [Local] gives.
+func blameRow(err error, target *droverv1.Target) error {
+	e, ok := errors.AsType[*EntryError](err)
+	if !ok || e.List != targetList || e.Index >= len(target.GetLines()) {
+		return err
+	}
+
+	item := string(target.Items[e.Index])
+	cause := strings.TrimPrefix(e.Reason, fmt.Sprintf("item %q: ", item))
+	return &planner.RowError{Line: int32(target.Lines[e.Index]), Item: item, Err: errors.New(cause)}
+}
+
+// rowsOf reads the target in a server's answer.
+func rowsOf(listed []*droverv1.LayoutRow, disks []planner.Disk) ([]planner.Row, error) {
+	numbers := map[string]int32{}
+	for i := range disks {
+		numbers[disks[i].Name] = int32(i)
+	}
+
+	rows := make([]planner.Row, len(listed))
+	for i, row := range listed {
+		disk, known := numbers[row.Disk]
+		if !known {
+			return nil, connect.NewError(connect.CodeInternal, fmt.Errorf("the server's target names the unknown disk %q", row.Disk))
+		}
+		rows[i] = planner.Row{Item: itemOf(row.Item, row.ItemBase64), Disk: disk}
+	}
+	return rows, nil
 }
 
 func writeGoal(request *droverv1.PlanOfflineRequest, goal *droverv1.Goal) error {
@@ -152,15 +191,13 @@ func writeGoal(request *droverv1.PlanOfflineRequest, goal *droverv1.Goal) error 
 	return nil
 }
 
-// planOf undoes what PlanOffline does to a plan.
+// planOf undoes what PlanOffline does to a plan, but for its target.
 func planOf(r *droverv1.PlanOfflineResponse) *droverv1.PlanResponse {
 	p := &droverv1.PlanResponse{
 		Rounds: r.Rounds, LowerBound: r.LowerBound, Algorithm: r.Algorithm, Bottleneck: r.Bottleneck, Items: r.Items, Bytes: r.Bytes,
-		TransferCount: r.TransferCount, Deletes: r.Deletes, Parked: r.Parked, Seconds: r.EstimatedSeconds, Target: &droverv1.Target{},
+		TransferCount: r.TransferCount, Deletes: r.Deletes, Parked: r.Parked, Seconds: r.EstimatedSeconds,
 	}
-	number := map[string]uint32{}
-	for i, d := range r.Disks {
-		number[d.Disk], p.Target.DiskNames = uint32(i), append(p.Target.DiskNames, d.Disk)
+	for _, d := range r.Disks {
 		p.Disks = append(p.Disks, &droverv1.DiskLoad{
 			Name: d.Disk, Slots: d.Slots, Bandwidth: d.Bandwidth, Capacity: d.Capacity,
 			Now: d.Now, Peak: d.Peak, End: d.End, BytesIn: d.BytesIn, BytesOut: d.BytesOut, Transfers: d.Transfers,
@@ -177,9 +214,6 @@ func planOf(r *droverv1.PlanOfflineResponse) *droverv1.PlanResponse {
 			}
 		}
 		p.Transfers = append(p.Transfers, &droverv1.Transfer{Round: t.Round, From: t.From, To: t.To, Bytes: t.Bytes, Items: items})
-	}
-	for _, row := range r.Target {
-		p.Target.Items, p.Target.Disks = append(p.Target.Items, []byte(itemOf(row.Item, row.ItemBase64))), append(p.Target.Disks, number[row.Disk])
 	}
 	return p
 }

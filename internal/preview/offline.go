@@ -19,12 +19,12 @@ func Offline(ctx context.Context, disks []planner.Disk, current []planner.Copy, 
 	}
 	response := Describe(disks, plan, request.ListTransfers)
 	if request.ListTarget {
-		response.Target = Target(disks, current, rows)
+		response.Target = Columns(disks, rows)
 	}
 	return response, nil
 }
 
-// Build returns the plan that [Offline] describes, and its target.
+// Build returns the plan that [Offline] describes, and its target as it is to be saved.
 func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, request *droverv1.PlanRequest) (*planner.Plan, []planner.Row, error) {
 	options, err := Options(request.Options)
 	if err != nil {
@@ -49,6 +49,10 @@ func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, re
 		return nil, nil, err
 	}
 	plan.Problems = append(problems, plan.Problems...)
+
+	if options.Exact {
+		rows = Savable(current, rows)
+	}
 	return plan, rows, nil
 }
 

@@ -94,24 +94,42 @@ func Describe(disks []planner.Disk, plan *planner.Plan, listTransfers bool) *dro
 	return r
 }
 
-// Target puts rows that name single items into the API's columns. It leaves out
-// an empty directory that is filled on another disk: as a row of a target, that
-// would stand for all that is beneath it there.
+// Target puts the [Savable] rows of a drain or rebalance into the API's columns.
 func Target(disks []planner.Disk, current []planner.Copy, rows []planner.Row) *droverv1.Target {
+	return Columns(disks, Savable(current, rows))
+}
+
+// Savable returns the rows of a drain or rebalance that mean the same in a saved target.
+//
+// Such rows name single items, while a row of a target stands for all that is beneath it. So an
+// empty directory that is filled on another disk is left out: its row would move those files too.
+func Savable(current []planner.Copy, rows []planner.Row) []planner.Row {
 	filled := map[string]bool{}
 	for i := range current {
 		for dir := path.Dir(current[i].Item); dir != "." && !filled[dir]; dir = path.Dir(dir) {
 			filled[dir] = true
 		}
 	}
+
+	savable := make([]planner.Row, 0, len(rows))
+	for _, row := range rows {
+		if !filled[row.Item] {
+			savable = append(savable, row)
+		}
+	}
+	return savable
+}
+
+// Columns is the reverse of [Rows].
+func Columns(disks []planner.Disk, rows []planner.Row) *droverv1.Target {
 	target := &droverv1.Target{}
 	for i := range disks {
 		target.DiskNames = append(target.DiskNames, disks[i].Name)
 	}
+
 	for _, row := range rows {
-		if !filled[row.Item] {
-			target.Items, target.Disks = append(target.Items, []byte(row.Item)), append(target.Disks, uint32(row.Disk))
-		}
+		target.Items = append(target.Items, []byte(row.Item))
+		target.Disks = append(target.Disks, uint32(row.Disk))
 	}
 	return target
 }
