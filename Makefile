@@ -3,8 +3,9 @@ export CGO_ENABLED := 0
 TOOLS := $(CURDIR)/.tools
 GOLANGCI_LINT := v2.15.0
 BUF := v1.75.0
+APIDIFF := v0.0.0-20261121134650-e1094eeca1b5
 
-.PHONY: build test test-filesystems race lint bench generate clean
+.PHONY: build test test-filesystems race lint compat bench generate clean
 
 build:
 	$(GO) build -o bin/ ./cmd/...
@@ -27,16 +28,27 @@ $(TOOLS)/golangci-lint-$(GOLANGCI_LINT):
 	GOBIN=$(TOOLS) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT)
 	cp $(TOOLS)/golangci-lint $@
 
+# Holds this tree to each release in .ci/releases. Needs the git history.
+compat: $(TOOLS)/apidiff-$(APIDIFF) $(TOOLS)/buf-$(BUF)
+	.ci/compat $^
+
+$(TOOLS)/apidiff-$(APIDIFF):
+	GOBIN=$(TOOLS) $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF)
+	cp $(TOOLS)/apidiff $@
+
+$(TOOLS)/buf-$(BUF):
+	GOBIN=$(TOOLS) $(GO) install github.com/bufbuild/buf/cmd/buf@$(BUF)
+	cp $(TOOLS)/buf $@
+
 # Needs root. BENCH='-only local -runs 5' chooses among the benchmarks.
 bench: build
 	{ command -v rsync && command -v rclone && command -v mkfs.ext4; } >/dev/null || { apt-get update && apt-get install -y rsync rclone e2fsprogs; }
 	$(GO) run ./internal/bench $(BENCH)
 
 # Rewrites the code that is generated from api/proto.
-generate:
-	GOBIN=$(TOOLS) $(GO) install github.com/bufbuild/buf/cmd/buf@$(BUF)
+generate: $(TOOLS)/buf-$(BUF)
 	GOBIN=$(TOOLS) $(GO) install google.golang.org/protobuf/cmd/protoc-gen-go connectrpc.com/connect/cmd/protoc-gen-connect-go
-	$(TOOLS)/buf generate
+	$< generate
 
 .PHONY: package up down test-cluster test-deploy
 
