@@ -177,7 +177,7 @@ func (w *world) checkCopies(e *episode, name string) (should int, halfMoved bool
 	if len(holders) <= should {
 		return should, false
 	}
-	if !e.lists(name) && !w.wasListedAsItIs(e, name) {
+	if !e.lists(name) && !w.wasListedAsItIs(e, name) && !w.haveDiverged(e, name) {
 		w.t.Errorf("duplicate: %s is on %v unlisted, and should have %d copies", name, holders.disks(), should)
 	}
 	return should, true

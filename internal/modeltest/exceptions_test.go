@@ -15,6 +15,14 @@ func (w *world) mayMerge(e *episode, lost entry) bool {
 		return false
 	}
 
+	// A copy with equal content counts as already there, also if an application has only just made it.
+	copied := func(t touch) bool {
+		return (t.kind == added || t.kind == replaced) && t.content == lost.version.content
+	}
+	if slices.ContainsFunc(e.touches[lost.name], copied) {
+		return true
+	}
+
 	for s := range e.start.holders(lost.name) {
 		other := e.start[s][lost.name].version
 		if other == lost.version {
@@ -60,4 +68,13 @@ func (e *episode) lists(name string) bool {
 func (w *world) wasListedAsItIs(e *episode, name string) bool {
 	fresh := e.end.holders(name).without(e.start.holders(name)).without(e.addedTo(name))
 	return w.wasUnfinished(e, name) && len(fresh) == 0
+}
+
+// haveDiverged reports whether the ends of an earlier, listed move differ by now. They are then no duplicates.
+func (w *world) haveDiverged(e *episode, name string) bool {
+	contents := map[content]bool{}
+	for s := range e.start.holders(name) {
+		contents[e.start[s][name].content] = true
+	}
+	return w.wasUnfinished(e, name) && len(contents) > 1
 }

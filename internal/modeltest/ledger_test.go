@@ -26,6 +26,8 @@ func newLedger() ledger {
 type touch struct {
 	store *store
 	kind  touchKind
+	// content is what the name has afterwards.
+	content content
 	// at is its position in the trace.
 	at int
 }
@@ -34,6 +36,7 @@ type touchKind int
 
 const (
 	edited touchKind = iota
+	replaced
 	added
 	removed
 )
@@ -52,17 +55,21 @@ func (w *world) record(s *store, before, after listing) {
 			continue
 		}
 
-		kind := edited
 		delete(w.ledger.written, entry{name, old.version})
 		if exists {
 			w.ledger.written[entry{name, now.version}] = true
-		} else {
+		}
+
+		kind := edited
+		switch {
+		case !exists:
 			kind = removed
-		}
-		if !existed {
+		case !existed:
 			kind = added
+		case now.inode != old.inode:
+			kind = replaced
 		}
-		w.recordTouch(name, touch{s, kind, w.now()})
+		w.recordTouch(name, touch{store: s, kind: kind, content: now.content, at: w.now()})
 	}
 }
 
