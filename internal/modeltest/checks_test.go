@@ -1,9 +1,10 @@
 package modeltest
 
 import (
+	"cmp"
 	"maps"
+	"regexp"
 	"slices"
-	"strings"
 )
 
 // check holds the disks against the ledger after an episode. The caller holds the world's lock.
@@ -21,13 +22,16 @@ func (w *world) check(e *episode) {
 	w.checkLeftovers(e)
 	w.checkDrained(e)
 
-	unfinished := map[string]int{}
+	unfinished := map[string]halfMove{}
 	for _, name := range e.end.items() {
 		w.checkNotStale(e, name)
 		w.checkArrived(e, name)
 		w.checkUndo(e, name)
-		if should, halfMoved := w.checkCopies(e, name); halfMoved {
-			unfinished[name] = should
+		w.checkNotParked(e, name)
+
+		move, halfMoved := w.checkCopies(e, name)
+		if halfMoved {
+			unfinished[name] = move
 		}
 	}
 	w.ledger.unfinished = unfinished
@@ -56,12 +60,21 @@ func (w *world) checkNothingLost(e *episode) {
 // checkReports requires that a copy which is said to be set aside exists.
 func (w *world) checkReports(e *episode) {
 	for _, problem := range e.outcome.Problems {
-		item := string(problem.Item)
-		if item != "" && strings.Contains(problem.Reason, ".drover/aside") && len(e.end.aside(item)) == 0 {
-			w.t.Errorf("untrue: no copy of %s is set aside, but the report says: %s", item, problem.Reason)
+		if len(problem.Item) == 0 {
+			continue
+		}
+
+		for _, mention := range asidePath.FindAllString(problem.Reason, -1) {
+			// A full path may have another of the file's hard-linked names.
+			item := cmp.Or(asideItem(mention), string(problem.Item))
+			if len(e.end.aside(item)) == 0 {
+				w.t.Errorf("untrue: no copy of %s is set aside, but the report says: %s", item, problem.Reason)
+			}
 		}
 	}
 }
+
+var asidePath = regexp.MustCompile(`\.drover/aside[\w/-]*`)
 
 func (w *world) checkLeftovers(e *episode) {
 	for s, found := range e.end {
@@ -105,7 +118,7 @@ func (w *world) checkArrived(e *episode, name string) {
 		return
 	}
 	before := e.start.holders(name)
-	if len(holders) < len(before) && !w.wasUnfinished(e, name) && !w.hasView() {
+	if len(holders) < len(before) && !w.wasUnfinished(e, name) && len(w.viewed()) == 0 {
 		w.t.Errorf("too few: %s was on %v, and is on %v", name, before.disks(), holders.disks())
 	}
 }
@@ -146,45 +159,3 @@ func (w *world) checkNotStale(e *episode, name string) {
 	}
 }
 
-// checkCopies requires that an item which is half moved or parked is listed. It returns how many copies it should have.
-func (w *world) checkCopies(e *episode, name string) (should int, halfMoved bool) {
-	before := e.start.holders(name)
-	holders := e.end.holders(name)
-	rows := e.goal.rows[name]
-
-	should = len(before.disks())
-	if w.wasUnfinished(e, name) {
-		should = w.ledger.unfinished[name]
-	}
-	additions := 0
-	for _, t := range e.touches[name] {
-		if t.kind == added {
-			additions += len(t.store.disks)
-		}
-	}
-
-	// A target may raise the number of copies, but not while a copy that it has no row for is still there.
-	surplus := holders.without(w.storesOf(rows)).without(e.addedTo(name))
-	if len(surplus) == 0 {
-		should = max(should, len(rows))
-	}
-	should += additions
-
-	parked := surplus.without(before)
-	if rows != nil && len(parked) > 0 && !w.wasUnfinished(e, name) && !e.lists(name) {
-		w.t.Errorf("parked: %s is on %v unlisted, which is neither its origin nor its target", name, parked.disks())
-	}
-	if len(holders) <= should {
-		return should, false
-	}
-	if !e.lists(name) && !w.wasListedAsItIs(e, name) && !w.haveDiverged(e, name) {
-		w.t.Errorf("duplicate: %s is on %v unlisted, and should have %d copies", name, holders.disks(), should)
-	}
-	return should, true
-}
-
-// wasUnfinished reports whether an earlier migration left the item half moved, and it still was so when this one began.
-func (w *world) wasUnfinished(e *episode, name string) bool {
-	should, unfinished := w.ledger.unfinished[name]
-	return unfinished && len(e.start.holders(name)) > should
-}

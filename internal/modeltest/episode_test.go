@@ -123,6 +123,11 @@ func (e *episode) addedTo(name string) storeSet {
 	return set
 }
 
+// wasRemoved reports whether an application deleted or renamed some copy of the item.
+func (e *episode) wasRemoved(name string) bool {
+	return slices.ContainsFunc(e.touches[name], func(t touch) bool { return t.kind == removed })
+}
+
 // made returns the stores that ended with another file under this name than they began with.
 func (e *episode) made(name string) storeSet {
 	set := storeSet{}

@@ -11,7 +11,12 @@ import (
 // replica. Both must have been settled when the migration began, and have had
 // equal content, or equal sizes if the operator trusted them.
 func (w *world) mayMerge(e *episode, lost entry) bool {
-	if !e.start.has(lost) || w.wasUnfinished(e, lost.name) {
+	if !e.start.has(lost) {
+		return false
+	}
+
+	// A move is over once an application has removed its other end.
+	if w.wasUnfinished(e, lost.name) && !e.wasRemoved(lost.name) {
 		return false
 	}
 
@@ -45,7 +50,7 @@ func (e *episode) deleteIsInDoubt(name string) bool {
 	if announced == 0 || announced > e.interrupted {
 		return false
 	}
-	return slices.ContainsFunc(e.touches[name], func(t touch) bool { return t.kind == removed })
+	return e.wasRemoved(name)
 }
 
 // lists reports whether the migration's problems name the item, or a disk with a copy of it that was offline at the end.

@@ -104,7 +104,8 @@ func (w *world) undoGoal(start layout) goal {
 	for _, name := range slices.Concat(start.items(), undone.start.items(), undone.end.items()) {
 		origins := undone.start.holders(name).with(undone.addedTo(name))
 		others := start.holders(name).without(undone.made(name))
-		rows[name] = origins.with(others).disks()
+		// What passed through a store with a view was seen on two disks, and so removed from one where it was not put.
+		rows[name] = origins.with(others).with(w.viewed()).disks()
 	}
 
 	request := &droverv1.Goal{Kind: &droverv1.Goal_Undo{Undo: &droverv1.Undo{Id: undone.id}}}

@@ -12,14 +12,19 @@ type entry struct {
 type ledger struct {
 	// written has the versions that no application has overwritten, renamed or deleted since.
 	written map[entry]bool
-	// unfinished has the items that a migration left half moved, and how many copies each should have.
-	unfinished map[string]int
+	// unfinished has the items that a migration left half moved.
+	unfinished map[string]halfMove
 	// listed has the items that some migration has named as a problem.
 	listed map[string]bool
 }
 
+// halfMove has an item's number of copies before its move, and the most that it may have once the move is finished.
+type halfMove struct{ had, wanted int }
+
+func (m halfMove) plus(copies int) halfMove { return halfMove{m.had + copies, m.wanted + copies} }
+
 func newLedger() ledger {
-	return ledger{written: map[entry]bool{}, unfinished: map[string]int{}, listed: map[string]bool{}}
+	return ledger{written: map[entry]bool{}, unfinished: map[string]halfMove{}, listed: map[string]bool{}}
 }
 
 // touch is an application's change to one name on one store.
@@ -78,7 +83,9 @@ func (w *world) recordTouch(name string, t touch) {
 		w.episode.touches[name] = append(w.episode.touches[name], t)
 		return
 	}
-	if _, unfinished := w.ledger.unfinished[name]; unfinished && t.kind == added {
-		w.ledger.unfinished[name] += len(t.store.disks)
+
+	move, unfinished := w.ledger.unfinished[name]
+	if unfinished && t.kind == added {
+		w.ledger.unfinished[name] = move.plus(len(t.store.disks))
 	}
 }

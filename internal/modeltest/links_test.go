@@ -113,6 +113,18 @@ func (l agentLink) Tidy(ctx context.Context, request *linkv1.TidyRequest) (*link
 	return send(ctx, l.wire, l.Agent.Tidy, request)
 }
 
+func (l agentLink) Delete(ctx context.Context, request *linkv1.DeleteRequest) (*linkv1.ClaimsResponse, error) {
+	return send(ctx, l.wire, l.Agent.Delete, request)
+}
+
+func (l agentLink) Examine(ctx context.Context, request *linkv1.ClaimsRequest) (*linkv1.ClaimsResponse, error) {
+	return send(ctx, l.wire, l.Agent.Examine, request)
+}
+
+func (l agentLink) Preflight(ctx context.Context, request *linkv1.PreflightRequest) (*linkv1.PreflightResponse, error) {
+	return send(ctx, l.wire, l.Agent.Preflight, request)
+}
+
 func (l agentLink) Scan(ctx context.Context, request *linkv1.ScanRequest, each func(*linkv1.ScanResponse) error) error {
 	scan := func(ctx context.Context, request *linkv1.ScanRequest) (*linkv1.Empty, error) {
 		l.world.noteScan(request.GetDisk())
@@ -140,6 +152,10 @@ func (l peerLink) Recheck(ctx context.Context, request *linkv1.RecheckRequest) (
 
 func (l peerLink) Folders(ctx context.Context, request *linkv1.FoldersRequest) (*linkv1.FoldersResponse, error) {
 	return send(ctx, l.wire, l.PeerHandler.Folders, request)
+}
+
+func (l peerLink) Witness(ctx context.Context, request *linkv1.WitnessRequest) (*linkv1.ClaimsResponse, error) {
+	return send(ctx, l.wire, l.PeerHandler.Witness, request)
 }
 
 func (l peerLink) Open(ctx context.Context, request *linkv1.ReadRequest) (io.ReadCloser, error) {

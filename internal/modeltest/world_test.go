@@ -175,7 +175,16 @@ func (w *world) diskNamed(name string) *disk {
 	panic("there is no disk " + name)
 }
 
-func (w *world) hasView() bool { return len(w.disks) > len(w.stores) }
+// viewed returns the stores that have a view.
+func (w *world) viewed() storeSet {
+	set := storeSet{}
+	for _, s := range w.stores {
+		if len(s.disks) > 1 {
+			set[s] = true
+		}
+	}
+	return set
+}
 
 // locked runs a step of the test's own between Drover's filesystem calls.
 func (w *world) locked(step func()) {
