@@ -15,6 +15,7 @@ test:
 
 test-filesystems:
 	.ci/on-filesystems
+	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -run '^TestPowerCuts' ./internal/e2e
 
 race:
 	CGO_ENABLED=1 $(GO) test -race -short -timeout 15m ./...
@@ -31,6 +32,7 @@ $(TOOLS)/golangci-lint-$(GOLANGCI_LINT):
 # Holds this tree to each release in .ci/releases. Needs the git history.
 compat: $(TOOLS)/apidiff-$(APIDIFF) $(TOOLS)/buf-$(BUF)
 	.ci/compat $^
+	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -run '^TestUpgrad' ./internal/e2e
 
 $(TOOLS)/apidiff-$(APIDIFF):
 	GOBIN=$(TOOLS) $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF)

@@ -19,6 +19,7 @@ import (
 // cluster is servers and agents as processes. Each agent has two disks.
 type cluster struct {
 	*site
+	droverd   string
 	host      string
 	addresses map[string]string
 	commands  map[string][]string
@@ -38,10 +39,15 @@ func (c *cluster) address(name string) string {
 }
 
 func newCluster(t *testing.T, servers, agents int, bandwidth string) *cluster {
+	return newClusterOf(t, "droverd", servers, agents, bandwidth)
+}
+
+// newClusterOf runs the given build of droverd.
+func newClusterOf(t *testing.T, droverd string, servers, agents int, bandwidth string) *cluster {
 	t.Parallel()
 	pid := os.Getpid()
 	c := &cluster{
-		site: &site{t: t, dir: t.TempDir()}, host: fmt.Sprintf("127.%d.%d.%d", 1+pid>>8%250, pid&255, 1+clusters.Add(1)%250),
+		site: &site{t: t, dir: t.TempDir()}, droverd: droverd, host: fmt.Sprintf("127.%d.%d.%d", 1+pid>>8%250, pid&255, 1+clusters.Add(1)%250),
 		addresses: map[string]string{}, commands: map[string][]string{}, running: map[string]*process{},
 	}
 	start(t, "droverctl", "certs", "--dir", c.path("certs"), "--hosts", c.host).exits(t, 0)
@@ -63,7 +69,7 @@ func newCluster(t *testing.T, servers, agents int, bandwidth string) *cluster {
 			rows, c.disks = append(rows, fmt.Sprintf("%s,disks/%s,%d,%s", disk, disk, 1+len(c.disks)%4, bandwidth)), append(c.disks, disk)
 		}
 		c.commands[id] = []string{
-			"droverd", "agent", "--server", c.flags[1], "--listen", c.address(id), "--certs", c.path("certs"),
+			c.droverd, "agent", "--server", c.flags[1], "--listen", c.address(id), "--certs", c.path("certs"),
 			"--disks", c.table(id+".csv", "disk,path,slots,bandwidth", rows...), "--monitor", c.address(id + " monitor"),
 		}
 		c.run(id)
@@ -74,7 +80,7 @@ func newCluster(t *testing.T, servers, agents int, bandwidth string) *cluster {
 
 func (c *cluster) addServer(id string, flags ...string) {
 	c.commands[id] = append([]string{
-		"droverd", "server", "--id", id, "--listen", c.address(id), "--data-dir", c.path(id), "--certs", c.path("certs"), "--monitor", c.address(id + " monitor"),
+		c.droverd, "server", "--id", id, "--listen", c.address(id), "--data-dir", c.path(id), "--certs", c.path("certs"), "--monitor", c.address(id + " monitor"),
 	}, flags...)
 	c.run(id)
 }
