@@ -311,7 +311,12 @@ func (r *removal) finishWaiting(ctx context.Context) error {
 		return nil
 	}
 
+	folders := map[string]error{}
 	for i, surplus := range r.waiting {
+		if err := r.checkFolders(surplus, folders); err != nil {
+			r.restore(surplus, failure("delete", err))
+			continue
+		}
 		if seen[i] != nil {
 			r.restore(surplus, faultf(Failed, "the other copy could not be confirmed at the last moment: %s", seen[i].Reason))
 			continue
@@ -319,6 +324,23 @@ func (r *removal) finishWaiting(ctx context.Context) error {
 		r.finish(surplus)
 	}
 	r.waiting = r.waiting[:0]
+	return nil
+}
+
+// checkFolders fails if a copy's directory was renamed while it was open here. The copy
+// may have had another name when it was taken, and no survivor has that name.
+func (r *removal) checkFolders(surplus *detached, checked map[string]error) error {
+	for _, name := range surplus.names {
+		path, _ := split(name.item)
+		err, known := checked[path]
+		if !known {
+			err = r.walker.checkNotRenamed(path)
+			checked[path] = err
+		}
+		if err != nil {
+			return err
+		}
+	}
 	return nil
 }
 

@@ -102,6 +102,33 @@ func (w *walker) dir(path string) (vfs.File, error) {
 	return dir, nil
 }
 
+// checkNotRenamed fails with errGone if a directory that is open has another path by now. One that was removed has none.
+func (w *walker) checkNotRenamed(path string) error {
+	dir := w.dirs[path]
+	if dir == nil {
+		return nil
+	}
+
+	held, err := dir.Stat()
+	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ESTALE) {
+		return nil
+	}
+	if err != nil || held.Links == 0 {
+		return err
+	}
+
+	fresh := w.disk.walk()
+	defer fresh.close()
+	now, err := fresh.lstat(path)
+	if errors.Is(err, syscall.ENOENT) {
+		return errGone
+	}
+	if err == nil && w.disk.volume.StableInodes && !now.Same(&held) {
+		return errGone
+	}
+	return err
+}
+
 // own refuses an inode that is reached through the disk but is not part of it.
 func (d *Disk) own(info *vfs.Info, path string) error {
 	// On overlayfs, files report another device than their directory.
