@@ -46,6 +46,7 @@ func (d *deletion) carryOut() (*statev1.Progress, error) {
 		d.announceNew,    // Applications know the new place, and the grace period has passed.
 		d.authorise,      // The delete is committed, so a leader without a quorum gets no further.
 		d.deleteSurplus,  // The survivor is confirmed before the surplus name goes, and witnessed after.
+		d.checkTarget,    // No copy of the target went with a surplus one.
 		d.settleFailures, // What stays is announced, and stale copies are set aside.
 	}
 	for _, step := range steps {
@@ -267,6 +268,38 @@ func (d *deletion) survivorFailed(it *item, pair pair, fault *linkv1.Fault) {
 
 func vanishedFrom(disk string) string {
 	return fmt.Sprintf("it was renamed or deleted on %s after it was copied", disk)
+}
+
+// checkTarget stops the items that are missing from a disk of their target. A delete's witness
+// sees only the survivor, and another copy of the target may have been the surplus file itself.
+func (d *deletion) checkTarget() error {
+	if d.stage != lastStage {
+		return nil
+	}
+
+	for _, disk := range d.route.Target {
+		items := where(d.underWay(), func(it *item) bool { return d.mayHaveGoneAlong(it, disk) })
+		if len(items) == 0 {
+			continue
+		}
+
+		// A disk that cannot be asked holds nothing up: the survivors have been seen.
+		response, _ := d.examine(d.plan.disks[disk], claimsOf(items, disk), d.node.config.Grace)
+		for i, it := range items {
+			if response.GetFaults()[uint32(i)].GetCode() == linkv1.Fault_CODE_GONE {
+				it.stop("its copy on %s is gone: someone removed it, or that disk shows the files of one that it left", d.plan.disks[disk])
+				it.lost = append(it.lost, disk)
+			}
+		}
+	}
+	return nil
+}
+
+// mayHaveGoneAlong reports whether some delete was made without proof that the copy on a disk is another file.
+func (d *deletion) mayHaveGoneAlong(it *item, disk int32) bool {
+	return slices.ContainsFunc(d.pairs, func(pair pair) bool {
+		return disk != pair.survivor && !it.descendsFrom(disk, pair.surplus)
+	})
 }
 
 // recordAliased keeps this leader and all later ones from moving anything more between the pair's disks.
