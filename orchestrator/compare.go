@@ -40,6 +40,14 @@ func (d *deletion) compare(pair pair, items []*item) {
 // standIns are the survivor, and each other copy of the target that may be an end of the same move.
 func (d *deletion) standIns(pair pair, it *item) []int32 {
 	disks := []int32{pair.survivor}
+
+	// A copy that a transfer found in its place may be one of ours, made from an older version before a kill.
+	for i, hop := range d.route.Hops {
+		found := hop.From == pair.surplus && it.arrivals[i].GetExisted()
+		if found && hop.To != pair.survivor && slices.Contains(d.route.Target, hop.To) {
+			disks = append(disks, hop.To)
+		}
+	}
 	if it.carried == nil {
 		return disks
 	}
