@@ -132,10 +132,10 @@ func (d *deletion) mayHoldNewerMetadata(it *item, surplus, other int32) bool {
 		return false
 	}
 
-	// A copy that is as Drover last read or wrote it has nothing to lose.
+	// A copy that is as Drover last read or wrote it has nothing to lose, if the other end of that transfer stays.
 	known := *it.on(surplus)
 	recorded := ledger.On(it.carried, d.plan.disks[surplus]).GetProof()
-	if link.SameState(recorded.GetVersion(), known.proof.GetVersion()) {
+	if link.SameState(recorded.GetVersion(), known.proof.GetVersion()) && d.otherEndStays(it, surplus, other) {
 		return false
 	}
 
@@ -143,6 +143,26 @@ func (d *deletion) mayHoldNewerMetadata(it *item, surplus, other int32) bool {
 	hop := hopTo(d.route, other)
 	found := hop >= 0 && it.arrivals[hop].GetExisted()
 	return it.carried != nil || found || known.condition.GetRecent()
+}
+
+// otherEndStays reports whether a copy that an earlier pass made from the surplus one, or
+// made the surplus one from, outlives it: itself, or as a copy that this pass wrote.
+func (d *deletion) otherEndStays(it *item, surplus, other int32) bool {
+	leaving := ledger.On(it.carried, d.plan.disks[surplus])
+	staying := append([]int32{other}, d.route.Target...)
+
+	for _, holder := range d.route.Holders {
+		// One without a proof may be an application's, which was found where ours was expected.
+		c := ledger.On(it.carried, d.plan.disks[holder])
+		if c.GetProof() == nil || (c.From != leaving.Disk && leaving.From != c.Disk) {
+			continue
+		}
+
+		if slices.ContainsFunc(staying, func(disk int32) bool { return disk == holder || it.descendsFrom(disk, holder) }) {
+			return true
+		}
+	}
+	return false
 }
 
 // describeEach asks each disk about the involved copies that chosen accepts.
