@@ -454,11 +454,17 @@ func (k *stock) unexplainedLosses() (problems []*droverv1.Problem) {
 
 		for _, c := range entry.Copies {
 			source := ledger.On(entry, c.From)
-			if k.now[c] == nil || !source.GetLeaving() || !k.gone(source) {
+			if k.gone(c) || !source.GetLeaving() || !k.gone(source) {
 				continue
 			}
+
+			// The ledger is about to forget the source, so this cannot wait for a disk that is offline.
+			reason := fmt.Sprintf("%s; its copy on %s stays", vanishedFrom(source.Disk), c.Disk)
+			if k.now[c] == nil {
+				reason = fmt.Sprintf("it was renamed or deleted on %s during its move, and a copy may be on %s", source.Disk, c.Disk)
+			}
 			for _, name := range entry.Names {
-				problems = append(problems, problemOf(string(name), fmt.Sprintf("%s; its copy on %s stays", vanishedFrom(source.Disk), c.Disk)))
+				problems = append(problems, problemOf(string(name), reason))
 			}
 		}
 	}
