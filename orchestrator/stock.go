@@ -185,7 +185,8 @@ func (k *stock) enter(i int32, made []madeCopy) *ledger.Move {
 	entry := k.ledger.Open(move.Names)
 	entry.Kind = linkv1.Kind(move.Kind)
 	entry.Migration = k.stint.id
-	entry.Deleting = entry.Deleting || k.done(i) || k.planned.Term == 0 || len(k.dossiers[uint32(i)].GetDeleting()) > 0
+	deleted := k.done(i) && len(preview.Surplus(route)) > 0
+	entry.Deleting = entry.Deleting || deleted || k.planned.Term == 0 || len(k.dossiers[uint32(i)].GetDeleting()) > 0
 
 	for _, disk := range route.Holders {
 		ledger.Ensure(entry, k.plan.disks[disk])
