@@ -429,6 +429,9 @@ func (k *stock) commit() error {
 	for _, entry := range k.ledger.Moves {
 		entry.Copies = slices.DeleteFunc(entry.Copies, k.gone)
 	}
+	if err := k.noteChangedEnds(); err != nil {
+		return err
+	}
 	k.ledger.DropFinished()
 	if k.wasEmpty && k.plan == nil {
 		return nil
@@ -443,6 +446,25 @@ func (k *stock) commit() error {
 		}
 	}
 	return k.stint.report(&statev1.Command{Kind: &statev1.Command_Stock{Stock: stock}})
+}
+
+// noteChangedEnds keeps the operator's trust from covering a move of which one end
+// has changed. The ledger forgets that move once a later goal wants both ends.
+func (k *stock) noteChangedEnds() error {
+	// A copy that was placed just before a kill has no proof, so it may have changed too.
+	changed := func(c *ledger.Copy) bool { return (c.Proof != nil || ledger.Made(c)) && !k.unchanged(c) }
+
+	progress := &statev1.Progress{Pass: uint32(k.pass)}
+	for _, entry := range k.ledger.Moves {
+		forgotten := !slices.ContainsFunc(entry.Copies, (*ledger.Copy).GetLeaving)
+		if forgotten && len(entry.Copies) > 1 && slices.ContainsFunc(entry.Copies, changed) {
+			progress.Differing = append(progress.Differing, entry.Names...)
+		}
+	}
+	if len(progress.Differing) == 0 {
+		return nil
+	}
+	return k.stint.progress(progress)
 }
 
 // unexplainedLosses lists the items whose source went without a delete of ours, and whose copy is still in sight.
