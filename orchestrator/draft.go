@@ -24,6 +24,8 @@ type draft struct {
 	// found are the items that the pass before left unsettled, and that turn out to be at their target.
 	found      []Placement
 	itemsFound int64
+	// foundLinks are the names of hard-linked files that their destinations have already.
+	foundLinks *droverv1.Target
 	// scanned is when its scan began. outdated are the disks in its moves whose agents are too old for them.
 	scanned  time.Time
 	outdated []string
@@ -90,6 +92,7 @@ func (l *leader) draft(ctx context.Context, r *request, why occasion) (*draft, e
 	}
 	d.deferUnseen()
 	d.noteFolders()
+	d.noteFoundLinks()
 
 	if d.earlier != nil {
 		d.carryOver()

@@ -50,7 +50,7 @@ func (s *stint) planPass() (*loadedPlan, error) {
 	planned := &statev1.Planned{
 		Moves: uint32(len(d.plan.Moves)), Rounds: summary.Rounds, LowerBound: summary.LowerBound, Bottleneck: summary.Bottleneck,
 		Items: summary.Items, Bytes: summary.Bytes, ItemsFound: d.itemsFound, Revision: s.revision,
-		Term: s.term, Scanned: link.TimeOf(d.scanned),
+		Term: s.term, Scanned: link.TimeOf(d.scanned), FoundLinks: d.foundLinks,
 	}
 	var group errgroup.Group
 	group.Go(func() (err error) { planned.PlanBlob, err = s.upload(encodePlan(d.plan)); return err })

@@ -432,12 +432,13 @@ func (k *stock) commit() error {
 	if err := k.noteChangedEnds(); err != nil {
 		return err
 	}
+	absent, unseen := k.copiesLeft()
 	k.ledger.DropFinished()
 	if k.wasEmpty && k.plan == nil {
 		return nil
 	}
 
-	stock := &statev1.Stock{Pass: uint32(k.pass), Begun: k.begun}
+	stock := &statev1.Stock{Pass: uint32(k.pass), Begun: k.begun, Absent: absent, Unseen: unseen}
 	if len(k.ledger.Moves) > 0 {
 		var err error
 		stock.LedgerBlob, err = k.stint.upload(&statev1.Ledger{Moves: k.ledger.Moves})
@@ -446,6 +447,48 @@ func (k *stock) commit() error {
 		}
 	}
 	return k.stint.report(&statev1.Command{Kind: &statev1.Command_Stock{Stock: stock}})
+}
+
+// copiesLeft says for an undo which of the plan's copies are not on their disks, and which may not be.
+func (k *stock) copiesLeft() (absent, unseen machine.Bits) {
+	if k.plan == nil {
+		return nil, nil
+	}
+
+	count := 0
+	for i := range k.plan.Moves {
+		count += copyCount(k.plan.Moves[i].Route)
+	}
+	absent = machine.NewBits(count)
+	unseen = machine.NewBits(count)
+
+	bit := int32(0)
+	for i := range int32(len(k.plan.Moves)) {
+		move := &k.plan.Moves[i]
+		entry := k.ledger.Find(move.Names...)
+
+		for n := range copyCount(move.Route) {
+			disk := copyDisk(move.Route, n)
+			c := ledger.On(entry, k.plan.disks[disk])
+			switch {
+			case k.done(i):
+				if !slices.Contains(move.Route.Target, disk) {
+					absent.Add(bit)
+				}
+			case entry == nil:
+				// Nothing is known of a directory, or of the holders of a move that left no copy.
+				if move.Kind != planner.Directory && n >= len(move.Route.Holders) {
+					absent.Add(bit)
+				}
+			case c == nil:
+				absent.Add(bit)
+			case c.Presence != statev1.LedgerCopy_PRESENCE_SEEN:
+				unseen.Add(bit)
+			}
+			bit++
+		}
+	}
+	return absent, unseen
 }
 
 // noteChangedEnds keeps the operator's trust from covering a move of which one end

@@ -95,6 +95,8 @@ func (m *Machine) stock(head *statev1.Migration, stock *statev1.Stock) error {
 	m.state.LedgerBlob = stock.LedgerBlob
 	if stock.Pass > 0 {
 		head.Plans[stock.Pass-1].Begun = stock.Begun
+		head.Plans[stock.Pass-1].Absent = stock.Absent
+		head.Plans[stock.Pass-1].Unseen = stock.Unseen
 	}
 	return nil
 }

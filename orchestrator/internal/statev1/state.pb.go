@@ -1144,7 +1144,13 @@ type Planned struct {
 	// When its scan began.
 	Scanned *linkv1.Time `protobuf:"bytes,12,opt,name=scanned,proto3" json:"scanned,omitempty"`
 	// One bit for each move: it may have changed a disk. Empty stands for all.
-	Begun         []byte `protobuf:"bytes,13,opt,name=begun,proto3" json:"begun,omitempty"`
+	Begun []byte `protobuf:"bytes,13,opt,name=begun,proto3" json:"begun,omitempty"`
+	// One bit for each copy, move by move: the route's holders, and then the ends of its hops.
+	// An absent copy was not on its disk when the pass ended, and an unseen one's disk could not say.
+	Absent []byte `protobuf:"bytes,14,opt,name=absent,proto3" json:"absent,omitempty"`
+	Unseen []byte `protobuf:"bytes,15,opt,name=unseen,proto3" json:"unseen,omitempty"`
+	// Names of hard-linked files that were on a hop's destination already.
+	FoundLinks    *droverv1.Target `protobuf:"bytes,16,opt,name=found_links,json=foundLinks,proto3" json:"found_links,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1266,6 +1272,27 @@ func (x *Planned) GetScanned() *linkv1.Time {
 func (x *Planned) GetBegun() []byte {
 	if x != nil {
 		return x.Begun
+	}
+	return nil
+}
+
+func (x *Planned) GetAbsent() []byte {
+	if x != nil {
+		return x.Absent
+	}
+	return nil
+}
+
+func (x *Planned) GetUnseen() []byte {
+	if x != nil {
+		return x.Unseen
+	}
+	return nil
+}
+
+func (x *Planned) GetFoundLinks() *droverv1.Target {
+	if x != nil {
+		return x.FoundLinks
 	}
 	return nil
 }
@@ -1662,6 +1689,8 @@ type Stock struct {
 	LedgerBlob string `protobuf:"bytes,2,opt,name=ledger_blob,json=ledgerBlob,proto3" json:"ledger_blob,omitempty"`
 	// For the pass's Planned.
 	Begun         []byte `protobuf:"bytes,3,opt,name=begun,proto3" json:"begun,omitempty"`
+	Absent        []byte `protobuf:"bytes,4,opt,name=absent,proto3" json:"absent,omitempty"`
+	Unseen        []byte `protobuf:"bytes,5,opt,name=unseen,proto3" json:"unseen,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1713,6 +1742,20 @@ func (x *Stock) GetLedgerBlob() string {
 func (x *Stock) GetBegun() []byte {
 	if x != nil {
 		return x.Begun
+	}
+	return nil
+}
+
+func (x *Stock) GetAbsent() []byte {
+	if x != nil {
+		return x.Absent
+	}
+	return nil
+}
+
+func (x *Stock) GetUnseen() []byte {
+	if x != nil {
+		return x.Unseen
 	}
 	return nil
 }
@@ -2684,7 +2727,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x04goal\x18\x01 \x01(\v2\x0f.drover.v1.GoalR\x04goal\x12)\n" +
 	"\x06spared\x18\x02 \x01(\v2\x11.drover.v1.TargetR\x06spared\x12%\n" +
 	"\x04made\x18\x03 \x01(\v2\x11.drover.v1.TargetR\x04made\x12%\n" +
-	"\x04kept\x18\x04 \x01(\v2\x11.drover.v1.TargetR\x04kept\"\xf7\x02\n" +
+	"\x04kept\x18\x04 \x01(\v2\x11.drover.v1.TargetR\x04kept\"\xdb\x03\n" +
 	"\aPlanned\x12\x1b\n" +
 	"\tplan_blob\x18\x01 \x01(\tR\bplanBlob\x12\x1d\n" +
 	"\n" +
@@ -2704,7 +2747,11 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	" \x01(\x04R\brevision\x12\x12\n" +
 	"\x04term\x18\v \x01(\x04R\x04term\x12.\n" +
 	"\ascanned\x18\f \x01(\v2\x14.drover.link.v1.TimeR\ascanned\x12\x14\n" +
-	"\x05begun\x18\r \x01(\fR\x05begun\"\xa6\x05\n" +
+	"\x05begun\x18\r \x01(\fR\x05begun\x12\x16\n" +
+	"\x06absent\x18\x0e \x01(\fR\x06absent\x12\x16\n" +
+	"\x06unseen\x18\x0f \x01(\fR\x06unseen\x122\n" +
+	"\vfound_links\x18\x10 \x01(\v2\x11.drover.v1.TargetR\n" +
+	"foundLinks\"\xa6\x05\n" +
 	"\x04Plan\x12\x14\n" +
 	"\x05disks\x18\x01 \x03(\tR\x05disks\x12\x12\n" +
 	"\x04room\x18\x02 \x03(\x03R\x04room\x12.\n" +
@@ -2753,12 +2800,14 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12/\n" +
 	"\x05value\x18\x02 \x01(\v2\x19.drover.state.v1.AncestryR\x05value:\x028\x01\"@\n" +
 	"\bAncestry\x124\n" +
-	"\afolders\x18\x01 \x03(\v2\x1a.drover.link.v1.FolderMetaR\afolders\"R\n" +
+	"\afolders\x18\x01 \x03(\v2\x1a.drover.link.v1.FolderMetaR\afolders\"\x82\x01\n" +
 	"\x05Stock\x12\x12\n" +
 	"\x04pass\x18\x01 \x01(\rR\x04pass\x12\x1f\n" +
 	"\vledger_blob\x18\x02 \x01(\tR\n" +
 	"ledgerBlob\x12\x14\n" +
-	"\x05begun\x18\x03 \x01(\fR\x05begun\"?\n" +
+	"\x05begun\x18\x03 \x01(\fR\x05begun\x12\x16\n" +
+	"\x06absent\x18\x04 \x01(\fR\x06absent\x12\x16\n" +
+	"\x06unseen\x18\x05 \x01(\fR\x06unseen\"?\n" +
 	"\x06Ledger\x125\n" +
 	"\x05moves\x18\x01 \x03(\v2\x1f.drover.state.v1.UnfinishedMoveR\x05moves\"\x8e\x02\n" +
 	"\x0eUnfinishedMove\x12\x14\n" +
@@ -2937,38 +2986,39 @@ var file_drover_state_v1_state_proto_depIdxs = []int32{
 	39, // 21: drover.state.v1.Goal.made:type_name -> drover.v1.Target
 	39, // 22: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
 	40, // 23: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
-	12, // 24: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
-	29, // 25: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
-	20, // 26: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
-	30, // 27: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
-	41, // 28: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
-	17, // 29: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
-	42, // 30: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
-	18, // 31: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
-	14, // 32: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
-	43, // 33: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
-	1,  // 34: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
-	44, // 35: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
-	22, // 36: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	37, // 37: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
-	8,  // 38: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
-	37, // 39: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
-	2,  // 40: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	45, // 41: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
-	22, // 42: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
-	31, // 43: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
-	7,  // 44: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
-	32, // 45: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
-	23, // 46: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	19, // 47: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	14, // 48: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
-	6,  // 49: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	27, // 50: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	51, // [51:51] is the sub-list for method output_type
-	51, // [51:51] is the sub-list for method input_type
-	51, // [51:51] is the sub-list for extension type_name
-	51, // [51:51] is the sub-list for extension extendee
-	0,  // [0:51] is the sub-list for field type_name
+	39, // 24: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
+	12, // 25: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
+	29, // 26: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
+	20, // 27: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
+	30, // 28: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
+	41, // 29: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
+	17, // 30: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
+	42, // 31: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
+	18, // 32: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
+	14, // 33: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
+	43, // 34: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
+	1,  // 35: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
+	44, // 36: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	22, // 37: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
+	37, // 38: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	8,  // 39: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
+	37, // 40: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
+	2,  // 41: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
+	45, // 42: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	22, // 43: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
+	31, // 44: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
+	7,  // 45: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
+	32, // 46: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
+	23, // 47: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	19, // 48: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	14, // 49: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
+	6,  // 50: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	27, // 51: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	52, // [52:52] is the sub-list for method output_type
+	52, // [52:52] is the sub-list for method input_type
+	52, // [52:52] is the sub-list for extension type_name
+	52, // [52:52] is the sub-list for extension extendee
+	0,  // [0:52] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }
