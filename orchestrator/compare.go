@@ -148,6 +148,13 @@ func (d *deletion) mayHoldNewerMetadata(it *item, surplus, other int32) bool {
 // otherEndStays reports whether a copy that an earlier pass made from the surplus one, or
 // made the surplus one from, outlives it: itself, or as a copy that this pass wrote.
 func (d *deletion) otherEndStays(it *item, surplus, other int32) bool {
+	// A copy that was found, and not seen to be written, may come from any version.
+	c := ledger.On(it.carried, d.plan.disks[other])
+	hop := hopTo(d.route, other)
+	if (ledger.Made(c) && c.Proof == nil) || (hop >= 0 && it.arrivals[hop].GetExisted()) {
+		return false
+	}
+
 	leaving := ledger.On(it.carried, d.plan.disks[surplus])
 	staying := append([]int32{other}, d.route.Target...)
 
@@ -155,6 +162,12 @@ func (d *deletion) otherEndStays(it *item, surplus, other int32) bool {
 		// One without a proof may be an application's, which was found where ours was expected.
 		c := ledger.On(it.carried, d.plan.disks[holder])
 		if c.GetProof() == nil || (c.From != leaving.Disk && leaving.From != c.Disk) {
+			continue
+		}
+
+		// Nor is a file that was saved over it that end any more.
+		now := it.on(holder).proof.GetVersion()
+		if len(now) > 0 && link.InodeOf(now) != link.InodeOf(c.Proof.Version) {
 			continue
 		}
 

@@ -221,8 +221,14 @@ func (k *stock) enterMade(entry *ledger.Move, move int32, made madeCopy) {
 	c.Proof = copyProofOf(arrival)
 
 	// The earliest version stands, so that any change since then shows.
-	if source := ledger.Ensure(entry, c.From); source.Proof == nil {
+	source := ledger.Ensure(entry, c.From)
+	if source.Proof == nil {
 		source.Proof = arrival.Source
+	}
+
+	// If its copies came from two versions, it has changed whichever it has now. No file matches an empty proof.
+	if !link.SameState(source.Proof.Version, arrival.Source.Version) {
+		source.Proof = &linkv1.Proof{}
 	}
 }
 
