@@ -428,7 +428,7 @@ func (k *stock) placementsWithout(entry *ledger.Move, stale []*ledger.Copy) (pla
 
 // commit stores the ledger, less the copies that are gone and the moves that this ends.
 func (k *stock) commit() error {
-	if err := k.stint.list(k.pass, k.unexplainedLosses()); err != nil {
+	if err := k.stint.list(k.pass, append(k.unexplainedLosses(), k.lostLinks()...)); err != nil {
 		return err
 	}
 
@@ -541,6 +541,47 @@ func (k *stock) unexplainedLosses() (problems []*droverv1.Problem) {
 		}
 	}
 	return problems
+}
+
+// lostLinks is unexplainedLosses for single names of a hard-linked source, which is not gone while it has any.
+func (k *stock) lostLinks() (problems []*droverv1.Problem) {
+	names := map[[2]string][][]byte{}
+	for _, entry := range k.ledger.Moves {
+		if entry.Migration != k.stint.id || entry.Deleting || len(entry.Names) == 1 {
+			continue
+		}
+
+		for _, c := range entry.Copies {
+			source := ledger.On(entry, c.From)
+			if k.now[c] != nil && source.GetLeaving() && k.now[source] != nil {
+				hop := [2]string{source.Disk, c.Disk}
+				names[hop] = append(names[hop], entry.Names...)
+			}
+		}
+	}
+
+	for hop, all := range names {
+		from, to := hop[0], hop[1]
+		_, lost := k.sortNames(from, all)
+		copied, _ := k.sortNames(to, lost)
+		for _, name := range copied {
+			problems = append(problems, problemOf(string(name), fmt.Sprintf("%s; its copy on %s stays", vanishedFrom(from), to)))
+		}
+	}
+	return problems
+}
+
+// sortNames returns the names that a disk says it holds, and those that it says it does not.
+func (k *stock) sortNames(disk string, names [][]byte) (held, gone [][]byte) {
+	claimOf := func(i int) *linkv1.Claim { return &linkv1.Claim{Names: names[i : i+1]} }
+	k.examine(disk, len(names), claimOf, func(i int, proof *linkv1.Proof, known bool) {
+		if proof != nil {
+			held = append(held, names[i])
+		} else if known {
+			gone = append(gone, names[i])
+		}
+	})
+	return held, gone
 }
 
 // finishable reports whether another pass could end a move of this migration that is not listed.
