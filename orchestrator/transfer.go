@@ -199,6 +199,15 @@ func (r *run) transfer(job uint64, hop planner.Hop, pieces []planner.Piece, gran
 		}
 		return nil, connect.NewError(connect.CodeOf(err), fmt.Errorf("from %s to %s: %s", r.plan.disks[hop.From], r.plan.disks[hop.To], link.Message(err)))
 	}
+
+	// A copy can fail after it got its name, as when its directory cannot be synced.
+	var failed []planner.Piece
+	for i, arrival := range response.Arrivals {
+		if arrival.GetFault().GetCode() == linkv1.Fault_CODE_FAILED {
+			failed = append(failed, pieces[i])
+		}
+	}
+	r.recordUnanswered(hop, failed)
 	return response.Arrivals, nil
 }
 
