@@ -89,6 +89,11 @@ func (d *drafting) earlierChoices(l *leader) ([]planner.Row, error) {
 		if slices.ContainsFunc(keep, func(name string) bool { return slices.Contains(drained, name) }) {
 			continue
 		}
+		// Nor could it see the source of an older, unfinished move, which is no replica.
+		unseenSource := func(name string) bool { return ledger.On(d.carried.Find(item), name).GetLeaving() }
+		if slices.ContainsFunc(keep[len(chosen[item]):], unseenSource) {
+			continue
+		}
 		for _, name := range keep {
 			rows = append(rows, planner.Row{Item: item, Disk: s.diskIndex(name)})
 		}
