@@ -185,6 +185,11 @@ func (d *Disk) recoverTrash() error {
 		return fmt.Errorf("recover the trash: %w", err)
 	}
 
+	// A process that was killed did not sync its last deletes, and a later power cut would bring them back.
+	if err := errors.Join(w.sync(), d.trash.Sync()); err != nil {
+		return fmt.Errorf("recover the trash: %w", err)
+	}
+
 	// A view of this disk may have been the one that crashed. Putting its entries back is safe even while it runs.
 	if d.view {
 		return nil
