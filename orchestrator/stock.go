@@ -29,6 +29,8 @@ type stock struct {
 	ledger   *ledger.Ledger
 	// wasEmpty is set if the stored ledger has no moves.
 	wasEmpty bool
+	// draining is set if the migration is a drain.
+	draining bool
 
 	// The last pass, and its committed progress. There is no plan before the first.
 	pass            int
@@ -67,6 +69,7 @@ func (k *stock) loadPass() (err error) {
 	k.listed = map[string]bool{}
 	k.dossiers = map[uint32]*statev1.Dossier{}
 	k.stint.migration(func(m *statev1.Migration) {
+		k.draining = len(m.Draining) > 0
 		k.pass = len(m.Plans)
 		if k.pass > 0 {
 			k.planned = proto.CloneOf(m.Plans[k.pass-1])
@@ -237,10 +240,19 @@ func (k *stock) enterMade(entry *ledger.Move, move int32, made madeCopy) {
 func (k *stock) markLeaving(entry *ledger.Move, route *planner.Route) {
 	target := k.plan.names(route.Target)
 	surplus := k.plan.names(preview.Surplus(route))
+
+	// A drain keeps the copies on other disks without wanting them, so one that was too many still is.
+	excess := 0
+	if k.draining && entry.Wanted > 0 && len(target) >= len(route.Holders) {
+		excess = len(target) - int(entry.Wanted)
+	}
 	entry.Wanted = uint32(len(target))
 
 	for _, c := range entry.Copies {
 		switch {
+		case slices.Contains(target, c.Disk) && c.Leaving && excess > 0:
+			excess--
+			entry.Wanted--
 		case slices.Contains(target, c.Disk):
 			c.Leaving = false
 		case slices.Contains(surplus, c.Disk), ledger.Made(c):
