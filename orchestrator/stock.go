@@ -40,6 +40,8 @@ type stock struct {
 	dossiers        map[uint32]*statev1.Dossier
 	listed          map[string]bool
 	begun           machine.Bits
+	// undeleted holds, for a copy that the pass's scan found, the names whose delete it has not ordered.
+	undeleted map[*ledger.Copy][][]byte
 
 	// now holds the present version of each copy that was looked at. It is nil for one that is gone.
 	now map[*ledger.Copy]*linkv1.Proof
@@ -99,6 +101,7 @@ func (k *stock) done(move int32) bool { return k.settled.Has(move) && !k.failed.
 // addPass enters each move of the plan that has left, or may have left, a copy behind.
 func (k *stock) addPass() {
 	k.begun = machine.NewBits(len(k.plan.Moves))
+	k.undeleted = map[*ledger.Copy][][]byte{}
 	made := k.findCopiesMade()
 
 	var notes statev1.Notes
@@ -115,8 +118,22 @@ func (k *stock) addPass() {
 			continue
 		}
 		entry := k.enter(i, made[i])
+		k.noteUndeleted(i, entry)
 		if ancestry := notes.Ancestries[uint32(i)]; ancestry != nil {
 			entry.Ancestry = ancestry
+		}
+	}
+}
+
+func (k *stock) noteUndeleted(i int32, entry *ledger.Move) {
+	if k.done(i) || k.planned.Term == 0 || len(k.dossiers[uint32(i)].GetDeleting()) > 0 {
+		return
+	}
+
+	move := &k.plan.Moves[i]
+	for _, disk := range move.Route.Holders {
+		if c := ledger.On(entry, k.plan.disks[disk]); c != nil {
+			k.undeleted[c] = append(k.undeleted[c], namesOf(move)...)
 		}
 	}
 }
@@ -532,7 +549,7 @@ func (k *stock) noteChangedEnds() error {
 // If the source was renamed, that copy is one too many.
 func (k *stock) unexplainedLosses() (problems []*droverv1.Problem) {
 	for _, entry := range k.ledger.Moves {
-		if entry.Migration != k.stint.id || entry.Deleting {
+		if entry.Migration != k.stint.id {
 			continue
 		}
 
@@ -547,7 +564,7 @@ func (k *stock) unexplainedLosses() (problems []*droverv1.Problem) {
 			if k.now[c] == nil {
 				reason = fmt.Sprintf("it was renamed or deleted on %s during its move, and a copy may be on %s", source.Disk, c.Disk)
 			}
-			for _, name := range entry.Names {
+			for _, name := range k.namesExpected(entry, source) {
 				problems = append(problems, problemOf(string(name), reason))
 			}
 		}
@@ -555,11 +572,19 @@ func (k *stock) unexplainedLosses() (problems []*droverv1.Problem) {
 	return problems
 }
 
+// namesExpected returns the names of a source that no delete of ours can have taken. An old one cannot, if a scan has found them since.
+func (k *stock) namesExpected(entry *ledger.Move, source *ledger.Copy) [][]byte {
+	if entry.Deleting {
+		return k.undeleted[source]
+	}
+	return entry.Names
+}
+
 // lostLinks is unexplainedLosses for single names of a hard-linked source, which is not gone while it has any.
 func (k *stock) lostLinks() (problems []*droverv1.Problem) {
 	names := map[[2]string][][]byte{}
 	for _, entry := range k.ledger.Moves {
-		if entry.Migration != k.stint.id || entry.Deleting || len(entry.Names) == 1 {
+		if entry.Migration != k.stint.id || len(entry.Names) == 1 {
 			continue
 		}
 
@@ -567,7 +592,7 @@ func (k *stock) lostLinks() (problems []*droverv1.Problem) {
 			source := ledger.On(entry, c.From)
 			if k.now[c] != nil && source.GetLeaving() && k.now[source] != nil {
 				hop := [2]string{source.Disk, c.Disk}
-				names[hop] = append(names[hop], entry.Names...)
+				names[hop] = append(names[hop], k.namesExpected(entry, source)...)
 			}
 		}
 	}
