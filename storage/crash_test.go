@@ -240,11 +240,39 @@ func purgeTrial(t *testing.T, syncs *syncFilter) (hidden bool) {
 	return hidden
 }
 
+// claimTrial reports whether a delete that a kill left unsynced survives a power cut after the restart.
+func claimTrial(t *testing.T, syncs *syncFilter) (durable bool) {
+	inMemory(t, quirks{}, quirks{}, func(t *testing.T, r *rig) {
+		r.a.put("x", []byte("moved"))
+		r.a.memory().Sync()
+		r.plan()
+
+		unlinked := false
+		r.a.memory().SetHook(func(call string) error {
+			if unlinked {
+				r.a.memory().SetHook(nil)
+				r.kill()
+			}
+			unlinked = call == "Unlink"
+			return nil
+		})
+		_, _ = r.run(t.Context()) // the kill ends it
+
+		r.setHook(syncs.filter)
+		check(r.a.open())
+		durable = true
+		for _, data := range r.a.memory().Files(true) {
+			durable = durable && string(data) != "moved"
+		}
+	})
+	return durable
+}
+
 func TestEverySyncIsNeeded(t *testing.T) {
 	skipIfShort(t)
 	syncs := &syncFilter{seen: map[string]bool{}}
 	breached := func(a accident, stride int) bool {
-		return !asideTrial(t, syncs) || !purgeTrial(t, syncs) || slices.ContainsFunc(scenarios, func(s scenario) bool {
+		return !asideTrial(t, syncs) || !purgeTrial(t, syncs) || !claimTrial(t, syncs) || slices.ContainsFunc(scenarios, func(s scenario) bool {
 			_, breach := sweep(t, s, a, stride, syncs)
 			return breach != nil
 		})
