@@ -177,7 +177,9 @@ func (s *stint) tidy(pass int, final tidying, patience time.Duration) error {
 	if err := group.Wait(); err != nil || !final {
 		return err
 	}
-	return s.list(pass, problems)
+
+	// An item may be listed already, and must still say where its copy was set aside.
+	return s.remark(pass, problems)
 }
 
 func (s *stint) tidyDisk(disk string, folders *statev1.Folders, final tidying, patience time.Duration) (problems []*droverv1.Problem, err error) {
