@@ -181,4 +181,7 @@ func (w *world) renameFolder(s *store, name string) {
 	}
 	newName := fmt.Sprint(folder[:1], w.next())
 	w.apply(s, "rename folder "+folder+" to "+newName, func(fs files) error { return fs.rename(folder, newName) })
+	if w.episode != nil {
+		w.episode.renamed[place{s, newName}] = folder
+	}
 }

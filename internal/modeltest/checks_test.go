@@ -9,9 +9,6 @@ import (
 
 // check holds the disks against the ledger after an episode. The caller holds the world's lock.
 func (w *world) check(e *episode) {
-	for _, s := range w.stores {
-		w.traceDrover(s)
-	}
 	for _, problem := range e.outcome.Problems {
 		w.logf("listed: %q: %s", problem.Item, problem.Reason)
 		w.ledger.listed[string(problem.Item)] = true
@@ -48,7 +45,7 @@ func (w *world) checkNothingLost(e *episode) {
 		aside := slices.Contains(e.end.aside(written.name), written.version)
 		switch {
 		case aside && w.ledger.listed[written.name]:
-		case w.mayMerge(e, written):
+		case w.mayMerge(e, written), e.isAsideUnderOldName(written):
 		case aside:
 			w.t.Errorf("hidden: %s %v is set aside, and not listed", written.name, written.version)
 		default:
@@ -79,7 +76,7 @@ var asidePath = regexp.MustCompile(`\.drover/aside[\w/-]*`)
 func (w *world) checkLeftovers(e *episode) {
 	for s, found := range e.end {
 		for name := range found {
-			if inFolder(name, "trash") || inFolder(name, "stage") {
+			if inFolder(name, "stage") || (inFolder(name, "trash") && !e.awaitsSweep(s, name)) {
 				w.t.Errorf("left over: %s on %s", name, s.name)
 			}
 		}
@@ -118,7 +115,7 @@ func (w *world) checkArrived(e *episode, name string) {
 		return
 	}
 	before := e.start.holders(name)
-	if len(holders) < len(before) && !w.wasUnfinished(e, name) && len(w.viewed()) == 0 {
+	if len(holders) < len(before) && !w.wasUnfinished(e, name) && len(w.viewed()) == 0 && !w.endsOldMove(e, name) {
 		w.t.Errorf("too few: %s was on %v, and is on %v", name, before.disks(), holders.disks())
 	}
 }
@@ -131,7 +128,8 @@ func (w *world) checkUndo(e *episode, name string) {
 	}
 
 	gone := e.start.holders(name).without(e.end.holders(name))
-	if others := gone.without(undone.made(name)); len(others) > 0 {
+	others := gone.without(undone.made(name)).without(w.parkedEarlier(e, name)).without(w.lostThroughView(undone, name))
+	if len(others) > 0 {
 		w.t.Errorf("undone too much: %s is gone from %v, where migration %d did not put it", name, others.disks(), undone.id)
 	}
 }
@@ -158,4 +156,3 @@ func (w *world) checkNotStale(e *episode, name string) {
 		}
 	}
 }
-

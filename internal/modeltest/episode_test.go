@@ -21,6 +21,8 @@ type episode struct {
 	trusting    bool
 	agentKilled bool
 	touches     map[string][]touch
+	// renamed has the former name of each folder that an application renamed.
+	renamed map[place]string
 	// The rest are positions in the trace: each item's first announcement, the
 	// start of each disk's last scan, and the last event that can lose an answer.
 	announced   map[string]int
@@ -36,7 +38,7 @@ func (w *world) runEpisode() {
 
 	e := &episode{
 		start: w.layout(), commands: make(chan func(), 10),
-		touches: map[string][]touch{}, announced: map[string]int{}, scanned: map[string]int{},
+		touches: map[string][]touch{}, renamed: map[place]string{}, announced: map[string]int{}, scanned: map[string]int{},
 	}
 	e.goal = w.chooseGoal(e.start)
 	traps := w.chooseTraps(e)
@@ -58,6 +60,9 @@ func (w *world) runEpisode() {
 	w.heal()
 	e.outcome = w.status(e.id)
 	w.locked(func() {
+		for _, s := range w.stores {
+			w.traceDrover(s)
+		}
 		w.episode = nil
 		w.past = append(w.past, e)
 		e.end = w.layout()

@@ -51,6 +51,11 @@ func asideItem(name string) string {
 	return item
 }
 
+// trashedItem returns the item that a path of the form .drover/trash/UNIQUE=ITEM= belongs to.
+func trashedItem(name string) string {
+	return strings.ReplaceAll(strings.Split(name, "=")[1], "%2F", "/")
+}
+
 func (s *store) list() listing {
 	fs := files{s.Borrow()}
 	defer fs.Return()

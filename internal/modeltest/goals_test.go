@@ -103,7 +103,7 @@ func (w *world) undoGoal(start layout) goal {
 	rows := map[string][]string{}
 	for _, name := range slices.Concat(start.items(), undone.start.items(), undone.end.items()) {
 		origins := undone.start.holders(name).with(undone.addedTo(name))
-		others := start.holders(name).without(undone.made(name))
+		others := start.holders(name).without(undone.stillMade(start, name))
 		// What passed through a store with a view was seen on two disks, and so removed from one where it was not put.
 		rows[name] = origins.with(others).with(w.viewed()).disks()
 	}

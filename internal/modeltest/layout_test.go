@@ -52,6 +52,18 @@ func (l layout) has(e entry) bool {
 	return false
 }
 
+// linkedTo returns all names of the files that are this entry, its own among them.
+func (l layout) linkedTo(e entry) (names []string) {
+	for _, found := range l {
+		for name, f := range found {
+			if f.version == e.version && f == found[e.name] {
+				names = append(names, name)
+			}
+		}
+	}
+	return names
+}
+
 // aside returns the versions of an item that are set aside.
 func (l layout) aside(item string) (versions []version) {
 	for _, found := range l {

@@ -29,6 +29,8 @@ func (w *world) traceDrover(s *store) {
 	for _, name := range slices.Sorted(maps.Keys(names)) {
 		if !s.traced[name] {
 			changes = append(changes, "+"+name)
+			w.followRenamedFolder(s, name)
+			w.followLateReturn(s, name, names)
 		}
 	}
 
