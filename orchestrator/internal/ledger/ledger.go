@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
@@ -44,13 +46,14 @@ func (l *Ledger) Find(names ...string) *Move {
 	return nil
 }
 
-// Open returns the move that has any of these names, which is new if none has. From now on it has them all.
+// Open returns the move that has any of these names, which is new if none has. From now on it has just them.
 func (l *Ledger) Open(names []string) *Move {
 	move := l.Find(names...)
 	if move == nil {
 		move = &Move{}
 		l.Moves = append(l.Moves, move)
 	}
+	l.splitOff(move, names)
 
 	for _, name := range names {
 		if l.byName[name] != move {
@@ -59,6 +62,28 @@ func (l *Ledger) Open(names []string) *Move {
 		}
 	}
 	return move
+}
+
+// splitOff gives a move's other names a move of their own. Hard links can part, and finishing one name does not finish the rest.
+func (l *Ledger) splitOff(move *Move, names []string) {
+	opened := map[string]bool{}
+	for _, name := range names {
+		opened[name] = true
+	}
+
+	staying := func(name []byte) bool { return opened[string(name)] }
+	others := slices.DeleteFunc(slices.Clone(move.Names), staying)
+	if len(others) == 0 {
+		return
+	}
+
+	rest := proto.CloneOf(move)
+	rest.Names = others
+	l.Moves = append(l.Moves, rest)
+	for _, name := range others {
+		l.byName[string(name)] = rest
+	}
+	move.Names = slices.DeleteFunc(move.Names, func(name []byte) bool { return !staying(name) })
 }
 
 // DropFinished forgets the moves that have no copy of Drover's making, or none left to delete.
