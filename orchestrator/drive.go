@@ -3,6 +3,7 @@ package orchestrator
 import (
 	"context"
 	"fmt"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -213,10 +214,42 @@ func (s *stint) cancel() error {
 	if err := s.listUnfinished(patience); err != nil {
 		return err
 	}
+	if err := s.listDeferred(pass); err != nil {
+		return err
+	}
 	if err := s.tidy(pass, finalTidy, patience); err != nil {
 		return err
 	}
 	return s.finish(true)
+}
+
+// listDeferred lists the items that were waiting for a disk. One may have its new
+// copy already, from another replica, while the copy that it replaces is out of sight.
+func (s *stint) listDeferred(pass int) error {
+	notes, err := s.notes()
+	if err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(notes, func(n *statev1.Notes) bool { return len(n.Deferred) > 0 }) {
+		return nil
+	}
+
+	var blobs []string
+	s.migration(func(m *statev1.Migration) { blobs = planBlobs(m) })
+	earlier, err := s.earlierPasses(blobs)
+	if err != nil {
+		return err
+	}
+
+	var problems []*droverv1.Problem
+	for _, n := range slices.Backward(notes) {
+		for _, d := range n.Deferred {
+			if item := string(d.Item); earlier.awaits(item) {
+				problems = append(problems, problemOf(item, fmt.Sprintf("it had to wait for disk %s, which may hold a copy of it", d.Disk)))
+			}
+		}
+	}
+	return s.list(pass, problems)
 }
 
 // raiseFence ends whatever this stint has ordered and given up on. No order may be on its way.
