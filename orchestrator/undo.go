@@ -228,6 +228,15 @@ func (d *drafting) limitUndo() {
 		return kept[placed{row.Item, disk.Name}] && !disk.Unavailable && !slices.Contains(holders[row.Item], row.Disk)
 	})
 
+	// A copy of the migration's on an offline disk is out of the scan's sight, but has to go. Later passes carry this over.
+	if d.earlier == nil && len(d.offline) > 0 {
+		for p := range setOf(d.request.made) {
+			if slices.Contains(d.offline, p.disk) {
+				d.postpone(p.item, p.disk)
+			}
+		}
+	}
+
 	mayDelete := d.undoMayDelete()
 	for _, c := range d.survey.copies {
 		if holders[c.Item] != nil && !mayDelete(placed{c.Item, d.survey.disks[c.Disk].Name}) {
