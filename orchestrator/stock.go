@@ -42,6 +42,8 @@ type stock struct {
 	begun           machine.Bits
 	// undeleted holds, for a copy that the pass's scan found, the names whose delete it has not ordered.
 	undeleted map[*ledger.Copy][][]byte
+	// missed holds the sources that the pass's scan did not find, though no delete of them had been ordered.
+	missed map[*ledger.Copy]bool
 
 	// now holds the present version of each copy that was looked at. It is nil for one that is gone.
 	now map[*ledger.Copy]*linkv1.Proof
@@ -102,6 +104,7 @@ func (k *stock) done(move int32) bool { return k.settled.Has(move) && !k.failed.
 func (k *stock) addPass() {
 	k.begun = machine.NewBits(len(k.plan.Moves))
 	k.undeleted = map[*ledger.Copy][][]byte{}
+	k.missed = map[*ledger.Copy]bool{}
 	made := k.findCopiesMade()
 
 	var notes statev1.Notes
@@ -203,6 +206,7 @@ func (k *stock) enter(i int32, made []madeCopy) *ledger.Move {
 	move := &k.plan.Moves[i]
 	route := move.Route
 	entry := k.ledger.Open(move.Names)
+	k.noteMissed(entry, route)
 	entry.Kind = linkv1.Kind(move.Kind)
 	entry.Migration = k.stint.id
 	deleted := k.done(i) && len(preview.Surplus(route)) > 0
@@ -227,6 +231,21 @@ func (k *stock) enter(i int32, made []madeCopy) *ledger.Move {
 		}
 	}
 	return entry
+}
+
+// noteMissed comes before the pass is entered, whose own deletes would hide that a source had gone.
+func (k *stock) noteMissed(entry *ledger.Move, route *planner.Route) {
+	if entry.Migration != k.stint.id || entry.Deleting {
+		return
+	}
+
+	holders := k.plan.names(route.Holders)
+	for _, c := range entry.Copies {
+		source := ledger.On(entry, c.From)
+		if source.GetLeaving() && !slices.Contains(holders, source.Disk) {
+			k.missed[source] = true
+		}
+	}
 }
 
 func (k *stock) enterMade(entry *ledger.Move, move int32, made madeCopy) {
@@ -554,6 +573,12 @@ func (k *stock) unexplainedLosses() (problems []*droverv1.Problem) {
 		}
 
 		for _, c := range entry.Copies {
+			if k.missed[c] && k.gone(c) {
+				for _, name := range entry.Names {
+					problems = append(problems, problemOf(string(name), vanishedFrom(c.Disk)+"; its copy stays"))
+				}
+			}
+
 			source := ledger.On(entry, c.From)
 			if k.gone(c) || !source.GetLeaving() || !k.gone(source) {
 				continue
