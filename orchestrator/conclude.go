@@ -38,7 +38,7 @@ func (s *stint) conclude(pass, repeats int) error {
 		}
 		problems = append(problems, problemOf(string(d.Item), reason))
 	}
-	if err := s.list(pass, problems); err != nil {
+	if err := s.listWaiting(pass, problems); err != nil {
 		return err
 	}
 

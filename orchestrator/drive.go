@@ -249,6 +249,27 @@ func (s *stint) listDeferred(pass int) error {
 			}
 		}
 	}
+	return s.listWaiting(pass, problems)
+}
+
+// maxDistrusted leaves room for the items that were compared and found to differ, which share a bounded list with these.
+const maxDistrusted = 10_000
+
+// listWaiting lists items that are left waiting for a disk. The ledger does not
+// know a surplus copy that is out of sight, so this keeps trust from covering them.
+func (s *stint) listWaiting(pass int, problems []*droverv1.Problem) error {
+	progress := &statev1.Progress{Pass: uint32(pass)}
+	for _, problem := range problems[:min(len(problems), maxDistrusted)] {
+		if len(problem.Item) > 0 {
+			progress.Differing = append(progress.Differing, problem.Item)
+		}
+	}
+
+	if len(progress.Differing) > 0 {
+		if err := s.progress(progress); err != nil {
+			return err
+		}
+	}
 	return s.list(pass, problems)
 }
 
