@@ -268,11 +268,49 @@ func claimTrial(t *testing.T, syncs *syncFilter) (durable bool) {
 	return durable
 }
 
+// nameTrial reports whether a new copy keeps its name through a power cut, where syncing a directory does nothing.
+func nameTrial(t *testing.T, syncs *syncFilter) (kept bool) {
+	inMemory(t, quirks{}, quirks{NoDirectorySync: true}, func(t *testing.T, r *rig) {
+		r.a.put("dir/x", []byte("only copy"))
+		r.setHook(syncs.filter)
+		r.move(t, nil)
+
+		r.crash(nil)
+		_, _, kept = r.b.memory().Holds("dir/x", []byte("only copy"))
+	})
+	return kept
+}
+
+// poolTrial reports whether all that was moved to a pool is on its branch after a power cut.
+func poolTrial(t *testing.T, syncs *syncFilter) (kept bool) {
+	inMemory(t, quirks{}, quirks{}, func(t *testing.T, r *rig) {
+		plant(r.a, true)
+		before := r.a.tree("")
+		r.setHook(syncs.filter)
+
+		branch := r.b.memory()
+		r.b.FS = storagetest.NewPool(branch, storagetest.NewMemory(quirks{}))
+		r.move(t, nil)
+
+		branch.Crash(nil)
+		kept = maps.Equal(r.b.tree(""), before)
+	})
+	return kept
+}
+
+// syncTrials are for the syncs that no scenario needs.
+var syncTrials = []func(*testing.T, *syncFilter) bool{asideTrial, purgeTrial, claimTrial, nameTrial, poolTrial}
+
 func TestEverySyncIsNeeded(t *testing.T) {
 	skipIfShort(t)
 	syncs := &syncFilter{seen: map[string]bool{}}
 	breached := func(a accident, stride int) bool {
-		return !asideTrial(t, syncs) || !purgeTrial(t, syncs) || !claimTrial(t, syncs) || slices.ContainsFunc(scenarios, func(s scenario) bool {
+		for _, holds := range syncTrials {
+			if !holds(t, syncs) {
+				return true
+			}
+		}
+		return slices.ContainsFunc(scenarios, func(s scenario) bool {
 			_, breach := sweep(t, s, a, stride, syncs)
 			return breach != nil
 		})

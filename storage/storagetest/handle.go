@@ -71,6 +71,14 @@ func (h *handle) Close() error {
 
 func (h *handle) Sync() error {
 	return h.do("Sync", func(n *inode) error {
+		if h.fs.quirks.NoDirectorySync {
+			if !n.IsDir() {
+				h.fs.store(n)
+				h.fs.commitNames(n)
+			}
+			return nil
+		}
+
 		h.fs.store(n)
 		h.fs.commit(func(c change) bool {
 			return slices.ContainsFunc(slices.Collect(maps.Keys(c)), func(at slot) bool { return at.dir == n })
@@ -85,13 +93,19 @@ func (h *handle) Sync() error {
 }
 
 func (h *handle) SyncAll() error {
-	return h.do("SyncAll", func(*inode) error { h.fs.syncAll(); return nil })
+	return h.do("SyncAll", func(*inode) error {
+		if !h.fs.quirks.NoDirectorySync {
+			h.fs.syncAll()
+		}
+		return nil
+	})
 }
 
 func (h *handle) Volume() (v vfs.Volume, err error) {
 	err = h.do("Volume", func(*inode) error {
 		v = vfs.Volume{Traits: vfs.Local(), Type: "memory", NameMax: 255}
-		v.BatchSync = h.fs.quirks.BatchSync
+		v.BatchSync = h.fs.quirks.BatchSync && !h.fs.quirks.NoDirectorySync
+		v.SyncsDirectories = !h.fs.quirks.NoDirectorySync
 		return nil
 	})
 	return v, err

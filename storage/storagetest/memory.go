@@ -28,6 +28,9 @@ type Quirks struct {
 	// Rot flips a bit in each page that reaches the device.
 	Rot                         bool
 	NoXattrs, NoChown, NoLeases bool
+	// NoDirectorySync makes the sync of a directory, or of the whole filesystem, do nothing, as on
+	// many FUSE servers. The sync of a file commits the journal as far as the file's newest name.
+	NoDirectorySync bool
 }
 
 // Hook runs before each call, named as in "Sync" or "Rename", and may fail it or block.
@@ -194,6 +197,18 @@ func (m *Memory) commit(chosen func(change) bool) {
 		}
 	}
 	m.journal = rest
+}
+
+// commitNames makes an inode's names durable, with every change that came before them.
+func (m *Memory) commitNames(n *inode) {
+	// commit goes from the newest change to the oldest.
+	reached := false
+	m.commit(func(c change) bool {
+		for _, named := range c {
+			reached = reached || named == n
+		}
+		return reached
+	})
 }
 
 // store makes an inode's attributes and content durable.
