@@ -27,8 +27,8 @@ type Witness func(ctx context.Context, indexes []int) ([]*Fault, error)
 // If a survivor goes with a name, all claims that are not yet deleted get the fault [Aliased].
 // A copy that has vanished gets [Gone], unless its claim is Begun.
 func (d *Disk) Delete(ctx context.Context, claims []Claim, witness Witness, options Options) ([]*Fault, error) {
-	r := &removal{claims: claims, witness: witness, options: &options, dispose: (*trashed).unlink}
-	return r.run(ctx, d)
+	del := &deletion{claims: claims, witness: witness, options: &options, dispose: (*trashed).unlink}
+	return del.run(ctx, d)
 }
 
 // Remove is [Disk.Delete] for a caller that itself vouches that an equal copy is
@@ -43,8 +43,8 @@ func (d *Disk) Remove(ctx context.Context, claims []Claim, options Options) ([]*
 
 // SetAside moves each claimed copy into .drover/aside, if it is still the proven version and nobody has it open for writing.
 func (d *Disk) SetAside(ctx context.Context, claims []Claim, options Options) ([]*Fault, error) {
-	r := &removal{claims: claims, witness: noWitness, options: &options, dispose: (*trashed).setAside}
-	return r.run(ctx, d)
+	del := &deletion{claims: claims, witness: noWitness, options: &options, dispose: (*trashed).setAside}
+	return del.run(ctx, d)
 }
 
 func noWitness(_ context.Context, indexes []int) ([]*Fault, error) {
@@ -59,8 +59,8 @@ var (
 // maxDetachedReads bounds the bytes that are read while other copies wait in the trash.
 const maxDetachedReads = 8 << 20
 
-// removal is one call of Delete or SetAside.
-type removal struct {
+// deletion is one call of Delete or SetAside.
+type deletion struct {
 	claims  []Claim
 	witness Witness
 	options *Options
@@ -84,91 +84,92 @@ type detached struct {
 	names   []*trashed
 	// folder is set instead of names for an empty directory. It is what making that again takes.
 	folder *Meta
-	// kept is set if its descriptor counts against keptFiles.
-	kept bool
+	// counted is set if its descriptor counts against keptFiles.
+	counted bool
 }
 
-func (r *removal) run(ctx context.Context, d *Disk) ([]*Fault, error) {
+func (del *deletion) run(ctx context.Context, d *Disk) ([]*Fault, error) {
 	if err := d.Check(); err != nil {
 		return nil, err
 	}
 
-	r.disk = d
-	r.faults = make([]*Fault, len(r.claims))
-	r.walker = d.walk()
-	defer r.walker.close()
+	del.disk = d
+	del.faults = make([]*Fault, len(del.claims))
+	del.walker = d.walk()
+	defer del.walker.close()
 
-	r.spelling = r.walker.spelling()
-	for i := range r.claims {
-		if err := r.claims[i].check(); err != nil {
+	del.spelling = del.walker.spelling()
+	for i := range del.claims {
+		if err := del.claims[i].check(); err != nil {
 			return nil, err
 		}
-		r.spelling.add(r.claims[i].Names)
+		del.spelling.add(del.claims[i].Names)
 	}
 
-	err := r.removeAll(ctx)
-	r.restoreWaiting(nil)
+	err := del.deleteAll(ctx)
+	del.restoreWaiting(nil)
 
 	// A delete that a power cut undid would come back as a copy that nobody knows of.
-	if syncErr := errors.Join(r.walker.sync(), d.trash.Sync()); syncErr != nil {
+	syncErr := errors.Join(del.walker.sync(), d.trash.Sync())
+	if syncErr != nil {
 		return nil, fmt.Errorf("sync deletes: %w", syncErr)
 	}
 	if err != nil {
 		return nil, err
 	}
-	return r.faults, nil
+	return del.faults, nil
 }
 
-func (r *removal) removeAll(ctx context.Context) error {
-	for i := range r.claims {
+func (del *deletion) deleteAll(ctx context.Context) error {
+	for i := range del.claims {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if err := r.remove(ctx, i); err != nil {
+		if err := del.start(ctx, i); err != nil {
 			return err
 		}
 	}
-	return r.finishWaiting(ctx)
+	return del.finishWaiting(ctx)
 }
 
-// remove takes one claim as far as the trash. Its error is one that ends the whole call.
-func (r *removal) remove(ctx context.Context, i int) error {
-	if r.aliased {
-		r.faults[i] = errAliased
+// start takes one claim as far as the trash. Its error is one that ends the whole call.
+func (del *deletion) start(ctx context.Context, i int) error {
+	if del.aliased {
+		del.faults[i] = errAliased
 		return nil
 	}
 
-	surplus, err := r.hold(i)
+	surplus, err := del.hold(i)
 	if surplus == nil {
-		r.faults[i] = failure("delete", err)
+		del.faults[i] = failure("delete", err)
 		return nil
 	}
 
 	// Those that wait are out of sight and hold up writers, so they do not wait for a long read.
-	claim := &r.claims[i]
+	claim := &del.claims[i]
 	if surplus.needsReading(claim) {
-		r.reads += claim.Proof.Size
+		del.reads += claim.Proof.Size
 	}
-	surplus.kept = keptFiles.TryAcquire(1)
-	if r.reads > maxDetachedReads || !surplus.kept {
-		if err := r.finishWaiting(ctx); err != nil {
+	surplus.counted = keptFiles.TryAcquire(1)
+	if del.reads > maxDetachedReads || !surplus.counted {
+		if err := del.finishWaiting(ctx); err != nil {
 			surplus.close()
 			return err
 		}
 	}
 
-	if err := r.detach(ctx, surplus); err != nil {
-		r.restore(surplus, failure("delete", err))
+	if err := del.detach(ctx, surplus); err != nil {
+		del.restore(surplus, failure("delete", err))
 		return nil
 	}
-	r.waiting = append(r.waiting, surplus)
+	del.waiting = append(del.waiting, surplus)
 	return nil
 }
 
 // hold opens a claimed copy. It returns neither a copy nor an error if nothing is left to delete.
-func (r *removal) hold(i int) (*detached, error) {
-	claim := &r.claims[i]
-	names, err := r.presentNames(claim)
+func (del *deletion) hold(i int) (*detached, error) {
+	claim := &del.claims[i]
+	names, err := del.presentNames(claim)
 	if err != nil {
 		return nil, err
 	}
@@ -176,7 +177,7 @@ func (r *removal) hold(i int) (*detached, error) {
 	var h held
 	err = errGone
 	if len(names) > 0 {
-		h, err = r.walker.hold(names[0], claim.Kind, r.options.Waive)
+		h, err = del.walker.hold(names[0], claim.Kind, del.options.Waive)
 	}
 	if errors.Is(err, errGone) && (claim.Begun || claim.Kind == Directory) {
 		return nil, nil
@@ -188,22 +189,22 @@ func (r *removal) hold(i int) (*detached, error) {
 	surplus := &detached{index: i, held: h, version: claim.Proof.Version}
 	if claim.Kind != Directory {
 		for _, name := range names {
-			surplus.names = append(surplus.names, &trashed{disk: r.disk, item: name})
+			surplus.names = append(surplus.names, &trashed{disk: del.disk, item: name})
 		}
 	}
 	return surplus, nil
 }
 
 // presentNames returns those of a claim's names that are left. Only an earlier attempt may have removed some.
-func (r *removal) presentNames(claim *Claim) (present []string, err error) {
+func (del *deletion) presentNames(claim *Claim) (present []string, err error) {
 	for i, name := range claim.Names {
 		if err := checkName(name); err != nil {
 			return nil, err
 		}
 
-		err := r.spelling.checkHeld(claim.Names[i : i+1])
+		err := del.spelling.checkHeld(claim.Names[i : i+1])
 		if err == nil && len(claim.Names) > 1 {
-			_, err = r.walker.lstat(name)
+			_, err = del.walker.lstat(name)
 		}
 		if errors.Is(err, errGone) || errors.Is(err, syscall.ENOENT) {
 			continue
@@ -221,24 +222,24 @@ func (r *removal) presentNames(claim *Claim) (present []string, err error) {
 }
 
 // detach checks a held copy, and takes its names away.
-func (r *removal) detach(ctx context.Context, surplus *detached) error {
-	claim := &r.claims[surplus.index]
-	if r.aliased {
+func (del *deletion) detach(ctx context.Context, surplus *detached) error {
+	claim := &del.claims[surplus.index]
+	if del.aliased {
 		return errAliased
 	}
 	if claim.Kind == Directory {
-		return r.detachFolder(surplus, claim.Names[0])
+		return del.detachFolder(surplus, claim.Names[0])
 	}
 
 	if int(surplus.info.Links) > len(surplus.names) {
 		return errRelinked
 	}
-	if err := surplus.matches(ctx, claim, r.options); err != nil {
+	if err := surplus.matches(ctx, claim, del.options); err != nil {
 		return err
 	}
 
 	for _, name := range surplus.names {
-		if err := name.take(r.walker, r.options.Waive); err != nil {
+		if err := name.take(del.walker, del.options.Waive); err != nil {
 			return err
 		}
 	}
@@ -246,12 +247,12 @@ func (r *removal) detach(ctx context.Context, surplus *detached) error {
 }
 
 // detachFolder removes an empty directory. One that has entries now stays, and carries those.
-func (r *removal) detachFolder(surplus *detached, name string) error {
+func (del *deletion) detachFolder(surplus *detached, name string) error {
 	meta, err := surplus.meta()
 	if err != nil {
 		return err
 	}
-	if err := r.walker.removeEmpty(name); err != nil {
+	if err := del.walker.removeEmpty(name); err != nil {
 		return err
 	}
 
@@ -286,17 +287,17 @@ func (h *held) matches(ctx context.Context, claim *Claim, options *Options) erro
 }
 
 // finishWaiting asks the witness about the copies in the trash, and disposes of each or puts it back.
-func (r *removal) finishWaiting(ctx context.Context) error {
-	r.reads = 0
-	if len(r.waiting) == 0 {
+func (del *deletion) finishWaiting(ctx context.Context) error {
+	del.reads = 0
+	if len(del.waiting) == 0 {
 		return nil
 	}
 
-	indexes := make([]int, len(r.waiting))
-	for i, surplus := range r.waiting {
+	indexes := make([]int, len(del.waiting))
+	for i, surplus := range del.waiting {
 		indexes[i] = surplus.index
 	}
-	seen, err := r.witness(ctx, indexes)
+	seen, err := del.witness(ctx, indexes)
 	if err != nil {
 		return err
 	}
@@ -305,36 +306,37 @@ func (r *removal) finishWaiting(ctx context.Context) error {
 	}
 
 	// Where one survivor went, a cache may be hiding that the others went too.
-	if slices.ContainsFunc(seen, func(fault *Fault) bool { return fault != nil && fault.Code == Gone }) {
-		r.aliased = true
-		r.restoreWaiting(errAliased)
+	isGone := func(fault *Fault) bool { return fault != nil && fault.Code == Gone }
+	if slices.ContainsFunc(seen, isGone) {
+		del.aliased = true
+		del.restoreWaiting(errAliased)
 		return nil
 	}
 
 	folders := map[string]error{}
-	for i, surplus := range r.waiting {
-		if err := r.checkFolders(surplus, folders); err != nil {
-			r.restore(surplus, failure("delete", err))
+	for i, surplus := range del.waiting {
+		if err := del.checkFolders(surplus, folders); err != nil {
+			del.restore(surplus, failure("delete", err))
 			continue
 		}
 		if seen[i] != nil {
-			r.restore(surplus, faultf(Failed, "the other copy could not be confirmed at the last moment: %s", seen[i].Reason))
+			del.restore(surplus, faultf(Failed, "the other copy could not be confirmed at the last moment: %s", seen[i].Reason))
 			continue
 		}
-		r.finish(surplus)
+		del.finish(surplus)
 	}
-	r.waiting = r.waiting[:0]
+	del.waiting = del.waiting[:0]
 	return nil
 }
 
 // checkFolders fails if a copy's directory was renamed while it was open here. The copy
 // may have had another name when it was taken, and no survivor has that name.
-func (r *removal) checkFolders(surplus *detached, checked map[string]error) error {
+func (del *deletion) checkFolders(surplus *detached, checked map[string]error) error {
 	for _, name := range surplus.names {
 		path, _ := split(name.item)
 		err, known := checked[path]
 		if !known {
-			err = r.walker.checkNotRenamed(path)
+			err = del.walker.checkNotRenamed(path)
 			checked[path] = err
 		}
 		if err != nil {
@@ -344,19 +346,19 @@ func (r *removal) checkFolders(surplus *detached, checked map[string]error) erro
 	return nil
 }
 
-func (r *removal) finish(surplus *detached) {
+func (del *deletion) finish(surplus *detached) {
 	if err := surplus.checkInTrash(); err != nil {
-		r.restore(surplus, failure("delete", err))
+		del.restore(surplus, failure("delete", err))
 		return
 	}
 
 	// NFS and FUSE keep a file that is unlinked while it is open, under a hidden name.
-	if !r.disk.volume.SeesWriters {
+	if !del.disk.volume.SeesWriters {
 		surplus.close()
 	}
 	for _, name := range surplus.names {
-		if err := r.dispose(name); err != nil {
-			r.restore(surplus, failure("delete", err))
+		if err := del.dispose(name); err != nil {
+			del.restore(surplus, failure("delete", err))
 			return
 		}
 	}
@@ -396,24 +398,24 @@ func (c *detached) checkInTrash() error {
 	return nil
 }
 
-func (r *removal) restoreWaiting(why *Fault) {
-	for _, surplus := range r.waiting {
-		r.restore(surplus, why)
+func (del *deletion) restoreWaiting(why *Fault) {
+	for _, surplus := range del.waiting {
+		del.restore(surplus, why)
 	}
-	r.waiting = nil
+	del.waiting = nil
 }
 
 // restore puts a copy back, and records why it stays.
-func (r *removal) restore(surplus *detached, why *Fault) {
+func (del *deletion) restore(surplus *detached, why *Fault) {
 	defer surplus.close()
-	r.faults[surplus.index] = why
+	del.faults[surplus.index] = why
 
 	var err error
 	if surplus.folder != nil {
-		err = r.walker.remakeFolder(r.claims[surplus.index].Names[0], surplus.folder)
+		err = del.walker.remakeFolder(del.claims[surplus.index].Names[0], surplus.folder)
 	}
 	for _, name := range surplus.names {
-		err = errors.Join(err, name.restore(r.walker))
+		err = errors.Join(err, name.restore(del.walker))
 	}
 	if err == nil {
 		return
@@ -423,7 +425,7 @@ func (r *removal) restore(surplus *detached, why *Fault) {
 	if why == errAliased {
 		code = Aliased
 	}
-	r.faults[surplus.index] = faultf(code, "its delete was called off, and it could not be put back: %v", err)
+	del.faults[surplus.index] = faultf(code, "its delete was called off, and it could not be put back: %v", err)
 }
 
 // close may be called twice.
@@ -434,7 +436,7 @@ func (c *detached) close() {
 
 	c.held.close()
 	c.file = nil
-	if c.kept {
+	if c.counted {
 		keptFiles.Release(1)
 	}
 }

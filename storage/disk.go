@@ -87,18 +87,25 @@ func Open(config Config) (*Disk, error) {
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", config.Path, err)
 	}
+
 	d := &Disk{config: config, root: root, partials: map[string]*partial{}, run: rand.Text()[:6]}
-	if d.rootInfo, err = root.Stat(); err == nil {
-		d.volume, err = root.Volume()
-	}
-	if err == nil {
-		err = d.identify()
-	}
-	if err != nil {
+	if err := d.examineRoot(); err != nil {
 		d.Close()
 		return nil, fmt.Errorf("open %s: %w", config.Path, err)
 	}
 	return d, nil
+}
+
+func (d *Disk) examineRoot() (err error) {
+	d.rootInfo, err = d.root.Stat()
+	if err != nil {
+		return err
+	}
+	d.volume, err = d.root.Volume()
+	if err != nil {
+		return err
+	}
+	return d.identify()
 }
 
 // readMarker returns the marker in these folders below dir, or the zero marker if there is none.
@@ -111,10 +118,12 @@ func readMarker(dir vfs.File, folders ...string) (m marker, err error) {
 	}
 	if errors.Is(err, syscall.ENOENT) {
 		return m, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return m, fmt.Errorf("%s: %w", path, err)
 	}
 	defer release(file)
+
 	text := make([]byte, 4096)
 	n, err := file.ReadAt(text, 0)
 	if err == nil {
@@ -171,20 +180,30 @@ func (d *Disk) Place() Place { return Place{d.rootInfo.Device, d.rootInfo.Inode}
 // Above returns the place of Path and of each directory above it; none if Path cannot be opened.
 func (c Config) Above() (places []Place) {
 	dir, err := c.fs().OpenRoot(c.Path)
+	if err != nil {
+		return nil
+	}
+	defer func() { release(dir) }()
+
 	var below vfs.Info
-	for err == nil {
-		var info vfs.Info
-		var parent vfs.File
-		if info, err = dir.Stat(); err == nil && len(places) > 0 && info.Same(&below) && info.SameMount(&below) {
-			err = syscall.ENOENT // the root is its own parent
-		} else if err == nil {
-			places = append(places, Place{info.Device, info.Inode})
-			parent, err = dir.Open("..", vfs.Inspect, 0)
+	for {
+		info, err := dir.Stat()
+		if err != nil {
+			return places
+		}
+		if len(places) > 0 && info.Same(&below) && info.SameMount(&below) {
+			return places // the root is its own parent
+		}
+		places = append(places, Place{info.Device, info.Inode})
+
+		parent, err := dir.Open("..", vfs.Inspect, 0)
+		if err != nil {
+			return places
 		}
 		release(dir)
-		dir, below = parent, info
+		dir = parent
+		below = info
 	}
-	return places
 }
 
 func (c Config) fs() vfs.FS {
@@ -329,13 +348,15 @@ func (d *Disk) writeMarker() error {
 // privateDir opens a directory of ours, making it if need be. It passes no
 // ACL on to what is staged in it.
 func privateDir(parent vfs.File, name string) (vfs.File, error) {
-	if err := parent.Mkdir(name, 0o700); err != nil && !errors.Is(err, syscall.EEXIST) {
+	err := parent.Mkdir(name, 0o700)
+	if err != nil && !errors.Is(err, syscall.EEXIST) {
 		return nil, fmt.Errorf("make %s: %w", name, err)
 	}
 	dir, err := parent.Open(name, vfs.Directory, 0)
 	if err != nil {
 		return nil, fmt.Errorf("open %s: %w", name, err)
 	}
+
 	err = dir.RemoveXattr("system.posix_acl_default")
 	if err != nil && !errors.Is(err, syscall.ENODATA) && !errors.Is(err, syscall.ENOTSUP) && !errors.Is(err, syscall.EPERM) {
 		release(dir)
@@ -351,19 +372,28 @@ func (d *Disk) Check() error {
 		return fmt.Errorf("%w: open %s: %w", ErrOffline, d.config.Path, err)
 	}
 	defer release(root)
-	info, err := root.Stat()
-	if err == nil && (!info.Same(&d.rootInfo) || !info.SameMount(&d.rootInfo)) {
-		err = errors.New("it was unmounted or replaced")
-	}
-	var now marker
-	if err == nil {
-		now, err = d.currentMarker(root)
-	}
-	if err == nil && now.ID != d.marker.ID {
-		err = errors.New("its marker is gone or replaced")
-	}
-	if err != nil {
+
+	if err := d.checkRoot(root); err != nil {
 		return fmt.Errorf("%w: %s: %w", ErrOffline, d.config.Path, err)
+	}
+	return nil
+}
+
+func (d *Disk) checkRoot(root vfs.File) error {
+	info, err := root.Stat()
+	if err != nil {
+		return err
+	}
+	if !info.Same(&d.rootInfo) || !info.SameMount(&d.rootInfo) {
+		return errors.New("it was unmounted or replaced")
+	}
+
+	now, err := d.currentMarker(root)
+	if err != nil {
+		return err
+	}
+	if now.ID != d.marker.ID {
+		return errors.New("its marker is gone or replaced")
 	}
 	return nil
 }
@@ -392,23 +422,32 @@ func release(f vfs.File) { _ = f.Close() }
 
 // removeAll empties one of our own directories.
 func removeAll(dir vfs.File) error {
-	return dir.List(func(name string) error {
-		info, err := dir.Lstat(name)
-		if err != nil {
-			return err
-		} else if !info.IsDir() {
-			return dir.Unlink(name)
-		} else if dir.Rmdir(name) == nil {
-			return nil
-		}
-		sub, err := dir.Open(name, vfs.Directory, 0)
-		if err != nil {
-			return err
-		}
-		defer release(sub)
-		if err := removeAll(sub); err != nil {
-			return err
-		}
-		return dir.Rmdir(name)
-	})
+	return dir.List(func(name string) error { return removeEntry(dir, name) })
+}
+
+func removeEntry(dir vfs.File, name string) error {
+	info, err := dir.Lstat(name)
+	if err != nil {
+		return err
+	}
+	if !info.IsDir() {
+		return dir.Unlink(name)
+	}
+
+	// An empty directory need not be opened, which its mode may not allow.
+	err = dir.Rmdir(name)
+	if err == nil {
+		return nil
+	}
+
+	sub, err := dir.Open(name, vfs.Directory, 0)
+	if err != nil {
+		return err
+	}
+	defer release(sub)
+
+	if err := removeAll(sub); err != nil {
+		return err
+	}
+	return dir.Rmdir(name)
 }

@@ -29,7 +29,8 @@ func (b *batch) folder(path string) *stagedFolder {
 }
 
 func (f *stagedFolder) fail(path string, err error) {
-	if fault := failure("stage", err); fault != nil {
+	fault := failure("stage", err)
+	if fault != nil {
 		f.fault = faultf(fault.Code, "directory %q: %s", path, fault.Reason)
 	}
 }
@@ -37,30 +38,51 @@ func (f *stagedFolder) fail(path string, err error) {
 // createInFolder creates a file in the folder that will become its directory, and reports whether it did.
 // The folder has no default ACL until all files are made. A failure shows again when the file is staged alone.
 func (b *batch) createInFolder(in *inbound) bool {
-	if !b.batchSync || !in.homeless || in.Kind != File || len(in.Names) > 1 {
+	if !b.batchSync || !in.lacksDirectory || in.Kind != File || len(in.Names) > 1 {
 		return false
 	}
+
 	path, base := split(in.Names[0])
 	folder := b.folder(path)
-	var err error
+	b.openFolder(folder)
 	if folder.dir == nil {
-		if !keptFiles.TryAcquire(1) {
-			return false
-		} else if folder.dir, err = b.makeFolder(folder); err != nil {
-			keptFiles.Release(1)
-			return false
-		}
-	}
-	folder.files++
-	if in.file, err = folder.dir.Open(base, vfs.Create, in.createMode()); err != nil {
 		return false
 	}
-	in.folder, in.dir, in.name = folder, folder.dir, base
+
+	folder.files++
+	file, err := folder.dir.Open(base, vfs.Create, in.createMode())
+	if err != nil {
+		return false
+	}
+
+	in.folder = folder
+	in.dir = folder.dir
+	in.name = base
+	in.file = file
 	return true
 }
 
+// openFolder makes a folder ready to take files, if it can, and if there is a descriptor to spare.
+func (b *batch) openFolder(folder *stagedFolder) {
+	if folder.dir != nil {
+		return
+	}
+	spare := keptFiles.TryAcquire(1)
+	if !spare {
+		return
+	}
+
+	dir, err := b.makeFolder(folder)
+	if err != nil {
+		keptFiles.Release(1)
+		return
+	}
+	folder.dir = dir
+}
+
 func (b *batch) makeFolder(folder *stagedFolder) (vfs.File, error) {
-	if err := b.dir.Mkdir(folder.name, 0o700); err != nil && !errors.Is(err, syscall.EEXIST) {
+	err := b.dir.Mkdir(folder.name, 0o700)
+	if err != nil && !errors.Is(err, syscall.EEXIST) {
 		return nil, err
 	}
 	return b.dir.Open(folder.name, vfs.Directory, 0)
@@ -77,62 +99,101 @@ func (b *batch) closeFolders() {
 
 // stageFolders prepares each directory that a piece needs and the disk lacks.
 func (b *batch) stageFolders() error {
+	missing := b.missingFolders()
+	if len(missing) == 0 {
+		return nil
+	}
+
+	metas, err := b.source.Folders(b.ctx, missing)
+	if err != nil {
+		return err
+	}
+	if len(metas) != len(missing) {
+		return errMalformed
+	}
+
+	for i, path := range missing {
+		folder := b.folders[path]
+		err := b.stageFolder(folder, metas[i])
+		folder.fail(path, err)
+	}
+	return nil
+}
+
+// missingFolders marks the directories that the disk lacks as needed, and returns their paths.
+func (b *batch) missingFolders() (missing []string) {
 	w := b.disk.walk()
 	defer w.close()
-	var missing []string
+
 	b.each("look for its directory", func(_ int, in *inbound) error {
 		if in.Ranged {
 			return nil
 		}
+
 		for _, name := range in.missing {
-			for path := folderOf(name, in.Kind); ; path, _ = split(path) {
-				if known := b.folders[path]; known != nil && known.needed {
-					break
-				} else if _, err := w.dir(path); err == nil {
-					break
-				} else if !errors.Is(err, syscall.ENOENT) {
-					return err
-				}
-				b.folder(path).needed = true
-				missing = append(missing, path)
+			paths, err := b.markMissing(w, folderOf(name, in.Kind))
+			missing = append(missing, paths...)
+			if err != nil {
+				return err
 			}
 		}
 		return nil
 	})
-	if len(missing) == 0 {
-		return nil
+	return missing
+}
+
+// markMissing goes up from path, until a directory exists or has been marked already.
+func (b *batch) markMissing(w *walker, path string) (marked []string, err error) {
+	for {
+		known := b.folders[path]
+		if known != nil && known.needed {
+			return marked, nil
+		}
+		_, err := w.dir(path)
+		if !errors.Is(err, syscall.ENOENT) {
+			return marked, err
+		}
+
+		b.folder(path).needed = true
+		marked = append(marked, path)
+		path, _ = split(path)
 	}
-	metas, err := b.source.Folders(b.ctx, missing)
-	if err != nil {
-		return err
-	} else if len(metas) != len(missing) {
-		return errMalformed
-	}
-	for i, path := range missing {
-		b.folders[path].fail(path, b.stageFolder(b.folders[path], metas[i]))
-	}
-	return nil
 }
 
 func (b *batch) stageFolder(folder *stagedFolder, source *Meta) (err error) {
 	if source == nil {
 		return faultf(Failed, "the source cannot read it")
 	}
+
 	dir := folder.dir
 	if dir == nil {
-		if dir, err = b.makeFolder(folder); err != nil {
+		dir, err = b.makeFolder(folder)
+		if err != nil {
 			return err
 		}
 		defer release(dir)
 	}
-	meta := *source
+
+	if err := copyFolderMeta(dir, source, b.options.Waive); err != nil {
+		return err
+	}
+	if b.batchSync {
+		return nil
+	}
+	return dir.Sync()
+}
+
+// copyFolderMeta gives a staged directory its source's metadata, and reads that back.
+func copyFolderMeta(dir vfs.File, source *Meta, waive Waiver) error {
 	// An agent that is not root has to be able to fill it; Tidy sets the exact mode.
+	meta := *source
 	meta.Mode |= 0o700
+
 	before, err := attributesOf(dir)
 	if err != nil {
 		return err
 	}
-	if err := applyMeta(dir, before, &meta, b.options.Waive); err != nil {
+	if err := applyMeta(dir, before, &meta, waive); err != nil {
 		return err
 	}
 
@@ -140,20 +201,15 @@ func (b *batch) stageFolder(folder *stagedFolder, source *Meta) (err error) {
 	if err != nil {
 		return err
 	}
-	if err := verifyAttributes(&after.info, &meta, b.options.Waive); err != nil {
+	if err := verifyAttributes(&after.info, &meta, waive); err != nil {
 		return err
 	}
-	// A wider mode shows in the ACL, which then cannot be compared.
-	if source.Mode == meta.Mode {
-		if err := verifyXattrs(after.xattrs, &meta, b.options.Waive); err != nil {
-			return err
-		}
-	}
 
-	if b.batchSync {
+	// A wider mode shows in the ACL, which then cannot be compared.
+	if source.Mode != meta.Mode {
 		return nil
 	}
-	return dir.Sync()
+	return verifyXattrs(after.xattrs, &meta, waive)
 }
 
 // purgeFolders leaves nothing but verified files in the staged folders, also after a power cut.
@@ -166,9 +222,11 @@ func (b *batch) purgeFolders() {
 		}
 		return nil
 	})
+
 	for path, folder := range b.folders {
 		if folder.needed && folder.fault == nil && folder.files != len(verified[folder]) {
-			folder.fail(path, folder.keepOnly(verified[folder]))
+			err := folder.keepOnly(verified[folder])
+			folder.fail(path, err)
 		}
 	}
 }
@@ -179,6 +237,7 @@ func (f *stagedFolder) keepOnly(names []string) error {
 	for _, name := range names {
 		unseen[name] = true
 	}
+
 	var others []string
 	err := f.dir.List(func(name string) error {
 		if !unseen[name] {
@@ -187,36 +246,41 @@ func (f *stagedFolder) keepOnly(names []string) error {
 		delete(unseen, name)
 		return nil
 	})
-	if err == nil && len(unseen) > 0 {
-		err = errors.New("a staged file is missing")
-	}
-	for _, name := range others {
-		if err == nil {
-			err = f.dir.Unlink(name)
-		}
-	}
 	if err != nil {
 		return err
+	}
+	if len(unseen) > 0 {
+		return errors.New("a staged file is missing")
+	}
+
+	for _, name := range others {
+		if err := f.dir.Unlink(name); err != nil {
+			return err
+		}
 	}
 	return f.dir.Sync()
 }
 
-// ensure opens a directory, first moving it and its ancestors out of staging if need be.
-func (b *batch) ensure(w *walker, path string) (vfs.File, error) {
+// placeFolder opens a directory, first moving it and its ancestors out of staging if need be.
+func (b *batch) placeFolder(w *walker, path string) (vfs.File, error) {
 	dir, err := w.dir(path)
 	folder := b.folders[path]
 	if folder == nil || !folder.needed || !errors.Is(err, syscall.ENOENT) {
 		return dir, err
-	} else if folder.fault != nil {
+	}
+	if folder.fault != nil {
 		return nil, folder.fault
 	}
+
 	above, base := split(path)
-	parent, err := b.ensure(w, above)
+	parent, err := b.placeFolder(w, above)
 	if err != nil {
 		return nil, err
 	}
+
 	err = b.dir.Rename(folder.name, parent, base)
-	if folder.placed = err == nil; err != nil && !errors.Is(err, syscall.EEXIST) {
+	folder.placed = err == nil
+	if err != nil && !errors.Is(err, syscall.EEXIST) {
 		return nil, err
 	}
 	return w.dir(path)

@@ -34,12 +34,9 @@ type held struct {
 	leased bool
 }
 
+// hold opens an item, unless it has become another kind of thing or has a writer.
 func (w *walker) hold(name string, kind Kind, waive Waiver) (held, error) {
-	dir, base, err := w.parent(name)
-	h := held{disk: w.disk}
-	if err == nil {
-		h.file, err = dir.Open(base, [...]vfs.How{File: vfs.Read, Directory: vfs.Directory, Special: vfs.Inspect}[kind], 0)
-	}
+	file, err := w.open(name, openAs[kind])
 	switch {
 	case errors.Is(err, syscall.ENOENT):
 		return held{}, errGone
@@ -50,35 +47,48 @@ func (w *walker) hold(name string, kind Kind, waive Waiver) (held, error) {
 	case err != nil:
 		return held{}, err
 	}
-	var leaseErr error
-	if kind == File {
-		leaseErr = h.lease(waive)
-	}
-	if h.info, err = h.file.Stat(); err == nil {
-		err = w.disk.own(&h.info, name)
-	}
-	if err == nil && kindOf(&h.info) != kind {
-		err = errChanged
-	} else if err == nil {
-		err = leaseErr
-	}
-	if err == nil && kind == File {
-		err = w.checkLayers(name)
-	}
-	if err != nil {
+
+	h := held{disk: w.disk, file: file}
+	if err := w.checkOpened(&h, name, kind, waive); err != nil {
 		h.close()
 		return held{}, err
 	}
 	return h, nil
 }
 
+var openAs = [...]vfs.How{File: vfs.Read, Directory: vfs.Directory, Special: vfs.Inspect}
+
+// checkOpened takes the lease and fills in h.info, in that order, so that no write can come unseen between the two.
+func (w *walker) checkOpened(h *held, name string, kind Kind, waive Waiver) (err error) {
+	var leaseErr error
+	if kind == File {
+		leaseErr = h.lease(waive)
+	}
+
+	h.info, err = h.file.Stat()
+	if err != nil {
+		return err
+	}
+	if err := w.disk.checkOnDisk(&h.info, name); err != nil {
+		return err
+	}
+	if kindOf(&h.info) != kind {
+		return errChanged
+	}
+
+	// Only now, since a lease also fails on what is no longer a file.
+	if leaseErr != nil {
+		return leaseErr
+	}
+	if kind != File {
+		return nil
+	}
+	return w.checkLayers(name)
+}
+
 // inspect opens a name of any kind, for its metadata only.
 func (w *walker) inspect(name string) (held, error) {
-	h := held{disk: w.disk}
-	dir, base, err := w.parent(name)
-	if err == nil {
-		h.file, err = dir.Open(base, vfs.Inspect, 0)
-	}
+	file, err := w.open(name, vfs.Inspect)
 	if errors.Is(err, syscall.ENOENT) {
 		return held{}, errGone
 	}
@@ -86,12 +96,12 @@ func (w *walker) inspect(name string) (held, error) {
 		return held{}, err
 	}
 
-	h.info, err = h.file.Stat()
+	info, err := file.Stat()
 	if err != nil {
-		h.close()
+		release(file)
 		return held{}, err
 	}
-	return h, nil
+	return held{disk: w.disk, file: file, info: info}, nil
 }
 
 func (h *held) lease(waive Waiver) error {
@@ -128,28 +138,47 @@ func (w *walker) holdQuiet(ctx context.Context, item *Item, waive Waiver) (held,
 	if err != nil || item.Kind == Directory {
 		return h, err
 	}
-	if wait := unsettledFor(&h.info); wait > 0 {
+
+	wait := unsettledFor(&h.info)
+	if wait > 0 {
 		before := versionOf(&h.info, nil)
 		h.close() // a lease would block the writer that we are waiting for
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return held{}, ctx.Err()
-		}
-		if h, err = w.hold(item.Names[0], item.Kind, waive); err != nil {
+
+		h, err = w.holdAfter(ctx, wait, item, waive)
+		if err != nil {
 			return held{}, err
-		} else if !before.untouched(&h.info) {
+		}
+		if !before.untouched(&h.info) {
 			h.close()
 			return held{}, faultf(Changed, "it is still being written")
 		}
 	}
-	for _, name := range item.Names[1:] {
-		if info, err := w.lstat(name); err != nil || !info.Same(&h.info) {
-			h.close()
-			return held{}, faultf(Changed, "its hard link %q was removed or replaced", name)
-		}
+
+	if err := w.checkLinks(&h, item.Names[1:]); err != nil {
+		h.close()
+		return held{}, err
 	}
 	return h, nil
+}
+
+func (w *walker) holdAfter(ctx context.Context, wait time.Duration, item *Item, waive Waiver) (held, error) {
+	select {
+	case <-time.After(wait):
+		return w.hold(item.Names[0], item.Kind, waive)
+	case <-ctx.Done():
+		return held{}, ctx.Err()
+	}
+}
+
+// checkLinks fails unless each of the names leads to the held file.
+func (w *walker) checkLinks(h *held, names []string) error {
+	for _, name := range names {
+		info, err := w.lstat(name)
+		if err != nil || !info.Same(&h.info) {
+			return faultf(Changed, "its hard link %q was removed or replaced", name)
+		}
+	}
+	return nil
 }
 
 // tickOf bounds the step of the clock that a file's timestamps come from.
@@ -222,42 +251,68 @@ func (h *held) size() int64 {
 // It reads holes too, so the digest owes nothing to the filesystem's map of them.
 func (h *held) read(ctx context.Context, offset, length int64, each func(offset int64, p []byte) error) (digest Digest, err error) {
 	if !h.info.IsRegular() {
-		var target string
-		if h.info.IsSymlink() {
-			target, _, err = h.readlink()
-		}
-		return shapeDigest(h.info.Type(), h.info.Rdev, target), err
+		return h.readShape()
 	}
+
 	buffer := chunks.Get().(*[chunkSize]byte)
 	defer chunks.Put(buffer)
+
 	evicted := offset
-	for end := offset + length; offset < end; {
+	end := offset + length
+	for offset < end {
 		p := buffer[:min(chunkSize, end-offset)]
-		if n, err := h.file.ReadAt(p, offset); err != nil {
+		if err := h.readFull(p, offset); err != nil {
 			return digest, err
-		} else if n < len(p) {
-			return digest, errChanged
 		}
+
 		digest.write(p, offset)
 		if each != nil {
 			if err := each(offset, p); err != nil {
 				return digest, err
 			}
 		}
-		if offset += int64(len(p)); offset < end {
-			// A waiting writer is blocked until we let go.
-			if h.disturbed() {
-				return digest, errBusy
-			} else if err := ctx.Err(); err != nil {
+
+		offset += int64(len(p))
+		if offset < end {
+			if err := h.checkMayGoOn(ctx); err != nil {
 				return digest, err
 			}
 		}
+
 		if !h.disk.volume.InMemory && (offset == end || offset-evicted >= writebackStep) {
 			h.file.Evict(evicted, pageCeil(offset)-evicted)
 			evicted = offset
 		}
 	}
 	return digest, nil
+}
+
+// readShape is read for an item that has no bytes.
+func (h *held) readShape() (digest Digest, err error) {
+	var target string
+	if h.info.IsSymlink() {
+		target, _, err = h.readlink()
+	}
+	return shapeDigest(h.info.Type(), h.info.Rdev, target), err
+}
+
+func (h *held) readFull(p []byte, offset int64) error {
+	n, err := h.file.ReadAt(p, offset)
+	if err != nil {
+		return err
+	}
+	if n < len(p) {
+		return errChanged
+	}
+	return nil
+}
+
+// checkMayGoOn comes between chunks, since a waiting writer is blocked until we let go.
+func (h *held) checkMayGoOn(ctx context.Context) error {
+	if h.disturbed() {
+		return errBusy
+	}
+	return ctx.Err()
 }
 
 // pageCeil rounds up to any page size, since only whole pages are evicted.
@@ -269,13 +324,18 @@ func (h *held) hash(ctx context.Context, options *Options) (Proof, error) {
 	if err != nil {
 		return Proof{}, err
 	}
+
 	proof := Proof{Version: versionOf(&h.info, xattrs), Size: h.size(), Hashed: true}
-	if proof.Digest, err = h.readPaced(ctx, options, 0, proof.Size, nil); err != nil || h.info.IsDir() {
+	proof.Digest, err = h.readPaced(ctx, options, 0, proof.Size, nil)
+	if err != nil || h.info.IsDir() {
 		return proof, err
 	}
-	if now, err := h.file.Stat(); err != nil {
+
+	now, err := h.file.Stat()
+	if err != nil {
 		return proof, err
-	} else if !proof.Version.untouched(&now) {
+	}
+	if !proof.Version.untouched(&now) {
 		return proof, errChanged
 	}
 	return proof, nil
@@ -286,16 +346,21 @@ func (h *held) readPaced(ctx context.Context, options *Options, offset, length i
 	pass := func(offset int64, p []byte) error {
 		for len(p) > 0 {
 			step := p[:min(len(p), cmp.Or(options.Step, chunkSize))]
-			err := options.pace(ctx, len(step))
-			if err == nil && each != nil {
-				err = each(offset, step)
-			}
-			if p, offset = p[len(step):], offset+int64(len(step)); err != nil {
+			if err := options.pace(ctx, len(step)); err != nil {
 				return err
 			}
+			if each != nil {
+				if err := each(offset, step); err != nil {
+					return err
+				}
+			}
+
+			p = p[len(step):]
+			offset += int64(len(step))
 		}
 		return nil
 	}
+
 	holes := holeFinder{file: h.file}
 	return h.read(ctx, offset, length, func(offset int64, p []byte) error { return holes.data(offset, p, pass) })
 }

@@ -43,12 +43,19 @@ func (h *holeFinder) data(offset int64, p []byte, each func(int64, []byte) error
 
 func (h *holeFinder) hole(offset int64, length int) bool {
 	if offset >= h.end {
-		var err error
-		if h.start, h.end, err = h.file.Extent(offset); err != nil {
-			h.start, h.end = 0, math.MaxInt64
-		} else if h.start < 0 {
-			h.start, h.end = math.MaxInt64, math.MaxInt64
-		}
+		h.start, h.end = h.nextData(offset)
 	}
 	return offset+int64(length) <= h.start
+}
+
+// nextData returns the first run of data at or after offset. Where the filesystem does not say, all is data.
+func (h *holeFinder) nextData(offset int64) (start, end int64) {
+	start, end, err := h.file.Extent(offset)
+	if err != nil {
+		return 0, math.MaxInt64
+	}
+	if start < 0 {
+		return math.MaxInt64, math.MaxInt64
+	}
+	return start, end
 }

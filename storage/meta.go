@@ -90,12 +90,14 @@ func applyMeta(file vfs.File, before *attributes, meta *Meta, waive Waiver) erro
 
 	modeInDoubt := len(meta.Xattrs) > 0 || len(before.xattrs) > 0 || mode&setIDs != 0
 	if !info.IsSymlink() && (modeInDoubt || info.Mode&permissions != mode) {
-		if err := file.Chmod(mode); err != nil && waive&WaiveMode == 0 {
+		err := file.Chmod(mode)
+		if err != nil && waive&WaiveMode == 0 {
 			return cannotKeep("mode", err)
 		}
 	}
 
-	if err := file.SetTimes(meta.Atime, meta.Mtime); err != nil && waive&WaiveTimes == 0 {
+	err := file.SetTimes(meta.Atime, meta.Mtime)
+	if err != nil && waive&WaiveTimes == 0 {
 		return cannotKeep("times", err)
 	}
 	return nil
@@ -110,7 +112,8 @@ func applyXattrs(file vfs.File, before []Xattr, meta *Meta, waive Waiver) error 
 	}
 
 	for _, x := range meta.Xattrs {
-		if err := file.SetXattr(x); err != nil && waive&WaiveXattrs == 0 {
+		err := file.SetXattr(x)
+		if err != nil && waive&WaiveXattrs == 0 {
 			return cannotKeep("xattrs", err)
 		}
 	}

@@ -91,7 +91,7 @@ func (d *Disk) Obstacles(ctx context.Context, items []Item) ([]*Fault, error) {
 
 func (w *walker) obstacle(item *Item, spelling *spelling) error {
 	in := inbound{Piece: &Piece{Item: *item}}
-	if err := in.findTwin(w); err != nil {
+	if err := in.findExisting(w); err != nil {
 		return err
 	}
 

@@ -25,8 +25,8 @@ type partial struct {
 	// file is open while users is above zero. Both are guarded by Disk.mu.
 	file  vfs.File
 	users int
-	// left is the file's version when its last user closed it.
-	left Version
+	// closedAs is the file's version when its last user closed it.
+	closedAs Version
 	// named is set once this file's name is known to be durable.
 	named atomic.Bool
 
@@ -41,55 +41,75 @@ func partialFile(item string) string {
 	return hex.EncodeToString(hash[:])
 }
 
+// openPartial opens an item's staging file, or joins those who have it open.
 func (d *Disk) openPartial(item string, create bool) (*partial, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+
 	name := partialFile(item)
 	p := d.partials[name]
 	if p == nil {
 		p = &partial{name: name}
 	}
 	if p.users == 0 {
-		file, err := d.partial.Open(name, vfs.Update, 0)
-		if errors.Is(err, syscall.EACCES) {
-			// An interrupted seal gave it a read-only mode.
-			err = errors.Join(d.partial.Unlink(name), syscall.ENOENT)
-		}
-		if create && errors.Is(err, syscall.ENOENT) {
-			file, err = d.partial.Open(name, vfs.Create, 0o600)
-		}
-		if err != nil {
+		if err := p.open(d.partial, create); err != nil {
 			return nil, err
-		}
-		info, err := file.Stat()
-		if err == nil && info.Links > 1 {
-			// An interrupted seal linked it into the disk: writing would alter that copy.
-			err = errors.Join(d.partial.Unlink(name), syscall.ENOENT)
-		}
-		if err != nil {
-			release(file)
-			return nil, err
-		}
-		if p.file = file; !p.left.untouched(&info) {
-			p.verified = map[int64]Range{}
-			p.named.Store(false)
 		}
 	}
+
 	p.users++
 	d.partials[name] = p
 	return p, nil
 }
 
+// open is for the first user. What was known of the file holds only if nothing has touched it since the last one.
+func (p *partial) open(dir vfs.File, create bool) error {
+	file, err := dir.Open(p.name, vfs.Update, 0)
+	if errors.Is(err, syscall.EACCES) {
+		// An interrupted seal gave it a read-only mode.
+		err = errors.Join(dir.Unlink(p.name), syscall.ENOENT)
+	}
+	if create && errors.Is(err, syscall.ENOENT) {
+		file, err = dir.Open(p.name, vfs.Create, 0o600)
+	}
+	if err != nil {
+		return err
+	}
+
+	info, err := file.Stat()
+	if err == nil && info.Links > 1 {
+		// An interrupted seal linked it into the disk: writing would alter that copy.
+		err = errors.Join(dir.Unlink(p.name), syscall.ENOENT)
+	}
+	if err != nil {
+		release(file)
+		return err
+	}
+
+	p.file = file
+	if !p.closedAs.untouched(&info) {
+		p.verified = map[int64]Range{}
+		p.named.Store(false)
+	}
+	return nil
+}
+
 func (d *Disk) closePartial(p *partial) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if p.users--; p.users > 0 {
+
+	p.users--
+	if p.users > 0 {
 		return
 	}
+
 	info, err := p.file.Stat()
-	p.left = versionOf(&info, nil)
+	p.closedAs = versionOf(&info, nil)
 	release(p.file) // every write was synced or has failed
-	if now, lookErr := d.partial.Lstat(p.name); (err != nil || lookErr != nil || !now.Same(&info)) && d.partials[p.name] == p {
+
+	now, lookErr := d.partial.Lstat(p.name)
+	stillStaged := err == nil && lookErr == nil && now.Same(&info)
+	if !stillStaged && d.partials[p.name] == p {
 		delete(d.partials, p.name)
 	}
 }
@@ -98,6 +118,7 @@ func (d *Disk) closePartial(p *partial) {
 func (d *Disk) discard(p *partial) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+
 	if d.partials[p.name] == p {
 		delete(d.partials, p.name)
 		_ = d.partial.Unlink(p.name) // or else Tidy will
@@ -132,12 +153,15 @@ func (p *partial) clear(piece *Piece) error {
 	if !p.hasData(piece) {
 		return nil
 	}
+
 	err := p.file.Punch(piece.Offset, piece.Length)
 	if !errors.Is(err, syscall.ENOTSUP) {
 		return err
 	}
+
 	blank := make([]byte, chunkSize)
-	for offset, end := piece.Offset, piece.Offset+piece.Length; offset < end; offset += chunkSize {
+	end := piece.Offset + piece.Length
+	for offset := piece.Offset; offset < end; offset += chunkSize {
 		if err := p.file.WriteAt(blank[:min(chunkSize, end-offset)], offset); err != nil {
 			return err
 		}
@@ -147,25 +171,31 @@ func (p *partial) clear(piece *Piece) error {
 
 // openRange prepares for one range. Data left by an earlier attempt is kept
 // only if the source finds that it has the same digest.
-func (b *batch) openRange(in *inbound) (want Want, err error) {
-	if in.partial, err = b.disk.openPartial(in.Names[0], true); err != nil {
-		return want, err
+func (b *batch) openRange(in *inbound) (Want, error) {
+	p, err := b.disk.openPartial(in.Names[0], true)
+	if err != nil {
+		return Want{}, err
 	}
-	in.file = in.partial.file
-	h := held{disk: b.disk, file: in.file}
-	if h.info, err = in.file.Stat(); err != nil {
-		return want, err
-	} else if h.info.Size != in.Size {
+	in.partial = p
+	in.file = p.file
+
+	info, err := in.file.Stat()
+	if err != nil {
+		return Want{}, err
+	}
+	if info.Size != in.Size {
 		if err := in.file.Truncate(in.Size); err != nil {
-			return want, err
+			return Want{}, err
 		}
 	}
-	if in.partial.hasData(in.Piece) {
-		want.Need = NeedIfDiffer
-		in.file.Evict(in.Offset, pageCeil(in.Length)) // the cache may hold what a failed sync dropped
-		want.Have, err = h.read(b.ctx, in.Offset, in.Length, nil)
+	if !p.hasData(in.Piece) {
+		return Want{Need: NeedData}, nil
 	}
-	return want, err
+
+	in.file.Evict(in.Offset, pageCeil(in.Length)) // the cache may hold what a failed sync dropped
+	h := held{disk: b.disk, file: in.file, info: info}
+	have, err := h.read(b.ctx, in.Offset, in.Length, nil)
+	return Want{Need: NeedIfDiffer, Have: have}, err
 }
 
 // syncRange makes a range durable. After a failed sync, the cache can show data that the device never got.
@@ -173,25 +203,22 @@ func (d *Disk) syncRange(in *inbound, batchErr error) error {
 	if err := errors.Join(batchErr, in.file.Sync()); err != nil {
 		d.discard(in.partial)
 		return err
-	} else if in.partial.named.Load() {
+	}
+	if in.partial.named.Load() {
 		return nil
 	}
+
 	err := d.partial.Sync()
 	in.partial.named.Store(err == nil)
 	return err
 }
 
-func (b *batch) verifyRange(in *inbound) error {
-	return b.checkRange(in.partial, Range{Offset: in.Offset, Length: in.Length, Digest: in.Source.Digest})
-}
-
-func (b *batch) checkRange(p *partial, r Range) error {
+func (b *batch) verifyRange(p *partial, r Range) error {
 	h := held{disk: b.disk, file: p.file, info: vfs.Info{Mode: syscall.S_IFREG}}
-	if digest, err := b.readBack(&h, r.Offset, r.Length); err != nil {
+	if err := b.readBack(&h, r); err != nil {
 		return err
-	} else if digest != r.Digest {
-		return errMismatch
 	}
+
 	p.setVerified(r, true)
 	return nil
 }
@@ -201,68 +228,114 @@ var errLost = &Fault{Code: Lost, Reason: "its staged ranges were lost or damaged
 // Seal completes a file whose ranges have all been received from one version
 // of the source, in order of offset. The source has the item as its only piece.
 func (d *Disk) Seal(ctx context.Context, item Item, version Version, ranges []Range, source Source, options Options) (Arrival, error) {
-	var whole Proof
-	for _, r := range ranges {
-		if r.Offset != whole.Size || r.Offset%digestBlock != 0 || r.Length <= 0 {
-			return Arrival{}, errMalformed
-		}
-		whole.Size += r.Length
-		whole.Digest.add(r.Digest)
+	whole, err := joinRanges(ranges)
+	if err != nil {
+		return Arrival{}, err
 	}
-	arrivals, err := d.inBatch(ctx, []Piece{{Item: item}}, source, options, func(b *batch) error {
-		b.survey(func(_ int, in *inbound) error { return b.gather(in, ranges) })
-		if err := b.fetch([]Want{{Need: NeedHeader}}); err != nil {
-			return err
-		}
-		in := &b.pieces[0]
-		switch {
-		case in.Fault != nil && in.Fault.Code == Gone && in.dir != nil:
-			in.Fault = failure("", b.quarantine(in))
-		case in.Fault == nil && (in.Source.Version != version || in.Source.Size != whole.Size):
-			in.Fault = errChanged
-		case in.Fault == nil && in.partial != nil:
-			if in.fail("stage", b.finishFile(in)); in.Fault != nil {
-				d.discard(in.partial)
-			}
-		}
-		in.Source.Digest = whole.Digest
-		return nil
-	})
+
+	b, err := d.newBatch(ctx, []Piece{{Item: item}}, source, options)
+	if err != nil {
+		return Arrival{}, err
+	}
+	defer b.cleanUp()
+
+	b.findExisting()
+	b.each("stage", func(_ int, in *inbound) error { return b.checkRanges(in, ranges) })
+	if err := b.fetch([]Want{{Need: NeedHeader}}); err != nil {
+		return Arrival{}, err
+	}
+
+	in := &b.pieces[0]
+	in.Source.Digest = whole.Digest
+	in.Fault = b.finishSealed(in, version, whole.Length)
+
+	arrivals, err := b.complete()
 	if err != nil {
 		return Arrival{}, err
 	}
 	return arrivals[0], nil
 }
 
-// gather checks that the staging file holds the ranges, reading those that this process has not.
-func (b *batch) gather(in *inbound, ranges []Range) (err error) {
-	if in.twin != "" {
+// joinRanges returns the one range that the given ones add up to.
+func joinRanges(ranges []Range) (Range, error) {
+	var whole Range
+	for _, r := range ranges {
+		if r.Offset != whole.Length || r.Offset%digestBlock != 0 || r.Length <= 0 {
+			return Range{}, errMalformed
+		}
+		whole.Length += r.Length
+		whole.Digest.add(r.Digest)
+	}
+	return whole, nil
+}
+
+// finishSealed gives the file its metadata, if the source is still the version that the ranges came from.
+func (b *batch) finishSealed(in *inbound, version Version, size int64) *Fault {
+	if in.Fault != nil && in.Fault.Code == Gone && in.dir != nil {
+		return b.keepAside(in)
+	}
+	if in.Fault != nil {
+		return in.Fault
+	}
+	if in.Source.Version != version || in.Source.Size != size {
+		return errChanged
+	}
+	if in.partial == nil {
 		return nil
 	}
-	if in.partial, err = b.disk.openPartial(in.Names[0], false); errors.Is(err, syscall.ENOENT) {
+
+	if err := b.finishFile(in); err != nil {
+		b.disk.discard(in.partial)
+		return failure("stage", err)
+	}
+	return nil
+}
+
+// checkRanges checks that the staging file holds the ranges, reading those that this process has not.
+func (b *batch) checkRanges(in *inbound, ranges []Range) error {
+	if in.existing != "" {
+		return nil
+	}
+
+	p, err := b.disk.openPartial(in.Names[0], false)
+	if errors.Is(err, syscall.ENOENT) {
 		return errLost
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
+	in.partial = p
+
 	for _, r := range ranges {
-		if in.partial.isVerified(r) {
+		if p.isVerified(r) {
 			continue
-		} else if err := b.checkRange(in.partial, r); errors.Is(err, errMismatch) {
+		}
+
+		err := b.verifyRange(p, r)
+		if errors.Is(err, errMismatch) {
 			return errLost
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
-	in.file, in.dir, in.name, in.written = in.partial.file, b.disk.partial, in.partial.name, -1
+
+	in.file = p.file
+	in.dir = b.disk.partial
+	in.name = p.name
+	in.written = -1 // not known, so its length is set
 	return nil
 }
 
 // Discard frees the staged ranges of items that will not be completed.
 func (d *Disk) Discard(names []string) {
 	for _, name := range names {
-		if p, err := d.openPartial(name, false); err == nil {
-			d.discard(p)
-			d.closePartial(p)
+		p, err := d.openPartial(name, false)
+		if err != nil {
+			continue
 		}
+
+		d.discard(p)
+		d.closePartial(p)
 	}
 }

@@ -11,65 +11,63 @@ import (
 func (b *batch) place() error {
 	w := b.disk.walk()
 	defer w.close()
-	placed := false
+
 	b.purgeFolders()
-	b.each("rename", func(_ int, in *inbound) (err error) {
+
+	needsSync := false
+	b.each("rename", func(_ int, in *inbound) error {
 		if in.Ranged {
 			return nil
 		}
-		placed = true
-		if in.Kind == Directory {
-			in.Existed = in.twin != ""
-			_, err = b.ensure(w, in.Names[0])
-			return err
-		}
-		return b.placeFile(w, in)
+		needsSync = true
+		return b.placeItem(w, in)
 	})
-	if !placed {
+	if !needsSync {
 		return nil
 	}
+
 	err := w.sync()
 	b.each("sync its directory", func(int, *inbound) error { return err })
 	return nil
 }
 
-func (b *batch) placeFile(w *walker, in *inbound) (err error) {
+func (b *batch) placeItem(w *walker, in *inbound) error {
+	if in.Kind == Directory {
+		in.Existed = in.existing != ""
+		_, err := b.placeFolder(w, in.Names[0])
+		return err
+	}
+
 	if in.folder != nil {
 		path, _ := split(in.Names[0])
-		if _, err := b.ensure(w, path); err != nil || in.folder.placed {
-			return err // it came with its folder, and is still the version that was read back
-		}
-	}
-	from, fromName := in.dir, in.name
-	if in.twin != "" {
-		if from, fromName, err = w.parent(in.twin); err != nil {
+		_, err := b.placeFolder(w, path)
+		if err != nil {
 			return err
 		}
-	}
-	for n, name := range in.missing {
-		path, base := split(name)
-		var dir vfs.File
-		if dir, err = b.ensure(w, path); err == nil && in.twin == "" && n == len(in.missing)-1 {
-			err = from.Rename(fromName, dir, base)
-		} else if err == nil {
-			err = from.Link(fromName, dir, base)
-		}
-		if err != nil {
-			w.unplace(in.missing[:n], in.inode)
-			break
+		if in.folder.placed {
+			return nil // it came with its folder, and is still the version that was read back
 		}
 	}
+	return b.placeFile(w, in)
+}
+
+func (b *batch) placeFile(w *walker, in *inbound) error {
+	err := b.addNames(w, in)
 	if errors.Is(err, syscall.EEXIST) {
 		// The next attempt compares the two.
 		return faultf(Failed, "its name was taken on the destination during the copy")
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
+
+	// The walker syncs the directories that it has opened.
 	for _, name := range in.Names {
-		if _, _, err := w.parent(name); err != nil { // so that its directory is synced
+		if _, _, err := w.parent(name); err != nil {
 			return err
 		}
 	}
+
 	info, err := w.lstat(in.Names[0])
 	if err != nil {
 		return err
@@ -78,12 +76,46 @@ func (b *batch) placeFile(w *walker, in *inbound) (err error) {
 		return faultf(Failed, "the new copy was changed as it arrived")
 	}
 
-	// A twin keeps the version that was hashed, even if our links have moved its ctime.
-	if in.twin != "" {
+	// An existing copy keeps the version that was hashed, even if our links have moved its ctime.
+	if in.existing != "" {
 		return nil
 	}
 	in.Copy = versionOf(&info, in.xattrs)
 	return w.syncName(in)
+}
+
+// addNames gives a file all of its missing names, or none. A staged file leaves staging with the last.
+func (b *batch) addNames(w *walker, in *inbound) error {
+	from, fromName, err := in.location(w)
+	if err != nil {
+		return err
+	}
+
+	for n, name := range in.missing {
+		add := from.Link
+		if in.existing == "" && n == len(in.missing)-1 {
+			add = from.Rename
+		}
+
+		path, base := split(name)
+		dir, err := b.placeFolder(w, path)
+		if err == nil {
+			err = add(fromName, dir, base)
+		}
+		if err != nil {
+			w.removeLinks(in.missing[:n], in.inode)
+			return err
+		}
+	}
+	return nil
+}
+
+// location says where the verified copy is.
+func (in *inbound) location(w *walker) (dir vfs.File, name string, err error) {
+	if in.existing != "" {
+		return w.parent(in.existing)
+	}
+	return in.dir, in.name, nil
 }
 
 // sameAfterRename reports whether a file that we have renamed or linked is otherwise still this version.
@@ -101,11 +133,7 @@ func (w *walker) syncName(in *inbound) error {
 		return nil
 	}
 
-	dir, base, err := w.parent(in.Names[0])
-	if err != nil {
-		return err
-	}
-	file, err := dir.Open(base, vfs.Read, 0)
+	file, err := w.open(in.Names[0], vfs.Read)
 	if err != nil {
 		return err
 	}
@@ -113,12 +141,15 @@ func (w *walker) syncName(in *inbound) error {
 	return file.Sync()
 }
 
-// unplace takes back the links of a group that could not be placed whole.
-func (w *walker) unplace(names []string, inode uint64) {
+// removeLinks takes back the links of a group that could not be placed whole.
+func (w *walker) removeLinks(names []string, inode uint64) {
 	for _, name := range names {
-		if info, err := w.lstat(name); err == nil && info.Inode == inode && info.Links > 1 {
-			dir, base, _ := w.parent(name)
-			_ = dir.Unlink(base) // what stays is a complete copy
+		info, err := w.lstat(name)
+		if err != nil || info.Inode != inode || info.Links <= 1 {
+			continue
 		}
+
+		dir, base, _ := w.parent(name)
+		_ = dir.Unlink(base) // what stays is a complete copy
 	}
 }

@@ -29,19 +29,21 @@ type inbound struct {
 	*Arrival
 	header *Header
 	ended  bool
-	// The staged file is name in dir; file is open while it is written, and if kept until it is read back.
-	dir  vfs.File
-	name string
-	file vfs.File
-	kept bool
-	// homeless is set if the disk lacks its directory, and folder if it is staged in the one that will become that.
-	homeless bool
-	folder   *stagedFolder
+
+	// existing is one of the item's names that the disk holds already, and missing the others.
+	existing string
+	missing  []string
+	// lacksDirectory is set if the disk lacks its directory, and folder if it is staged in the one that will become that.
+	lacksDirectory bool
+	folder         *stagedFolder
 	// partial is set for ranges and seals.
 	partial *partial
-	// twin is one of the item's names that the disk holds already, and missing the others.
-	twin    string
-	missing []string
+
+	// The staged file is name in dir. file is open while it is written, and if keptOpen until it is read back.
+	dir      vfs.File
+	name     string
+	file     vfs.File
+	keptOpen bool
 	// written is where the last write ended, and inode the staged file that was verified.
 	written int64
 	inode   uint64
@@ -50,6 +52,7 @@ type inbound struct {
 	xattrs    []Xattr
 }
 
+// fail records the piece's first fault. A nil error is none.
 func (in *inbound) fail(step string, err error) {
 	if in.Fault == nil {
 		in.Fault = failure(step, err)
@@ -62,17 +65,21 @@ type batch struct {
 	disk    *Disk
 	source  Source
 	options Options
+	// pieces record their outcomes in arrivals.
+	pieces   []inbound
+	arrivals []Arrival
+
 	// dir is this batch's own staging folder, so a stale attempt can touch no other's files.
 	dir     vfs.File
 	dirName string
-	pieces  []inbound
 	// batchSync is set if one sync of the filesystem replaces a sync of each file.
 	batchSync bool
 	// folders are staged directories, by the path that they will take.
 	folders map[string]*stagedFolder
-	// born is the metadata that a new file in dir gets, by the mode that it was created with.
-	born map[uint32]*attributes
+	// defaults is the metadata that a new file in dir gets, by the mode that it was created with.
+	defaults map[uint32]*attributes
 
+	// current is the piece whose data is coming, and flushed the offset up to which its write-back has been started.
 	current *inbound
 	flushed int64
 }
@@ -82,64 +89,88 @@ type batch struct {
 // verified and durable in staging. On an error, any piece may or may not be;
 // receiving it again is harmless.
 func (d *Disk) Receive(ctx context.Context, pieces []Piece, source Source, options Options) ([]Arrival, error) {
-	return d.inBatch(ctx, pieces, source, options, func(b *batch) error {
-		wants := make([]Want, len(pieces))
-		b.survey(func(i int, in *inbound) (err error) {
-			if in.twin != "" {
-				wants[i].Need = NeedDigest
-			} else if in.Ranged {
-				wants[i], err = b.openRange(in)
-			}
-			return err
-		})
-		return b.fetch(wants)
-	})
+	b, err := d.newBatch(ctx, pieces, source, options)
+	if err != nil {
+		return nil, err
+	}
+	defer b.cleanUp()
+
+	b.findExisting()
+	if err := b.fetch(b.wants()); err != nil {
+		return nil, err
+	}
+	return b.complete()
 }
 
-// inBatch runs stage, and then the steps that make what it staged part of the disk.
-func (d *Disk) inBatch(ctx context.Context, pieces []Piece, source Source, options Options, stage func(*batch) error) ([]Arrival, error) {
+// newBatch checks a transfer, and makes its staging folder.
+func (d *Disk) newBatch(ctx context.Context, pieces []Piece, source Source, options Options) (*batch, error) {
 	if err := errors.Join(checkPieces(pieces), d.Check()); err != nil {
 		return nil, err
 	}
-	arrivals := make([]Arrival, len(pieces))
-	b := &batch{
-		ctx: ctx, disk: d, source: source, options: options, dirName: d.uniqueName(),
-		pieces: make([]inbound, len(pieces)), batchSync: d.volume.BatchSync && len(pieces) > fewSyncs,
-		folders: map[string]*stagedFolder{}, born: map[uint32]*attributes{},
-	}
-	for i := range pieces {
-		b.pieces[i] = inbound{Piece: &pieces[i], Arrival: &arrivals[i]}
-	}
-	var err error
+
 	// Opened before any write, so that SyncAll on it reports every later write-back error.
-	if b.dir, err = privateDir(d.stage, b.dirName); err != nil {
+	dirName := d.uniqueName()
+	dir, err := privateDir(d.stage, dirName)
+	if err != nil {
 		return nil, fmt.Errorf("stage: %w", err)
 	}
-	defer b.cleanUp()
-	if err := stage(b); err != nil {
-		return nil, err
+
+	b := &batch{
+		ctx:       ctx,
+		disk:      d,
+		source:    source,
+		options:   options,
+		pieces:    make([]inbound, len(pieces)),
+		arrivals:  make([]Arrival, len(pieces)),
+		dir:       dir,
+		dirName:   dirName,
+		batchSync: d.volume.BatchSync && len(pieces) > fewSyncs,
+		folders:   map[string]*stagedFolder{},
+		defaults:  map[uint32]*attributes{},
 	}
-	for _, step := range []func() error{b.stageFolders, b.syncStaged, b.verify, b.recheck, d.Check, b.place} {
-		if err := ctx.Err(); err != nil {
+	for i := range pieces {
+		b.pieces[i] = inbound{Piece: &pieces[i], Arrival: &b.arrivals[i]}
+	}
+	return b, nil
+}
+
+// complete runs the steps that make what was fetched part of the disk.
+func (b *batch) complete() ([]Arrival, error) {
+	steps := []func() error{
+		b.stageFolders,
+		b.syncStaged,
+		b.verify,
+		b.recheck,
+		b.disk.Check,
+		b.place,
+	}
+
+	for _, step := range steps {
+		if err := b.ctx.Err(); err != nil {
 			return nil, err
-		} else if err := step(); err != nil {
+		}
+		if err := step(); err != nil {
 			return nil, err
 		}
 	}
-	return arrivals, nil
+	return b.arrivals, nil
 }
 
 // cleanUp ignores errors: the next Claim or Tidy clears what is left.
 func (b *batch) cleanUp() {
 	for i := range b.pieces {
-		if in := &b.pieces[i]; in.partial != nil {
+		in := &b.pieces[i]
+		if in.partial != nil {
 			b.disk.closePartial(in.partial)
-		} else if in.file != nil {
+			continue
+		}
+		if in.file != nil {
 			_ = in.close() // it was never placed
 		}
 	}
 	b.closeFolders()
-	if b.disk.stage.Rmdir(b.dirName) != nil {
+
+	if err := b.disk.stage.Rmdir(b.dirName); err != nil {
 		_ = removeAll(b.dir)
 		_ = b.disk.stage.Rmdir(b.dirName)
 	}
@@ -149,14 +180,15 @@ func (b *batch) cleanUp() {
 // each visits the pieces that have not failed, and records what fails them.
 func (b *batch) each(step string, visit func(i int, in *inbound) error) {
 	for i := range b.pieces {
-		if in := &b.pieces[i]; in.Fault == nil {
+		in := &b.pieces[i]
+		if in.Fault == nil {
 			in.fail(step, visit(i, in))
 		}
 	}
 }
 
-// survey finds which names are taken, then lets prepare act on that.
-func (b *batch) survey(prepare func(i int, in *inbound) error) {
+// findExisting finds which of the pieces' names and directories the disk has already.
+func (b *batch) findExisting() {
 	w := b.disk.walk()
 	defer w.close()
 	w.absent = map[string]bool{}
@@ -165,41 +197,49 @@ func (b *batch) survey(prepare func(i int, in *inbound) error) {
 		if b.options.VerifyMedia && !b.disk.volume.ReadsMedia {
 			return faultf(Refused, "--verify media cannot get past the destination's own cache on %s; use --verify cache", b.disk.volume.Type)
 		}
-		return in.findTwin(w)
+		return in.findExisting(w)
 	})
 
 	spelling := w.spelling()
 	b.each("stage", func(_ int, in *inbound) error { return spelling.addExisting(in.Names) })
-	b.each("stage", func(i int, in *inbound) error {
+	b.each("stage", func(_ int, in *inbound) error {
 		if err := spelling.checkNew(in.Names); err != nil {
 			return err
 		}
 
 		path, _ := split(in.Names[0])
 		_, err := w.dir(path)
-		in.homeless = errors.Is(err, syscall.ENOENT)
-		return prepare(i, in)
+		in.lacksDirectory = errors.Is(err, syscall.ENOENT)
+		return nil
 	})
 }
 
 var errNameTaken = &Fault{Code: Conflict, Reason: "the destination holds something different under this name"}
 
-func (in *inbound) findTwin(w *walker) error {
-	var twin vfs.Info
+// findExisting fails if one of the item's names is taken by what cannot be a copy of it.
+func (in *inbound) findExisting(w *walker) error {
+	var existing vfs.Info
 	in.missing = in.Names
+
 	for _, name := range in.Names {
 		info, err := w.lstat(name)
-		switch {
-		case errors.Is(err, syscall.ENOENT):
+		if errors.Is(err, syscall.ENOENT) {
 			continue
-		case err != nil:
+		}
+		if err != nil {
 			return err
-		case kindOf(&info) != in.Kind, in.Ranged && info.Size != in.Size:
+		}
+
+		if kindOf(&info) != in.Kind || (in.Ranged && info.Size != in.Size) {
 			return errNameTaken
-		case in.twin != "" && !info.Same(&twin):
+		}
+		if in.existing != "" && !info.Same(&existing) {
 			return faultf(Conflict, "the destination holds its hard-linked names as separate files")
 		}
-		in.twin, twin, in.missing = name, info, without(in.missing, name)
+
+		existing = info
+		in.existing = name
+		in.missing = without(in.missing, name)
 	}
 	return nil
 }
@@ -213,16 +253,35 @@ func without(names []string, name string) (rest []string) {
 	return rest
 }
 
-// fetch streams the pieces from the source into staging.
+// wants says how much of each piece the source has to send.
+func (b *batch) wants() []Want {
+	wants := make([]Want, len(b.pieces))
+	b.each("stage", func(i int, in *inbound) (err error) {
+		if in.existing != "" {
+			wants[i].Need = NeedDigest
+			return nil
+		}
+		if in.Ranged {
+			wants[i], err = b.openRange(in)
+		}
+		return err
+	})
+	return wants
+}
+
+// fetch streams the pieces from the source into staging. The source calls Begin, Data and End.
 func (b *batch) fetch(wants []Want) error {
 	for i := range b.pieces {
 		if b.pieces[i].Fault != nil {
 			wants[i].Need = NeedNothing
 		}
 	}
-	if err := b.source.Send(b.ctx, wants, b); err != nil && !errors.Is(err, errAbandoned) {
+
+	err := b.source.Send(b.ctx, wants, b)
+	if err != nil && !errors.Is(err, errAbandoned) {
 		return err
 	}
+
 	b.each("receive", func(_ int, in *inbound) error {
 		if !in.ended || in.header == nil {
 			return errors.New("the source sent nothing for it")
@@ -240,18 +299,36 @@ func (b *batch) Begin(i int, header *Header) error {
 	if i < 0 || i >= len(b.pieces) || b.current != nil || b.pieces[i].ended {
 		return errMalformed
 	}
+
 	in := &b.pieces[i]
-	b.current, b.flushed, in.header = in, in.Offset, header
+	in.header = header
 	in.Source = Proof{Version: header.Version, Size: header.Size, Hashed: true}
-	switch {
-	case in.Fault != nil, !header.Data, in.Kind == Directory:
-	case in.partial != nil:
-		in.fail("stage", in.partial.clear(in.Piece))
-	case in.twin == "" && !b.createInFolder(in):
-		in.dir, in.name = b.dir, strconv.Itoa(i)
-		in.fail("stage", in.create())
+	b.current = in
+	b.flushed = in.Offset
+
+	if in.Fault == nil && header.Data && in.Kind != Directory {
+		in.fail("stage", b.prepareFile(i, in))
 	}
 	return nil
+}
+
+// prepareFile makes the place that a piece's data is written to.
+func (b *batch) prepareFile(i int, in *inbound) error {
+	if in.partial != nil {
+		return in.partial.clear(in.Piece)
+	}
+	if in.existing != "" {
+		return nil
+	}
+
+	created := b.createInFolder(in)
+	if created {
+		return nil
+	}
+
+	in.dir = b.dir
+	in.name = strconv.Itoa(i)
+	return in.create()
 }
 
 func (in *inbound) createMode() uint32 {
@@ -262,20 +339,28 @@ func (in *inbound) createMode() uint32 {
 }
 
 func (in *inbound) create() (err error) {
-	meta := &in.header.Meta
-	switch fileType := meta.Mode & syscall.S_IFMT; {
-	case in.Kind == File:
+	if in.Kind == File {
 		in.file, err = in.dir.Open(in.name, vfs.Create, in.createMode())
 		return err
-	case fileType == syscall.S_IFLNK:
-		err = in.dir.Symlink(meta.Target, in.name)
-	default:
-		if err = in.dir.Mknod(in.name, fileType|0o600, meta.Rdev); errors.Is(err, syscall.EPERM) {
-			return faultf(Refused, "the destination's agent may not create this kind of node")
-		}
 	}
-	if err == nil {
-		in.file, err = in.dir.Open(in.name, vfs.Inspect, 0)
+
+	if err := in.createSpecial(); err != nil {
+		return err
+	}
+	in.file, err = in.dir.Open(in.name, vfs.Inspect, 0)
+	return err
+}
+
+func (in *inbound) createSpecial() error {
+	meta := &in.header.Meta
+	fileType := meta.Mode & syscall.S_IFMT
+	if fileType == syscall.S_IFLNK {
+		return in.dir.Symlink(meta.Target, in.name)
+	}
+
+	err := in.dir.Mknod(in.name, fileType|0o600, meta.Rdev)
+	if errors.Is(err, syscall.EPERM) {
+		return faultf(Refused, "the destination's agent may not create this kind of node")
 	}
 	return err
 }
@@ -293,54 +378,83 @@ func (b *batch) Data(offset int64, p []byte) error {
 	if in == nil {
 		return errMalformed
 	}
-	start, end := int64(0), in.header.Size
-	if in.Ranged {
-		start, end = in.Offset, in.Offset+in.Length
-	}
+	start, end := in.bounds()
 	if offset < start || int64(len(p)) > end-offset {
 		return errMalformed
-	} else if in.Fault != nil && in == &b.pieces[len(b.pieces)-1] {
+	}
+
+	if in.Fault != nil && in == &b.pieces[len(b.pieces)-1] {
 		return errAbandoned
-	} else if in.Fault != nil || in.file == nil {
+	}
+	if in.Fault != nil || in.file == nil {
 		return nil
-	} else if err := b.options.pace(b.ctx, len(p)); err != nil {
+	}
+
+	if err := b.options.pace(b.ctx, len(p)); err != nil {
 		return err
 	}
 	in.fail("write", in.file.WriteAt(p, offset))
-	written := offset + int64(len(p))
-	in.written = written
-	if n := written - b.flushed; n >= writebackStep && !b.disk.volume.InMemory {
-		in.file.StartWriteback(b.flushed, n)
-		if b.flushed-cacheWindow >= start {
-			in.file.Evict(b.flushed-cacheWindow, n)
-		}
-		b.flushed = written
-	}
+	in.written = offset + int64(len(p))
+
+	b.startWriteback(in, start)
 	return nil
+}
+
+// bounds returns the offsets between which a piece's data lies.
+func (in *inbound) bounds() (start, end int64) {
+	if in.Ranged {
+		return in.Offset, in.Offset + in.Length
+	}
+	return 0, in.header.Size
+}
+
+// startWriteback keeps a large file from filling the page cache.
+func (b *batch) startWriteback(in *inbound, start int64) {
+	pending := in.written - b.flushed
+	if pending < writebackStep || b.disk.volume.InMemory {
+		return
+	}
+
+	in.file.StartWriteback(b.flushed, pending)
+	if b.flushed-cacheWindow >= start {
+		in.file.Evict(b.flushed-cacheWindow, pending)
+	}
+	b.flushed = in.written
 }
 
 // End implements Sink.
 func (b *batch) End(i int, digest Digest, fault *Fault) error {
-	if i < 0 || i >= len(b.pieces) || (b.current != nil && b.current != &b.pieces[i]) || b.pieces[i].ended {
+	if i < 0 || i >= len(b.pieces) {
 		return errMalformed
 	}
 	in := &b.pieces[i]
-	b.current, in.ended, in.Source.Digest = nil, true, digest
+	if in.ended || (b.current != nil && b.current != in) {
+		return errMalformed
+	}
+
+	b.current = nil
+	in.ended = true
+	in.Source.Digest = digest
 	if in.Fault == nil {
 		in.Fault = fault
 	}
 	if in.file == nil || in.partial != nil {
 		return nil
 	}
+
 	if in.Fault == nil {
 		in.fail("stage", b.finishFile(in))
 	}
-	if in.Fault == nil && b.batchSync && keptFiles.TryAcquire(1) {
-		in.kept = true
+	if in.Fault == nil && b.batchSync {
+		in.keptOpen = keptFiles.TryAcquire(1)
+	}
+	if in.keptOpen {
 		return nil
 	}
+
 	// Close is where NFS and some FUSE filesystems report a failed write.
-	if in.fail("close", in.close()); in.Fault != nil {
+	in.fail("close", in.close())
+	if in.Fault != nil {
 		_ = in.dir.Unlink(in.name) // its space may be what the next piece needs
 	}
 	return nil
@@ -354,11 +468,13 @@ var keptFiles = func() *semaphore.Weighted {
 }()
 
 func (in *inbound) close() error {
-	if in.kept {
+	if in.keptOpen {
 		keptFiles.Release(1)
 	}
+
 	file := in.file
-	in.file, in.kept = nil, false
+	in.file = nil
+	in.keptOpen = false
 	return file.Close()
 }
 
@@ -366,13 +482,14 @@ func (in *inbound) close() error {
 // If it is not, reading back finds that out.
 func (b *batch) attributes(in *inbound) (*attributes, error) {
 	alike := in.Kind == File && in.partial == nil
-	if known := b.born[in.createMode()]; alike && known != nil {
+	known := b.defaults[in.createMode()]
+	if alike && known != nil {
 		return known, nil
 	}
 
 	found, err := attributesOf(in.file)
 	if alike && err == nil {
-		b.born[in.createMode()] = found
+		b.defaults[in.createMode()] = found
 	}
 	return found, err
 }

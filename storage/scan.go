@@ -175,8 +175,9 @@ func (s *scanner) visit(parent *parentDir, found *stat, name string) error {
 	info, err := &found.info, found.err
 	if errors.Is(err, syscall.ENOENT) {
 		return nil
-	} else if err == nil {
-		err = s.disk.own(info, name)
+	}
+	if err == nil {
+		err = s.disk.checkOnDisk(info, name)
 	}
 	if err == nil && len(name) > maxName {
 		name, _ = split(name)
@@ -203,9 +204,12 @@ func (s *scanner) descend(parent vfs.File, base string, entry *Entry, info *vfs.
 		return "", errors.Join(refused, err)
 	}
 	defer release(dir)
-	if nested = nestedDisk(dir, info); nested != "" {
+
+	nested = nestedDisk(dir, info)
+	if nested != "" {
 		return nested, faultf(Refused, "is the root of another Drover disk; if that is no longer used, remove its %s folder", homeName)
-	} else if refused != nil {
+	}
+	if refused != nil {
 		return "", refused
 	}
 
@@ -214,7 +218,7 @@ func (s *scanner) descend(parent vfs.File, base string, entry *Entry, info *vfs.
 	if err != nil {
 		return "", err
 	}
-	if err := s.disk.own(&opened.info, entry.Name); err != nil {
+	if err := s.disk.checkOnDisk(&opened.info, entry.Name); err != nil {
 		return "", err
 	}
 

@@ -78,11 +78,16 @@ func checkPieces(pieces []Piece) error {
 		p := &pieces[i]
 		if err := p.check(); err != nil {
 			return err
-		} else if p.Ranged && (p.Kind != File || p.Offset < 0 || p.Offset%digestBlock != 0 || p.Length < 0 || p.Length > p.Size-p.Offset) {
+		}
+		if p.Ranged && !p.validRange() {
 			return errMalformed
 		}
 	}
 	return nil
+}
+
+func (p *Piece) validRange() bool {
+	return p.Kind == File && p.Offset >= 0 && p.Offset%digestBlock == 0 && p.Length >= 0 && p.Length <= p.Size-p.Offset
 }
 
 func (item *Item) check() error {
@@ -98,21 +103,27 @@ type sinkError struct{ error }
 func (s *sender) Send(ctx context.Context, wants []Want, sink Sink) error {
 	if len(wants) != len(s.pieces) {
 		return errMalformed
-	} else if err := errors.Join(checkPieces(s.pieces), s.disk.Check()); err != nil {
+	}
+	if err := errors.Join(checkPieces(s.pieces), s.disk.Check()); err != nil {
 		return err
 	}
+
 	w := s.disk.walk()
 	defer w.close()
+
 	for i, want := range wants {
 		if want.Need == NeedNothing {
 			continue
 		}
+
 		digest, err := s.send(ctx, w, i, want, sink)
 		if stopped, ok := errors.AsType[sinkError](err); ok {
 			return stopped.error
-		} else if ctx.Err() != nil {
+		}
+		if ctx.Err() != nil {
 			return ctx.Err()
-		} else if err := sink.End(i, digest, failure("read the source", err)); err != nil {
+		}
+		if err := sink.End(i, digest, failure("read the source", err)); err != nil {
 			return err
 		}
 	}
@@ -126,36 +137,54 @@ func (s *sender) send(ctx context.Context, w *walker, i int, want Want, sink Sin
 		return digest, err
 	}
 	defer h.close()
-	header := Header{Size: h.size(), Data: want.Need == NeedData}
-	offset, length := int64(0), header.Size
-	if h.info.Type() == syscall.S_IFSOCK {
-		return digest, faultf(Refused, "it is a socket, which works only where its program made it")
-	} else if piece.Ranged {
-		if offset, length = piece.Offset, piece.Length; header.Size != piece.Size {
-			return digest, errChanged
-		}
-	}
-	if header.Meta, err = h.meta(); err != nil {
+
+	header, err := h.header(piece)
+	if err != nil {
 		return digest, err
 	}
-	header.Version = versionOf(&h.info, header.Meta.Xattrs)
+	part := Range{Length: header.Size}
+	if piece.Ranged {
+		part = Range{Offset: piece.Offset, Length: piece.Length}
+	}
+
+	header.Data = want.Need == NeedData
 	if want.Need == NeedDigest || want.Need == NeedIfDiffer {
-		if digest, err = h.readPaced(ctx, &s.options, offset, length, nil); err != nil {
+		digest, err = h.readPaced(ctx, &s.options, part.Offset, part.Length, nil)
+		if err != nil {
 			return digest, err
 		}
 		header.Data = want.Need == NeedIfDiffer && digest != want.Have
 	}
+
 	if err := sink.Begin(i, &header); err != nil {
 		return digest, sinkError{err}
-	} else if !header.Data {
+	}
+	if !header.Data {
 		return digest, nil
 	}
-	return h.readPaced(ctx, &s.options, offset, length, func(offset int64, p []byte) error {
+
+	return h.readPaced(ctx, &s.options, part.Offset, part.Length, func(offset int64, p []byte) error {
 		if err := sink.Data(offset, p); err != nil {
 			return sinkError{err}
 		}
 		return nil
 	})
+}
+
+// header describes the held item, unless it cannot be sent as this piece.
+func (h *held) header(piece *Piece) (Header, error) {
+	if h.info.Type() == syscall.S_IFSOCK {
+		return Header{}, faultf(Refused, "it is a socket, which works only where its program made it")
+	}
+	if piece.Ranged && h.size() != piece.Size {
+		return Header{}, errChanged
+	}
+
+	meta, err := h.meta()
+	if err != nil {
+		return Header{}, err
+	}
+	return Header{Meta: meta, Version: versionOf(&h.info, meta.Xattrs), Size: h.size()}, nil
 }
 
 func (s *sender) Recheck(_ context.Context, versions []*Version) ([]*Fault, error) {
@@ -180,9 +209,11 @@ func (w *walker) untouched(names []string, version *Version) error {
 		info, err := w.lstat(name)
 		if errors.Is(err, syscall.ENOENT) {
 			return errGone
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
-		} else if !version.untouched(&info) {
+		}
+		if !version.untouched(&info) {
 			return errChanged
 		}
 	}
@@ -198,21 +229,33 @@ func (s *sender) Folders(_ context.Context, names []string) ([]*Meta, error) {
 			}
 		}
 	}
+
 	w := s.disk.walk()
 	defer w.close()
+
 	metas := make([]*Meta, len(names))
 	for i, name := range names {
 		if !granted[name] {
 			return nil, errMalformed
 		}
-		if h, err := w.hold(name, Directory, 0); err == nil {
-			if meta, err := h.meta(); err == nil {
-				metas[i] = &meta
-			}
-			h.close()
-		}
+		metas[i] = w.folderMeta(name)
 	}
 	return metas, nil
+}
+
+// folderMeta returns nil for a directory that cannot be read.
+func (w *walker) folderMeta(name string) *Meta {
+	h, err := w.hold(name, Directory, 0)
+	if err != nil {
+		return nil
+	}
+	defer h.close()
+
+	meta, err := h.meta()
+	if err != nil {
+		return nil
+	}
+	return &meta
 }
 
 // folderOf is the deepest directory that an item needs.

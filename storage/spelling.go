@@ -74,11 +74,13 @@ func (s *spelling) addExisting(names []string) error {
 			}
 
 			_, err := s.walker.lstat(path)
-			if err == nil {
-				s.addOne(path)
-			} else if !errors.Is(err, syscall.ENOENT) {
+			if errors.Is(err, syscall.ENOENT) {
+				continue
+			}
+			if err != nil {
 				return err
 			}
+			s.addOne(path)
 		}
 	}
 	return nil

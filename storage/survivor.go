@@ -70,7 +70,8 @@ func (d *Disk) lookAt(ctx context.Context, claims []Claim, look func(w *walker, 
 	}
 
 	for i := range claims {
-		if err := spelling.checkHeld(claims[i].Names); err != nil && (faults[i] == nil || faults[i].Code == Changed) {
+		err := spelling.checkHeld(claims[i].Names)
+		if err != nil && (faults[i] == nil || faults[i].Code == Changed) {
 			faults[i] = failure("confirm", err)
 		}
 	}

@@ -30,24 +30,27 @@ func (d *Disk) Tidy(ctx context.Context, created []Folder, emptied []string, opt
 		return nil, err
 	}
 	faults := map[string]*Fault{}
+
 	emptied = slices.Clone(emptied)
 	slices.Sort(emptied)
 	slices.Reverse(emptied)
 	err := inBatches(ctx, d, emptied, func(w *walker, name string) {
-		if fault := failure("remove the emptied directory", w.removeEmpty(name)); fault != nil {
-			faults[name] = fault
+		if err := w.removeEmpty(name); err != nil {
+			faults[name] = failure("remove the emptied directory", err)
 		}
 	})
 	if err != nil {
 		return nil, err
 	}
+
 	created = slices.Clone(created)
 	slices.SortStableFunc(created, func(a, b Folder) int { return len(b.Name) - len(a.Name) })
-	return faults, inBatches(ctx, d, created, func(w *walker, folder Folder) {
-		if fault := failure("finish the directory", w.finishFolder(&folder, options.Waive)); fault != nil {
-			faults[folder.Name] = fault
+	err = inBatches(ctx, d, created, func(w *walker, folder Folder) {
+		if err := w.finishFolder(&folder, options.Waive); err != nil {
+			faults[folder.Name] = failure("finish the directory", err)
 		}
 	})
+	return faults, err
 }
 
 func inBatches[T string | Folder](ctx context.Context, d *Disk, all []T, visit func(*walker, T)) error {
@@ -58,7 +61,8 @@ func inBatches[T string | Folder](ctx context.Context, d *Disk, all []T, visit f
 		}
 		err := w.sync()
 		w.close()
-		if err = errors.Join(err, ctx.Err()); err != nil {
+
+		if err := errors.Join(err, ctx.Err()); err != nil {
 			return fmt.Errorf("sync directories: %w", err)
 		}
 	}
@@ -69,23 +73,32 @@ func (w *walker) finishFolder(folder *Folder, waive Waiver) error {
 	if err := checkName(folder.Name); err != nil {
 		return err
 	}
+
 	dir, err := w.dir(folder.Name)
-	if _, other := errors.AsType[*Fault](err); other || errors.Is(err, syscall.ENOENT) {
+	_, isFault := errors.AsType[*Fault](err)
+	if isFault || errors.Is(err, syscall.ENOENT) {
 		return nil // its items never came, and are listed
-	} else if err != nil {
+	}
+	if err != nil {
 		return err
 	}
 	info, err := dir.Stat()
 	if err != nil {
 		return err
 	}
-	// Any other mode was set by someone else, and stays.
-	if mode := folder.Mode & permissions; info.Mode&permissions == mode|0o700 && mode|0o700 != mode {
-		if err := dir.Chmod(mode); err != nil && waive&WaiveMode == 0 {
+
+	// Any mode but the one that it was staged with was set by someone else, and stays.
+	mode := folder.Mode & permissions
+	staged := mode | 0o700
+	if info.Mode&permissions == staged && staged != mode {
+		err := dir.Chmod(mode)
+		if err != nil && waive&WaiveMode == 0 {
 			return cannotKeep("mode", err)
 		}
 	}
-	if err := dir.SetTimes(folder.Atime, folder.Mtime); err != nil && waive&WaiveTimes == 0 {
+
+	err = dir.SetTimes(folder.Atime, folder.Mtime)
+	if err != nil && waive&WaiveTimes == 0 {
 		return cannotKeep("times", err)
 	}
 	return nil
@@ -106,7 +119,7 @@ func (d *Disk) ClearStaging() error {
 func (w *walker) removeEmpty(name string) error {
 	dir, base, err := w.parent(name)
 	if err == nil {
-		err = w.disk.writing(dir, func() error { return dir.Rmdir(base) })
+		err = w.disk.whileWritable(dir, func() error { return dir.Rmdir(base) })
 	}
 
 	if errors.Is(err, syscall.ENOENT) || errors.Is(err, syscall.ENOTEMPTY) || errors.Is(err, syscall.EEXIST) {
@@ -122,7 +135,7 @@ func (w *walker) remakeFolder(name string, meta *Meta) error {
 		return err
 	}
 
-	err = w.disk.writing(parent, func() error { return parent.Mkdir(base, 0o700) })
+	err = w.disk.whileWritable(parent, func() error { return parent.Mkdir(base, 0o700) })
 	if errors.Is(err, syscall.EEXIST) {
 		return nil
 	}

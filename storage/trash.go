@@ -78,14 +78,15 @@ func (t *trashed) take(w *walker, waive Waiver) error {
 		to = t.chain[len(t.chain)-1]
 	}
 
-	err = t.disk.writing(from, func() error { return from.Take(base, to, t.base) })
+	err = t.disk.whileWritable(from, func() error { return from.Take(base, to, t.base) })
 	if err == nil {
 		t.dir = to
 		return nil
 	}
 
 	// On NFS, a rename that reports a failure may have happened.
-	if _, lookErr := t.disk.lstat(to, t.base); lookErr == nil {
+	_, lookErr := t.disk.lstat(to, t.base)
+	if lookErr == nil {
 		t.dir = to
 	}
 	if errors.Is(err, syscall.ENOENT) {
@@ -151,7 +152,7 @@ func (w *walker) putBack(from vfs.File, entry, item string) error {
 		return err
 	}
 
-	err = w.disk.writing(dir, func() error { return from.Rename(entry, dir, base) })
+	err = w.disk.whileWritable(dir, func() error { return from.Rename(entry, dir, base) })
 	if err == nil {
 		return nil
 	}
@@ -159,7 +160,7 @@ func (w *walker) putBack(from vfs.File, entry, item string) error {
 	there, lookErr := w.disk.lstat(dir, base)
 	if errors.Is(lookErr, syscall.ENOENT) && !w.disk.volume.Coherent {
 		// Some servers have neither a rename that does not replace, nor links.
-		return w.disk.writing(dir, func() error { return from.Take(entry, dir, base) })
+		return w.disk.whileWritable(dir, func() error { return from.Take(entry, dir, base) })
 	}
 
 	// Where a rename is a link and an unlink, a crash can come between the two.
@@ -194,11 +195,13 @@ func (d *Disk) recoverTrash() error {
 	if d.view {
 		return nil
 	}
-	if view, err := openFolders(d.home, viewName, trashName); err == nil {
-		defer release(view)
-		return eachInTrash(view, "", putBack)
+	view, err := openFolders(d.home, viewName, trashName)
+	if err != nil {
+		return nil
 	}
-	return nil
+	defer release(view)
+
+	return eachInTrash(view, "", putBack)
 }
 
 // SweepTrash sets aside whatever an interrupted delete has left in the trash, and says where each item is kept.

@@ -13,18 +13,24 @@ var errMismatch = &Fault{Code: Failed, Reason: "the copy read back differs from 
 // syncStaged makes durable what the batch has staged and not yet synced. A
 // failed sync may have dropped any of the data, so it fails every piece.
 func (b *batch) syncStaged() error {
-	var err error
-	if b.batchSync {
-		err = b.dir.SyncAll()
-	} else if b.hasSpecial() {
-		err = b.dir.Sync() // symlinks and nodes cannot be opened for a sync of their own
-	}
+	err := b.syncShared()
 	b.each("sync", func(_ int, in *inbound) error {
 		if in.Ranged && in.partial != nil {
 			return b.disk.syncRange(in, err)
 		}
 		return err
 	})
+	return nil
+}
+
+// syncShared makes the one sync that serves several pieces, if any does.
+func (b *batch) syncShared() error {
+	if b.batchSync {
+		return b.dir.SyncAll()
+	}
+	if b.hasSpecial() {
+		return b.dir.Sync() // symlinks and nodes cannot be opened for a sync of their own
+	}
 	return nil
 }
 
@@ -41,48 +47,60 @@ func (b *batch) hasSpecial() bool {
 func (b *batch) verify() error {
 	w := b.disk.walk()
 	defer w.close()
+
 	b.each("read back", func(_ int, in *inbound) error {
 		switch {
-		case in.Kind == Directory, in.Ranged && in.twin != "":
-			return nil // the seal compares a twin whole
-		case in.twin != "":
-			return b.verifyTwin(w, in)
+		case in.Kind == Directory:
+			return nil
+		case in.Ranged && in.existing != "":
+			return nil // the seal compares an existing copy whole
+		case in.existing != "":
+			return b.verifyExisting(w, in)
 		case in.Ranged:
-			return b.verifyRange(in)
+			return b.verifyRange(in.partial, Range{Offset: in.Offset, Length: in.Length, Digest: in.Source.Digest})
 		}
 		return b.verifyStaged(in)
 	})
 	return b.ctx.Err()
 }
 
-func (b *batch) verifyStaged(in *inbound) (err error) {
+func (b *batch) verifyStaged(in *inbound) error {
+	if in.dir == nil {
+		return errors.New("the source sent no data")
+	}
+	if in.keptOpen {
+		err := b.verifyFile(in, in.file)
+		closeErr := in.close()
+		return cmp.Or(err, closeErr)
+	}
+
 	how := vfs.Read
 	if in.Kind == Special {
 		how = vfs.Inspect
 	}
-	if in.dir == nil {
-		return errors.New("the source sent no data")
-	}
-	file := in.file
-	if in.kept {
-		defer func() { err = cmp.Or(err, in.close()) }()
-	} else if file, err = in.dir.Open(in.name, how, 0); err != nil {
+	file, err := in.dir.Open(in.name, how, 0)
+	if err != nil {
 		return err
-	} else {
-		defer release(file)
 	}
-	h := held{disk: b.disk, file: file}
-	if h.info, err = file.Stat(); err != nil {
+	defer release(file)
+
+	return b.verifyFile(in, file)
+}
+
+func (b *batch) verifyFile(in *inbound, file vfs.File) error {
+	info, err := file.Stat()
+	if err != nil {
 		return err
-	} else if h.size() != in.header.Size {
+	}
+	h := held{disk: b.disk, file: file, info: info}
+	if h.size() != in.header.Size {
 		return errMismatch
 	}
+
 	// A sealed file's ranges were each read back as they came.
 	if in.partial == nil {
-		if digest, err := b.readBack(&h, 0, h.size()); err != nil {
+		if err := b.readBack(&h, Range{Length: h.size(), Digest: in.Source.Digest}); err != nil {
 			return err
-		} else if digest != in.Source.Digest {
-			return errMismatch
 		}
 	}
 	return b.verifyMeta(in, &h)
@@ -107,38 +125,52 @@ func (b *batch) verifyMeta(in *inbound, h *held) error {
 	return verifyXattrs(in.xattrs, meta, b.options.Waive)
 }
 
-// readBack hashes synced data. Only then can eviction drop it, and the read reach the device.
-func (b *batch) readBack(h *held, offset, length int64) (Digest, error) {
+// readBack fails unless a range has its digest. The data must be synced: only then can eviction drop it, and the read reach the device.
+func (b *batch) readBack(h *held, want Range) error {
 	if b.options.VerifyMedia && h.info.IsRegular() {
-		h.file.Evict(offset, pageCeil(length))
+		h.file.Evict(want.Offset, pageCeil(want.Length))
 	}
-	digest, err := h.read(b.ctx, offset, length, nil)
+
+	digest, err := h.read(b.ctx, want.Offset, want.Length, nil)
 	if errors.Is(err, errChanged) {
-		err = errMismatch
+		return errMismatch
 	}
-	return digest, err
+	if err != nil {
+		return err
+	}
+	if digest != want.Digest {
+		return errMismatch
+	}
+	return nil
 }
 
-// verifyTwin accepts a copy that was there already, if it is equal and can be made durable.
-func (b *batch) verifyTwin(w *walker, in *inbound) error {
+// verifyExisting accepts a copy that was there already, if it is equal and can be made durable.
+func (b *batch) verifyExisting(w *walker, in *inbound) error {
 	// A writer that goes unseen here harms nothing: this copy stays.
-	h, err := w.holdQuiet(b.ctx, &Item{Names: []string{in.twin}, Kind: in.Kind}, WaiveWriters)
+	h, err := w.holdQuiet(b.ctx, &Item{Names: []string{in.existing}, Kind: in.Kind}, WaiveWriters)
 	if err != nil {
 		return atDestination(err)
 	}
 	defer h.close()
+
 	if h.size() != in.Source.Size {
 		return errNameTaken
-	} else if err := h.makeDurable(); err != nil {
+	}
+	if err := h.makeDurable(); err != nil {
 		return err
 	}
+
 	proof, err := h.hash(b.ctx, &b.options)
 	if err != nil {
 		return atDestination(err)
-	} else if proof.Digest != in.Source.Digest {
+	}
+	if proof.Digest != in.Source.Digest {
 		return errNameTaken
 	}
-	in.Existed, in.Copy, in.inode = true, proof.Version, h.info.Inode
+
+	in.Existed = true
+	in.Copy = proof.Version
+	in.inode = h.info.Inode
 	return nil
 }
 
@@ -155,7 +187,8 @@ func (h *held) makeDurable() error {
 
 // atDestination keeps a fault of the existing copy from being read as the source's.
 func atDestination(err error) error {
-	if fault, ok := errors.AsType[*Fault](err); ok && fault.Code != Refused {
+	fault, ok := errors.AsType[*Fault](err)
+	if ok && fault.Code != Refused {
 		return faultf(Failed, "the destination has a file of this name, and %s", fault.Reason)
 	}
 	return err
@@ -163,40 +196,47 @@ func atDestination(err error) error {
 
 // recheck asks the source whether what was read is still what it holds.
 func (b *batch) recheck() error {
-	versions, some := make([]*Version, len(b.pieces)), false
+	versions := make([]*Version, len(b.pieces))
+	needed := false
 	b.each("", func(i int, in *inbound) error {
 		// The seal rechecks for all of a file's ranges.
 		if !in.Ranged {
-			versions[i], some = &in.Source.Version, true
+			versions[i] = &in.Source.Version
+			needed = true
 		}
 		return nil
 	})
-	if !some {
+	if !needed {
 		return nil
 	}
+
 	faults, err := b.source.Recheck(b.ctx, versions)
 	if err != nil {
 		return err
-	} else if len(faults) != len(versions) {
+	}
+	if len(faults) != len(versions) {
 		return errMalformed
 	}
+
 	b.each("", func(i int, in *inbound) error {
 		if faults[i] == nil {
 			return nil
-		} else if faults[i].Code == Gone && in.dir != nil {
-			return b.quarantine(in)
+		}
+		if faults[i].Code == Gone && in.dir != nil {
+			return b.keepAside(in)
 		}
 		return faults[i]
 	})
 	return nil
 }
 
-// quarantine keeps a staged copy whose source has vanished: it may be the last one.
-func (b *batch) quarantine(in *inbound) error {
+// keepAside keeps a staged copy whose source has vanished: it may be the last one.
+func (b *batch) keepAside(in *inbound) *Fault {
 	kept, err := b.disk.putAside(in.dir, in.name, in.Names[0])
 	if errors.Is(err, syscall.ENOENT) {
 		return errGone
-	} else if err != nil {
+	}
+	if err != nil {
 		return faultf(Gone, "it vanished during its move, and the copy could not be kept: %v", err)
 	}
 	return faultf(Gone, "it vanished during its move; the destination keeps the copy as %s", kept)

@@ -115,7 +115,8 @@ func (c Config) backing(depth int) (all []Backing) {
 
 func (c Config) disksAbove() (ids []string) {
 	for path := c.Path; ; path = filepath.Dir(path) {
-		if id := c.diskAt(path); id != "" {
+		id := c.diskAt(path)
+		if id != "" {
 			ids = append(ids, id)
 		}
 		if path == filepath.Dir(path) {
@@ -164,7 +165,8 @@ func (d *Disk) makeOnBranches(parts []string) {
 	}
 
 	for _, branch := range d.layers {
-		if chain, err := makeChain(branch.root, parts); err == nil {
+		chain, err := makeChain(branch.root, parts)
+		if err == nil {
 			releaseAll(chain)
 		}
 	}

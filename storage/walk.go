@@ -46,16 +46,27 @@ func split(name string) (dir, base string) {
 }
 
 func checkName(name string) error {
-	bad := len(name) > maxName || strings.IndexByte(name, 0) >= 0
-	first := true
-	for part := range strings.SplitSeq(name, "/") {
-		bad = bad || part == "" || part == "." || part == ".." || (first && part == homeName)
-		first = false
+	top, _, _ := strings.Cut(name, "/")
+	if len(name) > maxName || strings.IndexByte(name, 0) >= 0 || top == homeName {
+		return errBadName
 	}
-	if bad {
-		return faultf(Refused, "not a valid item name")
+
+	for part := range strings.SplitSeq(name, "/") {
+		if part == "" || part == "." || part == ".." {
+			return errBadName
+		}
 	}
 	return nil
+}
+
+var errBadName = &Fault{Code: Refused, Reason: "not a valid item name"}
+
+func (w *walker) open(name string, how vfs.How) (vfs.File, error) {
+	dir, base, err := w.parent(name)
+	if err != nil {
+		return nil, err
+	}
+	return dir.Open(base, how, 0)
 }
 
 // parent opens the directory that holds name. It fails with ENOENT if that does not exist.
@@ -68,38 +79,51 @@ func (w *walker) parent(name string) (dir vfs.File, base string, err error) {
 	return dir, base, err
 }
 
+// dir returns a directory, which stays open until the walker is closed.
 func (w *walker) dir(path string) (vfs.File, error) {
 	if path == "" {
 		return w.disk.root, nil
-	} else if dir, ok := w.dirs[path]; ok {
+	}
+	if dir, ok := w.dirs[path]; ok {
 		return dir, nil
-	} else if w.absent[path] {
+	}
+	if w.absent[path] {
 		return nil, syscall.ENOENT
 	}
-	above, base := split(path)
-	parent, err := w.dir(above)
+
+	dir, err := w.openDir(path)
 	if err != nil {
 		return nil, err
 	}
-	dir, err := parent.Open(base, vfs.Directory, 0)
-	if errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP) {
-		return nil, faultf(Conflict, "%q is a file or symlink, not a directory", path)
-	} else if err != nil {
-		if w.absent != nil {
-			w.absent[path] = errors.Is(err, syscall.ENOENT)
-		}
-		return nil, err
-	}
+
 	info, err := dir.Stat()
 	if err == nil {
-		err = w.disk.own(&info, path)
+		err = w.disk.checkOnDisk(&info, path)
 	}
 	if err != nil {
 		release(dir)
 		return nil, err
 	}
+
 	w.dirs[path] = dir
 	return dir, nil
+}
+
+func (w *walker) openDir(path string) (vfs.File, error) {
+	above, base := split(path)
+	parent, err := w.dir(above)
+	if err != nil {
+		return nil, err
+	}
+
+	dir, err := parent.Open(base, vfs.Directory, 0)
+	if errors.Is(err, syscall.ENOTDIR) || errors.Is(err, syscall.ELOOP) {
+		return nil, faultf(Conflict, "%q is a file or symlink, not a directory", path)
+	}
+	if errors.Is(err, syscall.ENOENT) && w.absent != nil {
+		w.absent[path] = true
+	}
+	return dir, err
 }
 
 // checkNotRenamed fails with errGone if a directory that is open has another path by now. One that was removed has none.
@@ -129,13 +153,14 @@ func (w *walker) checkNotRenamed(path string) error {
 	return err
 }
 
-// own refuses an inode that is reached through the disk but is not part of it.
-func (d *Disk) own(info *vfs.Info, path string) error {
+// checkOnDisk refuses an inode that is reached through the disk but is not part of it.
+func (d *Disk) checkOnDisk(info *vfs.Info, path string) error {
 	// On overlayfs, files report another device than their directory.
 	otherMount := info.Mount != 0 && info.Mount != d.rootInfo.Mount
 	if otherMount || (info.IsDir() && info.Device != d.rootInfo.Device) {
 		return faultf(Refused, "%q is a mount point or subvolume, not part of the disk", path)
-	} else if info.Same(&d.homeInfo) {
+	}
+	if info.Same(&d.homeInfo) {
 		return faultf(Refused, "%q is Drover's own folder", path)
 	}
 	return nil
@@ -151,7 +176,7 @@ func (w *walker) lstat(name string) (vfs.Info, error) {
 	if err != nil {
 		return info, err
 	}
-	return info, w.disk.own(&info, name)
+	return info, w.disk.checkOnDisk(&info, name)
 }
 
 // lstat gets past the kernel's cache of attributes, where that can be stale.
@@ -190,9 +215,9 @@ func (w *walker) sync() error {
 	return w.disk.root.Sync()
 }
 
-// writing changes a directory's entries. If the directory is read-only and
+// whileWritable changes a directory's entries. If the directory is read-only and
 // ours, as in a Go module cache, it is made writable for that one call.
-func (d *Disk) writing(dir vfs.File, change func() error) error {
+func (d *Disk) whileWritable(dir vfs.File, change func() error) error {
 	refusal := change()
 	if !errors.Is(refusal, syscall.EACCES) {
 		return refusal
@@ -205,7 +230,7 @@ func (d *Disk) writing(dir vfs.File, change func() error) error {
 	if err != nil || !mayUnlock(&info) {
 		return refusal
 	}
-	if dir.Chmod(info.Mode&permissions|0o200) != nil {
+	if err := dir.Chmod(info.Mode&permissions | 0o200); err != nil {
 		return refusal
 	}
 

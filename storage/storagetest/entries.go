@@ -26,7 +26,8 @@ func (h *handle) named(call, name string, body func(at slot, n *inode) error) er
 func (m *Memory) vacant(dir *inode, name string) (slot, error) {
 	if _, n := m.lookup(dir, name); n != nil {
 		return slot{}, syscall.EEXIST
-	} else if dir.Links == 0 {
+	}
+	if dir.Links == 0 {
 		return slot{}, syscall.ENOENT
 	}
 	return slot{dir, name}, nil
@@ -59,7 +60,8 @@ func (h *handle) Open(name string, how vfs.How, mode uint32) (vfs.File, error) {
 		err = h.named("Open", name, func(_ slot, n *inode) error {
 			if how == vfs.Directory && !n.IsDir() {
 				return syscall.ENOTDIR
-			} else if how != vfs.Inspect && n.Type() == syscall.S_IFLNK {
+			}
+			if how != vfs.Inspect && n.Type() == syscall.S_IFLNK {
 				return syscall.ELOOP
 			}
 			attach(n)
@@ -139,7 +141,8 @@ func (h *handle) Rmdir(name string) error {
 	return h.named("Rmdir", name, func(at slot, n *inode) error {
 		if !n.IsDir() {
 			return syscall.ENOTDIR
-		} else if len(n.entries) > 0 {
+		}
+		if len(n.entries) > 0 {
 			return syscall.ENOTEMPTY
 		}
 		h.fs.apply(change{at: nil})

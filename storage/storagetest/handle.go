@@ -32,7 +32,8 @@ func (h *handle) do(call string, body func(n *inode) error) error {
 		m.mu.Lock()
 		if errors.Is(err, Lie) {
 			return nil
-		} else if err != nil {
+		}
+		if err != nil {
 			// As on Linux, a failed sync forgets that the pages were dirty.
 			switch call {
 			case "Sync":
@@ -145,7 +146,8 @@ func (h *handle) Chown(uid, gid uint32) error {
 	return h.change("Chown", func(n *inode) error {
 		if h.fs.quirks.NoChown {
 			return syscall.EPERM
-		} else if !n.IsDir() {
+		}
+		if !n.IsDir() {
 			n.Mode &^= syscall.S_ISUID | syscall.S_ISGID
 		}
 		n.UID, n.GID = uid, gid
@@ -181,7 +183,8 @@ func (h *handle) SetXattr(x vfs.Xattr) error {
 	return h.change("SetXattr", func(n *inode) error {
 		if h.fs.quirks.NoXattrs {
 			return syscall.ENOTSUP
-		} else if n.xattrs == nil {
+		}
+		if n.xattrs == nil {
 			n.xattrs = map[string]string{}
 		}
 		n.xattrs[x.Name] = string(x.Value)
@@ -236,7 +239,8 @@ func (h *handle) Extent(offset int64) (start, end int64, err error) {
 		for index := offset / pageSize; index*pageSize < n.Size && !h.fs.quirks.FalseHoles; index++ {
 			if n.pages[index] == nil && start >= 0 {
 				break
-			} else if n.pages[index] != nil {
+			}
+			if n.pages[index] != nil {
 				if end = min((index+1)*pageSize, n.Size); start < 0 {
 					start = max(index*pageSize, offset)
 				}
@@ -267,7 +271,8 @@ func (h *handle) Lease() error {
 	return h.do("Lease", func(n *inode) error {
 		if h.fs.quirks.NoLeases {
 			return syscall.EINVAL
-		} else if n.writers > 0 {
+		}
+		if n.writers > 0 {
 			return syscall.EAGAIN
 		}
 		h.leased = n.opens

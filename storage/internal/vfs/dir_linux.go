@@ -32,7 +32,8 @@ func (f *osFile) List(each func(name string) error) error {
 		n, err := unix.Getdents(f.fd, buffer[:])
 		if errors.Is(err, unix.EINTR) {
 			continue
-		} else if err != nil || n == 0 {
+		}
+		if err != nil || n == 0 {
 			return err
 		}
 		_, _, names = unix.ParseDirent(buffer[:n], -1, names[:0])

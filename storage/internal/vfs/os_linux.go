@@ -169,7 +169,8 @@ func (f *osFile) Xattrs() ([]Xattr, error) {
 	})
 	if errors.Is(err, unix.ENOTSUP) || (err == nil && len(names) == 0) {
 		return nil, nil
-	} else if err != nil {
+	}
+	if err != nil {
 		return nil, err
 	}
 	var all []Xattr
@@ -221,7 +222,8 @@ func (f *osFile) ReadAt(p []byte, offset int64) (int, error) {
 		n, err := unix.Pread(f.fd, p[done:], offset+int64(done))
 		if errors.Is(err, unix.EINTR) {
 			continue
-		} else if err != nil || n == 0 {
+		}
+		if err != nil || n == 0 {
 			return done, err
 		}
 		done += n
@@ -234,9 +236,11 @@ func (f *osFile) WriteAt(p []byte, offset int64) error {
 		n, err := unix.Pwrite(f.fd, p, offset)
 		if errors.Is(err, unix.EINTR) {
 			continue
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
-		} else if n == 0 {
+		}
+		if n == 0 {
 			return unix.EIO
 		}
 		p, offset = p[n:], offset+int64(n)
