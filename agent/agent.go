@@ -112,35 +112,51 @@ func (a *Agent) Close() {
 }
 
 func (a *Agent) worker(name string) (*worker, error) {
-	if w := a.workers[name]; w != nil {
-		return w, nil
+	w := a.workers[name]
+	if w == nil {
+		return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("this agent has no disk %q", name))
 	}
-	return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("this agent has no disk %q", name))
+	return w, nil
 }
 
 func (a *Agent) raiseTerm(term uint64) (highest uint64) {
 	for {
-		if seen := a.term.Load(); seen >= term || a.term.CompareAndSwap(seen, term) {
-			return max(seen, term)
+		seen := a.term.Load()
+		if seen >= term {
+			return seen
+		}
+
+		raised := a.term.CompareAndSwap(seen, term)
+		if raised {
+			return term
 		}
 	}
 }
 
 var errStale = connect.NewError(connect.CodeFailedPrecondition, errors.New("the order is out of date"))
 
-// addressed finds the worker for an order of this session and of the newest term.
-func (a *Agent) addressed(order *linkv1.Order) (*worker, error) {
-	if order.GetSession() != a.session || a.raiseTerm(order.GetTerm()) != order.GetTerm() {
+// workerFor finds the worker for an order of this session and of the newest term.
+func (a *Agent) workerFor(order *linkv1.Order) (*worker, error) {
+	if order.GetSession() != a.session {
+		return nil, errStale
+	}
+
+	highest := a.raiseTerm(order.GetTerm())
+	if order.GetTerm() != highest {
 		return nil, errStale
 	}
 	return a.worker(order.GetDisk())
 }
 
-// coded tells the leader whether an error is the disk's own, and so counts against the item.
-func coded(err error) error {
-	if _, ok := errors.AsType[*connect.Error](err); ok || err == nil {
+// withCode tells the leader whether an error is the disk's own, and so counts against the item.
+func withCode(err error) error {
+	_, hasCode := errors.AsType[*connect.Error](err)
+	if err == nil || hasCode {
 		return err
-	} else if errors.Is(err, storage.ErrOffline) || errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, io.ErrUnexpectedEOF) {
+	}
+
+	interrupted := errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) || errors.Is(err, io.ErrUnexpectedEOF)
+	if interrupted || errors.Is(err, storage.ErrOffline) {
 		return connect.NewError(connect.CodeUnavailable, err)
 	}
 	return connect.NewError(connect.CodeInternal, err)

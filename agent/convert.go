@@ -134,17 +134,21 @@ func faultsTo(faults []*storage.Fault) *linkv1.ClaimsResponse {
 func arrivalsTo(arrivals []storage.Arrival) *linkv1.TransferResponse {
 	response := &linkv1.TransferResponse{Arrivals: make([]*linkv1.Arrival, len(arrivals))}
 	for i := range arrivals {
-		if a := &arrivals[i]; a.Fault != nil {
-			response.Arrivals[i] = &linkv1.Arrival{Fault: faultTo(a.Fault)}
-		} else {
-			response.Arrivals[i] = &linkv1.Arrival{Source: proofTo(&a.Source), Copy: a.Copy[:], Existed: a.Existed}
-		}
+		response.Arrivals[i] = arrivalTo(&arrivals[i])
 	}
 	return response
 }
 
+func arrivalTo(a *storage.Arrival) *linkv1.Arrival {
+	if a.Fault != nil {
+		return &linkv1.Arrival{Fault: faultTo(a.Fault)}
+	}
+	return &linkv1.Arrival{Source: proofTo(&a.Source), Copy: a.Copy[:], Existed: a.Existed}
+}
+
 func setTime(to *linkv1.Time, t time.Time) *linkv1.Time {
-	to.Seconds, to.Nanos = t.Unix(), uint32(t.Nanosecond())
+	to.Seconds = t.Unix()
+	to.Nanos = uint32(t.Nanosecond())
 	return to
 }
 
@@ -155,7 +159,8 @@ func metaTo(m *storage.Meta, meta *linkv1.Meta) *linkv1.Meta {
 	}
 	*meta = linkv1.Meta{Mode: m.Mode, Uid: m.UID, Gid: m.GID, Atime: setTime(meta.Atime, m.Atime), Mtime: setTime(meta.Mtime, m.Mtime), Rdev: m.Rdev, Target: []byte(m.Target)}
 	for _, x := range m.Xattrs {
-		meta.XattrNames, meta.XattrValues = append(meta.XattrNames, []byte(x.Name)), append(meta.XattrValues, x.Value)
+		meta.XattrNames = append(meta.XattrNames, []byte(x.Name))
+		meta.XattrValues = append(meta.XattrValues, x.Value)
 	}
 	return meta
 }

@@ -25,12 +25,13 @@ var errOldLeader = connect.NewError(connect.CodeUnavailable,
 // Prove describes copies that no transfer has read.
 func (o orders) Prove(ctx context.Context, request *linkv1.ClaimsRequest) (*linkv1.ClaimsResponse, error) {
 	since := time.Now().Add(-time.Duration(request.AgeNanos))
-	if began := link.TimeFrom(request.Began); began.Before(since) {
+	began := link.TimeFrom(request.Began)
+	if began.Before(since) {
 		since = began
 	}
 
 	var proven []storage.Proven
-	err := o.obey(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
+	err := o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
 		j.options.Since = since
 		proven, err = j.disk.Prove(j.ctx, itemsFrom(request.Claims), request.Hash, j.options)
 		return err
@@ -43,7 +44,7 @@ func (o orders) Confirm(ctx context.Context, request *linkv1.ClaimsRequest) (*li
 	claims := claimsFrom(request.Claims)
 
 	var proven []storage.Proven
-	err := o.obey(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
+	err := o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
 		if j.oldLeader {
 			return errOldLeader
 		}
@@ -57,7 +58,9 @@ func (o orders) Confirm(ctx context.Context, request *linkv1.ClaimsRequest) (*li
 		now := &proven[i]
 		if now.Fault != nil {
 			response.Faults[uint32(i)] = faultTo(now.Fault)
-		} else if now.Proof.Version != claims[i].Proof.Version {
+			continue
+		}
+		if now.Proof.Version != claims[i].Proof.Version {
 			response.Versions[uint32(i)] = now.Proof.Version[:]
 		}
 	}
@@ -67,7 +70,8 @@ func (o orders) Confirm(ctx context.Context, request *linkv1.ClaimsRequest) (*li
 // Delete removes surplus copies, with the survivors' agent as its witness.
 func (o orders) Delete(ctx context.Context, request *linkv1.DeleteRequest) (*linkv1.ClaimsResponse, error) {
 	grant := &linkv1.Grant{}
-	if err := proto.Unmarshal(request.Ticket.GetGrant(), grant); err != nil || len(grant.Survivors) != len(request.Claims) {
+	err := proto.Unmarshal(request.Ticket.GetGrant(), grant)
+	if err != nil || len(grant.Survivors) != len(request.Claims) {
 		return nil, connect.NewError(connect.CodeInvalidArgument, errGarbled)
 	}
 
@@ -79,7 +83,7 @@ func (o orders) Delete(ctx context.Context, request *linkv1.DeleteRequest) (*lin
 	}
 
 	var faults []*storage.Fault
-	err := o.obey(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
+	err = o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
 		faults, err = j.disk.Delete(j.ctx, claimsFrom(request.Claims), witness, j.options)
 		return err
 	})
@@ -107,7 +111,7 @@ func (o orders) remoteWitness(order *linkv1.DeleteRequest) storage.Witness {
 
 // Witness answers another agent that has taken surplus names away.
 func (p peer) Witness(ctx context.Context, request *linkv1.WitnessRequest) (*linkv1.ClaimsResponse, error) {
-	granted, err := p.redeem(ctx, request.Ticket)
+	grant, err := p.checkTicket(ctx, request.Ticket)
 	if err != nil {
 		return nil, err
 	}
@@ -117,7 +121,7 @@ func (p peer) Witness(ctx context.Context, request *linkv1.WitnessRequest) (*lin
 		indexes[i] = int(index)
 	}
 
-	faults, err := p.witness(ctx, granted.grant, indexes)
+	faults, err := p.witness(ctx, grant, indexes)
 	return faultsTo(faults), err
 }
 
@@ -131,7 +135,7 @@ func (a *Agent) witness(ctx context.Context, grant *linkv1.Grant, indexes []int)
 		survivors[i] = claimFrom(grant.Survivors[index])
 	}
 
-	err = a.obey(ctx, grant.Order, watch, func(_ *worker, j job) error {
+	err = a.carryOut(ctx, grant.Order, watch, func(_ *worker, j job) error {
 		faults, err = j.disk.Witness(j.ctx, survivors)
 		return err
 	})
@@ -146,7 +150,7 @@ func (o orders) Remove(context.Context, *linkv1.ClaimsRequest) (*linkv1.ClaimsRe
 // SetAside takes stale copies out of sight.
 func (o orders) SetAside(ctx context.Context, request *linkv1.ClaimsRequest) (*linkv1.ClaimsResponse, error) {
 	var faults []*storage.Fault
-	err := o.obey(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
+	err := o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
 		faults, err = j.disk.SetAside(j.ctx, claimsFrom(request.Claims), j.options)
 		return err
 	})
@@ -156,7 +160,7 @@ func (o orders) SetAside(ctx context.Context, request *linkv1.ClaimsRequest) (*l
 // Examine says what a pass has left on a disk.
 func (o orders) Examine(ctx context.Context, request *linkv1.ClaimsRequest) (*linkv1.ClaimsResponse, error) {
 	var found []storage.Proven
-	err := o.obey(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
+	err := o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
 		found, err = j.disk.Examine(j.ctx, itemsFrom(request.Claims))
 		return err
 	})

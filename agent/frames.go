@@ -103,9 +103,11 @@ func (f *frameWriter) close(err error) error {
 func (f *frameWriter) put(kind byte, offset int64, p []byte) error {
 	header := append(f.out.AvailableBuffer(), kind)
 	header = binary.BigEndian.AppendUint32(header, uint32(len(p)))
-	if _, err := f.out.Write(binary.BigEndian.AppendUint64(header, uint64(offset))); err != nil {
+	header = binary.BigEndian.AppendUint64(header, uint64(offset))
+	if _, err := f.out.Write(header); err != nil {
 		return err
 	}
+
 	_, err := f.out.Write(p)
 	return err
 }
@@ -113,67 +115,89 @@ func (f *frameWriter) put(kind byte, offset int64, p []byte) error {
 func (f *frameWriter) message(kind byte, m proto.Message) (err error) {
 	f.turn <- struct{}{}
 	defer func() { <-f.turn }()
-	if f.scratch, err = (proto.MarshalOptions{}).MarshalAppend(f.scratch[:0], m); err != nil {
+
+	f.scratch, err = proto.MarshalOptions{}.MarshalAppend(f.scratch[:0], m)
+	if err != nil {
 		return err
 	}
 	return f.put(kind, 0, f.scratch)
 }
 
 func (f *frameWriter) Begin(piece int, h *storage.Header) error {
-	b := &f.begin
-	b.Piece, b.Meta, b.Version, b.Size, b.Data = uint32(piece), metaTo(&h.Meta, b.Meta), h.Version[:], h.Size, h.Data
-	return f.message(frameBegin, b)
+	f.begin.Piece = uint32(piece)
+	f.begin.Meta = metaTo(&h.Meta, f.begin.Meta)
+	f.begin.Version = h.Version[:]
+	f.begin.Size = h.Size
+	f.begin.Data = h.Data
+	return f.message(frameBegin, &f.begin)
 }
 
 func (f *frameWriter) Data(offset int64, p []byte) error {
 	f.turn <- struct{}{}
 	defer func() { <-f.turn }()
-	if err := f.put(frameData, offset, p); err != nil || time.Since(f.flushed) < flushInterval {
+
+	if err := f.put(frameData, offset, p); err != nil {
 		return err
 	}
+	if time.Since(f.flushed) < flushInterval {
+		return nil
+	}
+
 	f.flushed = time.Now()
 	return f.out.Flush()
 }
 
 func (f *frameWriter) End(piece int, digest storage.Digest, fault *storage.Fault) error {
 	f.digest = digest
-	f.end.Piece, f.end.Digest, f.end.Fault = uint32(piece), f.digest[:], faultTo(fault)
+	f.end.Piece = uint32(piece)
+	f.end.Digest = f.digest[:]
+	f.end.Fault = faultTo(fault)
 	return f.message(frameEnd, &f.end)
 }
 
 // readFrames feeds a stream to sink.
 func readFrames(stream io.Reader, sink storage.Sink) error {
-	in, buffer := readers.Get().(*bufio.Reader), buffers.Get().(*[maxData]byte)
+	in := readers.Get().(*bufio.Reader)
+	buffer := buffers.Get().(*[maxData]byte)
 	in.Reset(stream)
 	defer func() {
 		in.Reset(nil)
 		readers.Put(in)
 		buffers.Put(buffer)
 	}()
-	broken := func(err error) error {
-		return connect.NewError(connect.CodeUnavailable, fmt.Errorf("the stream from the source broke off: %w", err))
-	}
+
 	var header [frameHeader]byte
 	for {
 		if _, err := io.ReadFull(in, header[:]); err != nil {
-			return broken(err)
+			return brokenStream(err)
 		}
-		kind, length, offset := header[0], binary.BigEndian.Uint32(header[1:]), int64(binary.BigEndian.Uint64(header[5:]))
-		p := buffer[:min(length, maxData)]
+		kind := header[0]
+		length := binary.BigEndian.Uint32(header[1:])
+		offset := int64(binary.BigEndian.Uint64(header[5:]))
 		if length > maxMessage || (length > maxData && kind == frameData) {
 			return errGarbled
-		} else if length > maxData {
+		}
+
+		p := buffer[:min(length, maxData)]
+		if length > maxData {
 			p = make([]byte, length)
 		}
 		if _, err := io.ReadFull(in, p); err != nil {
-			return broken(err)
-		} else if kind == frameDone {
+			return brokenStream(err)
+		}
+
+		if kind == frameDone {
 			_, _ = in.ReadByte() // reaching the end lets the connection be used again
 			return nil
-		} else if err := deliver(kind, offset, p, sink); err != nil {
+		}
+		if err := deliver(kind, offset, p, sink); err != nil {
 			return err
 		}
 	}
+}
+
+func brokenStream(err error) error {
+	return connect.NewError(connect.CodeUnavailable, fmt.Errorf("the stream from the source broke off: %w", err))
 }
 
 func deliver(kind byte, offset int64, p []byte, sink storage.Sink) error {
@@ -184,7 +208,8 @@ func deliver(kind byte, offset int64, p []byte, sink storage.Sink) error {
 		return sink.Data(offset, p)
 	case frameBegin:
 		var begin linkv1.BeginFrame
-		if proto.Unmarshal(p, &begin) != nil || begin.Size < 0 {
+		err := proto.Unmarshal(p, &begin)
+		if err != nil || begin.Size < 0 {
 			return errGarbled
 		}
 		meta, err := metaFrom(begin.Meta)
@@ -194,7 +219,7 @@ func deliver(kind byte, offset int64, p []byte, sink storage.Sink) error {
 		return sink.Begin(int(begin.Piece), &storage.Header{Meta: meta, Version: versionFrom(begin.Version), Size: begin.Size, Data: begin.Data})
 	case frameEnd:
 		var end linkv1.EndFrame
-		if proto.Unmarshal(p, &end) != nil {
+		if err := proto.Unmarshal(p, &end); err != nil {
 			return errGarbled
 		}
 		return sink.End(int(end.Piece), digestFrom(end.Digest), faultFrom(end.Fault))

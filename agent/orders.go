@@ -11,8 +11,9 @@ import (
 // orders is the agent as the leader sees it.
 type orders struct{ *Agent }
 
-func (a *Agent) obey(ctx context.Context, order *linkv1.Order, how admission, work func(*worker, job) error) error {
-	w, err := a.addressed(order)
+// carryOut runs work on the order's disk, unless the order is stale or a duplicate.
+func (a *Agent) carryOut(ctx context.Context, order *linkv1.Order, how admission, work func(*worker, job) error) error {
+	w, err := a.workerFor(order)
 	if err != nil {
 		return err
 	}
@@ -20,15 +21,15 @@ func (a *Agent) obey(ctx context.Context, order *linkv1.Order, how admission, wo
 }
 
 func (o orders) Prepare(ctx context.Context, request *linkv1.PrepareRequest) (*linkv1.Empty, error) {
-	w, err := o.addressed(request.Order)
+	w, err := o.workerFor(request.Order)
 	if err != nil {
 		return nil, err
 	}
-	return &linkv1.Empty{}, coded(w.prepare(ctx, request))
+	return &linkv1.Empty{}, withCode(w.prepare(ctx, request))
 }
 
 func (o orders) Revoke(ctx context.Context, order *linkv1.Order) (*linkv1.Empty, error) {
-	return &linkv1.Empty{}, o.obey(ctx, order, begin, func(*worker, job) error { return nil })
+	return &linkv1.Empty{}, o.carryOut(ctx, order, begin, func(*worker, job) error { return nil })
 }
 
 // scanPage is the bytes of names after which a page of a scan is sent.
@@ -39,28 +40,36 @@ func (o orders) Scan(ctx context.Context, request *linkv1.ScanRequest, each func
 	if err != nil {
 		return err
 	}
+
 	return w.run(ctx, nil, unfenced, func(j job) error {
-		page, size := &linkv1.ScanResponse{}, 0
+		page := &linkv1.ScanResponse{}
 		for _, folder := range w.Storage.Backing() {
 			page.Backing = append(page.Backing, &linkv1.Backing{Path: []byte(folder.Path), Disks: folder.Disks})
 		}
 
+		size := 0
 		err := j.disk.Scan(j.ctx, texts(request.Roots), func(e *storage.Entry) error {
 			addEntry(page, e)
-			if size += len(e.Name) + len(e.Pinned) + 8; size < scanPage {
+			size += len(e.Name) + len(e.Pinned) + 8
+			if size < scanPage {
 				return nil
 			}
+
 			full := page
-			page, size = &linkv1.ScanResponse{}, 0
+			page = &linkv1.ScanResponse{}
+			size = 0
 			return each(full)
 		})
 		if err != nil {
 			return err
 		}
+
 		staged, err := j.disk.Staged()
 		if err != nil {
 			return err
-		} else if page.Total, page.Free, err = j.disk.Usage(); err != nil {
+		}
+		page.Total, page.Free, err = j.disk.Usage()
+		if err != nil {
 			return err
 		}
 		page.Free += staged
@@ -81,9 +90,13 @@ func addEntry(page *linkv1.ScanResponse, e *storage.Entry) {
 	case e.Kind == storage.Directory:
 		page.Folders = append(page.Folders, &linkv1.Folder{Name: []byte(e.Name), Mode: e.Mode, Atime: link.TimeOf(e.Atime), Mtime: link.TimeOf(e.Mtime), Filled: e.Filled})
 	default:
-		page.Names, page.NameLengths = append(page.Names, e.Name...), append(page.NameLengths, uint32(len(e.Name)))
-		page.Kinds, page.Links = append(page.Kinds, linkv1.Kind(e.Kind)), append(page.Links, e.Links)
-		page.Sizes, page.Spaces, page.Inodes = append(page.Sizes, e.Size), append(page.Spaces, e.Space), append(page.Inodes, e.Inode)
+		page.Names = append(page.Names, e.Name...)
+		page.NameLengths = append(page.NameLengths, uint32(len(e.Name)))
+		page.Kinds = append(page.Kinds, linkv1.Kind(e.Kind))
+		page.Links = append(page.Links, e.Links)
+		page.Sizes = append(page.Sizes, e.Size)
+		page.Spaces = append(page.Spaces, e.Space)
+		page.Inodes = append(page.Inodes, e.Inode)
 	}
 }
 
@@ -100,7 +113,7 @@ func (o orders) Tidy(ctx context.Context, request *linkv1.TidyRequest) (*linkv1.
 		}
 	}
 
-	err := o.obey(ctx, request.Order, begin, func(_ *worker, j job) error {
+	err := o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) error {
 		j.disk.Discard(texts(request.Discard))
 		faults, err := j.disk.Tidy(j.ctx, created, texts(request.Emptied), j.options)
 		report(faults)

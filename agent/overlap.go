@@ -27,7 +27,7 @@ func (a *Agent) checkOverlap() error {
 	var folders []folder
 	for i := range a.config.Disks {
 		disk := &a.config.Disks[i]
-		a.workers[disk.Name].look()
+		a.workers[disk.Name].refresh()
 
 		folders = append(folders, folder{disk: disk, path: disk.Storage.Path})
 		for _, backing := range disk.Storage.Backing() {
@@ -92,7 +92,8 @@ func checkNesting(folders []folder, roots map[storage.Place]folder) error {
 		}
 
 		for _, place := range places {
-			if other, inside := roots[place]; inside && other.disk != f.disk {
+			other, inside := roots[place]
+			if inside && other.disk != f.disk {
 				return fmt.Errorf("%v lies inside %v", f, other)
 			}
 		}

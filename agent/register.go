@@ -15,8 +15,8 @@ import (
 const (
 	// heartbeatTime is short, so that a frozen server is soon given up for another.
 	heartbeatTime = time.Second
-	// lookInterval is how often an idle disk is checked.
-	lookInterval = time.Second
+	// refreshInterval is how often an idle disk is checked.
+	refreshInterval = time.Second
 )
 
 // Register reports the disks until all are online, or returns why some cannot
@@ -27,19 +27,25 @@ func (a *Agent) Register(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
+
 		var troubles []error
 		for _, disk := range a.config.Disks {
 			report := a.workers[disk.Name].report()
-			if reason := cmp.Or(report.Trouble, refused[disk.Name]); reason != "" {
+			reason := cmp.Or(report.Trouble, refused[disk.Name])
+			if reason != "" {
 				troubles = append(troubles, fmt.Errorf("disk %q: %s", disk.Name, reason))
 			}
 		}
 		if len(troubles) > 0 || round > 0 {
 			return errors.Join(troubles...)
 		}
+
 		var claims sync.WaitGroup
 		for _, w := range a.workers {
-			claims.Go(func() { w.judge(""); w.look() })
+			claims.Go(func() {
+				w.recordVerdict("")
+				w.refresh()
+			})
 		}
 		claims.Wait()
 	}
@@ -48,50 +54,65 @@ func (a *Agent) Register(ctx context.Context) error {
 // Start keeps the disks checked and reported until Close.
 func (a *Agent) Start() {
 	changed := make(chan struct{}, 1)
+
+	// One goroutine each, so that a hung disk does not silence the others.
 	for _, w := range a.workers {
-		// One goroutine each, so that a hung disk does not silence the others.
-		a.running.Go(func() {
-			for {
-				select {
-				case <-a.ctx.Done():
-					return
-				case <-w.wake:
-				case <-time.After(lookInterval):
-				}
-				before := w.report()
-				w.look()
-				if now := w.report(); now.Claimed != before.Claimed || now.Trouble != before.Trouble {
-					a.config.Log.Info("disk changed", "disk", w.Name, "online", now.Claimed, "trouble", now.Trouble)
-					signal(changed)
-				}
-			}
-		})
+		a.running.Go(func() { a.keepChecking(w, changed) })
 	}
-	a.running.Go(func() {
-		var lastErr error
-		for {
-			wait := link.HeartbeatInterval
-			refused, err := a.heartbeat(a.ctx)
-			if err != nil {
-				wait /= 5
-			}
-			if (err == nil) != (lastErr == nil) && a.ctx.Err() == nil {
-				a.config.Log.Info("contact with the leader changed", "reachable", err == nil, "error", err)
-			}
-			lastErr = err
-			for name, w := range a.workers {
-				if err == nil && w.judge(refused[name]) && refused[name] != "" {
-					a.config.Log.Warn("the leader refuses a disk", "disk", name, "reason", refused[name])
-				}
-			}
-			select {
-			case <-a.ctx.Done():
-				return
-			case <-changed:
-			case <-time.After(wait):
-			}
+	a.running.Go(func() { a.keepReporting(changed) })
+}
+
+func (a *Agent) keepChecking(w *worker, changed chan<- struct{}) {
+	for {
+		select {
+		case <-a.ctx.Done():
+			return
+		case <-w.wake:
+		case <-time.After(refreshInterval):
 		}
-	})
+
+		before := w.report()
+		w.refresh()
+		now := w.report()
+		if now.Claimed != before.Claimed || now.Trouble != before.Trouble {
+			a.config.Log.Info("disk changed", "disk", w.Name, "online", now.Claimed, "trouble", now.Trouble)
+			signal(changed)
+		}
+	}
+}
+
+func (a *Agent) keepReporting(changed <-chan struct{}) {
+	var lastErr error
+	for {
+		refused, err := a.heartbeat(a.ctx)
+		if (err == nil) != (lastErr == nil) && a.ctx.Err() == nil {
+			a.config.Log.Info("contact with the leader changed", "reachable", err == nil, "error", err)
+		}
+		lastErr = err
+
+		wait := link.HeartbeatInterval
+		if err == nil {
+			a.recordVerdicts(refused)
+		} else {
+			wait /= 5
+		}
+
+		select {
+		case <-a.ctx.Done():
+			return
+		case <-changed:
+		case <-time.After(wait):
+		}
+	}
+}
+
+func (a *Agent) recordVerdicts(refused map[string]string) {
+	for name, w := range a.workers {
+		news := w.recordVerdict(refused[name])
+		if news && refused[name] != "" {
+			a.config.Log.Warn("the leader refuses a disk", "disk", name, "reason", refused[name])
+		}
+	}
 }
 
 func signal(c chan<- struct{}) {
@@ -107,20 +128,34 @@ func (a *Agent) heartbeat(ctx context.Context) (map[string]string, error) {
 	for _, disk := range a.config.Disks {
 		request.Disks = append(request.Disks, a.workers[disk.Name].reportToLeader())
 	}
+
 	ctx, cancel := context.WithTimeout(ctx, heartbeatTime)
 	defer cancel()
 	response, err := a.config.Leader.Heartbeat(ctx, request)
 	if err != nil {
 		return nil, err
 	}
-	if response.NewCluster && a.term.CompareAndSwap(request.Term, response.Term) {
-		for _, w := range a.workers {
-			w.dropFence(response.Term)
-		}
+
+	if response.NewCluster {
+		a.lowerTerm(request.Term, response.Term)
 	}
-	if a.raiseTerm(response.Term) != response.Term {
+	highest := a.raiseTerm(response.Term)
+	if response.Term != highest {
 		return nil, errors.New("the server that answered no longer leads")
 	}
+
 	a.heard.Store(time.Now().UnixNano())
 	return response.Refused, nil
+}
+
+// lowerTerm joins a new cluster, unless an order has raised the term since it was reported.
+func (a *Agent) lowerTerm(reported, term uint64) {
+	lowered := a.term.CompareAndSwap(reported, term)
+	if !lowered {
+		return
+	}
+
+	for _, w := range a.workers {
+		w.dropFence(term)
+	}
 }

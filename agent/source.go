@@ -36,7 +36,7 @@ func (s *localSource) Send(ctx context.Context, wants []storage.Want, sink stora
 }
 
 func (s *localSource) send(ctx context.Context, wants []storage.Want, send func(context.Context, storage.Source) error) error {
-	return s.agent.obey(ctx, s.grant.Order, begin, func(w *worker, j job) error {
+	return s.agent.carryOut(ctx, s.grant.Order, begin, func(w *worker, j job) error {
 		work := func() error { return send(j.ctx, j.disk.Source(s.pieces, j.options)) }
 		if s.grant.Seal && len(wants) == 1 && wants[0].Need >= storage.NeedHeader {
 			return work()
@@ -46,7 +46,7 @@ func (s *localSource) send(ctx context.Context, wants []storage.Want, send func(
 }
 
 func (s *localSource) Recheck(ctx context.Context, versions []*storage.Version) (faults []*storage.Fault, err error) {
-	err = s.agent.obey(ctx, s.grant.Order, follow, func(_ *worker, j job) error {
+	err = s.agent.carryOut(ctx, s.grant.Order, follow, func(_ *worker, j job) error {
 		faults, err = j.disk.Source(s.pieces, j.options).Recheck(j.ctx, versions)
 		return err
 	})
@@ -54,7 +54,7 @@ func (s *localSource) Recheck(ctx context.Context, versions []*storage.Version) 
 }
 
 func (s *localSource) Folders(ctx context.Context, names []string) (metas []*storage.Meta, err error) {
-	err = s.agent.obey(ctx, s.grant.Order, follow, func(_ *worker, j job) error {
+	err = s.agent.carryOut(ctx, s.grant.Order, follow, func(_ *worker, j job) error {
 		metas, err = j.disk.Source(s.pieces, j.options).Folders(j.ctx, names)
 		return err
 	})
@@ -66,24 +66,42 @@ type peer struct{ *Agent }
 
 var errNotGranted = connect.NewError(connect.CodePermissionDenied, errors.New("the leader has not granted this transfer to this credential"))
 
-func (p peer) redeem(ctx context.Context, ticket *linkv1.Ticket) (*localSource, error) {
-	grant := &linkv1.Grant{}
-	if !hmac.Equal(ticket.GetMac(), link.Sign(p.key, ticket.GetGrant())) ||
-		proto.Unmarshal(ticket.GetGrant(), grant) != nil || grant.Reader != link.CallerOf(ctx).Name {
+// checkTicket returns a ticket's grant, if the leader signed that for the caller.
+func (p peer) checkTicket(ctx context.Context, ticket *linkv1.Ticket) (*linkv1.Grant, error) {
+	if !hmac.Equal(ticket.GetMac(), link.Sign(p.key, ticket.GetGrant())) {
 		return nil, errNotGranted
+	}
+
+	grant := &linkv1.Grant{}
+	if err := proto.Unmarshal(ticket.GetGrant(), grant); err != nil {
+		return nil, errNotGranted
+	}
+	if grant.Reader != link.CallerOf(ctx).Name {
+		return nil, errNotGranted
+	}
+	return grant, nil
+}
+
+// grantedSource returns the sending end of a ticket's transfer.
+func (p peer) grantedSource(ctx context.Context, ticket *linkv1.Ticket) (*localSource, error) {
+	grant, err := p.checkTicket(ctx, ticket)
+	if err != nil {
+		return nil, err
 	}
 	return &localSource{agent: p.Agent, grant: grant, pieces: piecesFrom(grant)}, nil
 }
 
 func (p peer) Read(ctx context.Context, request *linkv1.ReadRequest, stream io.Writer) error {
-	local, err := p.redeem(ctx, request.Ticket)
+	local, err := p.grantedSource(ctx, request.Ticket)
 	if err != nil {
 		return err
 	}
+
 	wants := make([]storage.Want, len(request.Needs))
 	for i, need := range request.Needs {
 		wants[i] = storage.Want{Need: storage.Need(need), Have: digestFrom(request.Have[uint32(i)])}
 	}
+
 	return local.send(ctx, wants, func(ctx context.Context, source storage.Source) error {
 		frames := newFrameWriter(ctx, stream)
 		return frames.close(source.Send(ctx, wants, frames))
@@ -91,22 +109,24 @@ func (p peer) Read(ctx context.Context, request *linkv1.ReadRequest, stream io.W
 }
 
 func (p peer) Recheck(ctx context.Context, request *linkv1.RecheckRequest) (*linkv1.ClaimsResponse, error) {
-	local, err := p.redeem(ctx, request.Ticket)
+	local, err := p.grantedSource(ctx, request.Ticket)
 	if err != nil {
 		return nil, err
 	}
+
 	versions := make([]*storage.Version, len(request.Versions))
 	for i, version := range request.Versions {
 		if len(version) > 0 {
 			versions[i] = new(versionFrom(version))
 		}
 	}
+
 	faults, err := local.Recheck(ctx, versions)
 	return faultsTo(faults), err
 }
 
 func (p peer) Folders(ctx context.Context, request *linkv1.FoldersRequest) (*linkv1.FoldersResponse, error) {
-	local, err := p.redeem(ctx, request.Ticket)
+	local, err := p.grantedSource(ctx, request.Ticket)
 	if err != nil {
 		return nil, err
 	}
@@ -123,19 +143,23 @@ type remoteSource struct {
 func (s *remoteSource) Send(ctx context.Context, wants []storage.Want, sink storage.Sink) error {
 	request := &linkv1.ReadRequest{Ticket: s.ticket, Needs: make([]byte, len(wants)), Have: map[uint32][]byte{}}
 	for i, want := range wants {
-		if request.Needs[i] = byte(want.Need); want.Need == storage.NeedIfDiffer {
+		request.Needs[i] = byte(want.Need)
+		if want.Need == storage.NeedIfDiffer {
 			request.Have[uint32(i)] = want.Have[:]
 		}
 	}
+
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	watchdog := time.AfterFunc(silenceTime, cancel)
 	defer watchdog.Stop()
+
 	stream, err := s.peer.Open(ctx, request)
 	if err != nil {
 		return err
 	}
 	defer func() { _ = stream.Close() }() // the frames say whether it was complete
+
 	return readFrames(watchedReader{stream, watchdog}, sink)
 }
 
@@ -158,6 +182,7 @@ func (s *remoteSource) Recheck(ctx context.Context, versions []*storage.Version)
 			request.Versions[i] = version[:]
 		}
 	}
+
 	response, err := s.peer.Recheck(ctx, request)
 	if err != nil {
 		return nil, err
@@ -170,13 +195,16 @@ func (s *remoteSource) Folders(ctx context.Context, names []string) ([]*storage.
 	for _, name := range names {
 		request.Names = append(request.Names, []byte(name))
 	}
+
 	response, err := s.peer.Folders(ctx, request)
 	if err != nil {
 		return nil, err
 	}
+
 	metas := make([]*storage.Meta, len(names))
 	for i := range metas {
-		if meta, err := metaFrom(response.Metas[uint32(i)]); err == nil {
+		meta, err := metaFrom(response.Metas[uint32(i)])
+		if err == nil {
 			metas[i] = &meta
 		}
 	}

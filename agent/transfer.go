@@ -14,7 +14,8 @@ import (
 // Transfer fetches the granted pieces to one of this agent's disks.
 func (o orders) Transfer(ctx context.Context, request *linkv1.TransferRequest) (*linkv1.TransferResponse, error) {
 	grant := &linkv1.Grant{}
-	if err := proto.Unmarshal(request.Ticket.GetGrant(), grant); err != nil || len(grant.Pieces) == 0 {
+	err := proto.Unmarshal(request.Ticket.GetGrant(), grant)
+	if err != nil || len(grant.Pieces) == 0 {
 		return nil, connect.NewError(connect.CodeInvalidArgument, errGarbled)
 	}
 
@@ -22,14 +23,14 @@ func (o orders) Transfer(ctx context.Context, request *linkv1.TransferRequest) (
 	source := o.sourceOf(request, grant, pieces)
 
 	var arrivals []storage.Arrival
-	err := o.obey(ctx, request.Order, begin, func(w *worker, j job) (err error) {
+	err = o.carryOut(ctx, request.Order, begin, func(w *worker, j job) (err error) {
 		if grant.Seal {
 			arrivals, err = j.seal(request, pieces[0].Item, source)
-			return j.blame(err, arrivals)
+			return j.checkAfterFaults(err, arrivals)
 		}
 		return w.inSlot(j.ctx, func() error {
 			arrivals, err = j.disk.Receive(j.ctx, pieces, source, j.options)
-			return j.blame(err, arrivals)
+			return j.checkAfterFaults(err, arrivals)
 		})
 	})
 
@@ -66,8 +67,8 @@ func (j job) seal(request *linkv1.TransferRequest, item storage.Item, source sto
 	return []storage.Arrival{arrival}, nil
 }
 
-// blame keeps a disk that went away in mid-transfer from counting against its items.
-func (j job) blame(err error, arrivals []storage.Arrival) error {
+// checkAfterFaults keeps a disk that went away in mid-transfer from counting against its items.
+func (j job) checkAfterFaults(err error, arrivals []storage.Arrival) error {
 	if err != nil {
 		return err
 	}

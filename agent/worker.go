@@ -43,8 +43,8 @@ type worker struct {
 	metrics diskMetrics
 	wake    chan struct{}
 
-	// looking serialises look and close, which alone replace disk.
-	looking sync.Mutex
+	// refreshing serialises refresh and close, which alone replace disk.
+	refreshing sync.Mutex
 
 	mu    sync.Mutex
 	disk  *storage.Disk
@@ -78,13 +78,17 @@ func (w *worker) report() *linkv1.DiskReport {
 	return w.state
 }
 
-// judge records the leader's verdict on the disk as last reported, and returns whether it is news.
-func (w *worker) judge(refusal string) bool {
+// recordVerdict records the leader's verdict on the disk as last reported, and returns whether it is news.
+func (w *worker) recordVerdict(refusal string) bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+
 	accepted := refusal == "" && w.disk != nil && w.disk == w.reported
 	news := accepted != w.accepted || refusal != w.refusal
-	if w.accepted, w.refusal = accepted, refusal; news {
+	w.accepted = accepted
+	w.refusal = refusal
+
+	if news {
 		signal(w.wake)
 	}
 	return news
@@ -99,127 +103,177 @@ func (w *worker) reportToLeader() *linkv1.DiskReport {
 	return report
 }
 
-// look checks the disk, claims it once the leader has accepted it, and opens it afresh if it is not claimed.
-func (w *worker) look() {
-	w.looking.Lock()
-	defer w.looking.Unlock()
-	w.mu.Lock()
-	disk, claimed, accepted := w.disk, w.state.Claimed, w.accepted
-	w.mu.Unlock()
+// refresh checks the disk, claims it once the leader has accepted it, and opens it afresh if it was offline.
+func (w *worker) refresh() {
+	w.refreshing.Lock()
+	defer w.refreshing.Unlock()
 
-	var err error
-	if disk == nil {
-		disk, err = storage.Open(w.Storage)
-	} else if err = disk.Check(); err == nil && accepted && !claimed {
-		err, claimed = disk.Claim(), true
-	}
 	state := &linkv1.DiskReport{
 		Name: w.Name, Path: []byte(w.Storage.Path), Host: w.Host, Rack: w.Rack,
 		Slots: uint32(w.Slots), Bandwidth: w.Bandwidth, Capacity: w.Capacity,
 	}
+	disk, claimed, err := w.openOrClaim()
 	if err == nil {
 		state.Total, state.Free, err = disk.Usage()
 	}
 	if err != nil {
 		state.Trouble = link.Text(err.Error())
-		w.abandon(disk, state)
+		w.takeOffline(disk, state)
 		return
 	}
-	state.Id, state.Claimed, state.Hollow = disk.ID(), claimed, !claimed && disk.Hollow()
-	if state.Slots == 0 && disk.Rotational() {
-		state.Slots = 1
-	} else if state.Slots == 0 {
-		state.Slots = 4
+
+	state.Id = disk.ID()
+	state.Claimed = claimed
+	state.Hollow = !claimed && disk.Hollow()
+	if state.Slots == 0 {
+		state.Slots = defaultSlots(disk)
 	}
+
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.disk, w.state = disk, state
+
+	w.disk = disk
+	w.state = state
 	if w.slots == 0 {
 		w.metrics.slots.Set(float64(state.Slots))
 	}
 	w.metrics.observe(state)
 }
 
-// abandon takes the disk offline, and closes it once all work on it has ended.
-func (w *worker) abandon(disk *storage.Disk, state *linkv1.DiskReport) {
+// openOrClaim takes the disk one step towards being claimed. A disk that is open is returned also with an error.
+func (w *worker) openOrClaim() (disk *storage.Disk, claimed bool, err error) {
 	w.mu.Lock()
-	w.disk, w.state, w.accepted = nil, state, false
-	w.metrics.observe(state)
-	ended := w.end(func(*task) bool { return true })
+	disk = w.disk
+	claimed = w.state.Claimed
+	accepted := w.accepted
 	w.mu.Unlock()
-	_ = ended(context.Background()) // which never expires
+
+	if disk == nil {
+		disk, err = storage.Open(w.Storage)
+		return disk, claimed, err
+	}
+	if err := disk.Check(); err != nil {
+		return disk, claimed, err
+	}
+	if claimed || !accepted {
+		return disk, claimed, nil
+	}
+	return disk, true, disk.Claim()
+}
+
+func defaultSlots(disk *storage.Disk) uint32 {
+	if disk.Rotational() {
+		return 1
+	}
+	return 4
+}
+
+// takeOffline refuses further orders, and closes the disk once all work on it has ended.
+func (w *worker) takeOffline(disk *storage.Disk, state *linkv1.DiskReport) {
+	w.mu.Lock()
+	w.disk = nil
+	w.state = state
+	w.accepted = false
+	w.metrics.observe(state)
+	cancelled := w.cancelTasks(func(*task) bool { return true })
+	w.mu.Unlock()
+
+	_ = waitFor(context.Background(), cancelled) // which never expires
 	if disk != nil {
 		disk.Close()
 	}
 }
 
 func (w *worker) close() {
-	w.looking.Lock()
-	defer w.looking.Unlock()
-	w.abandon(w.disk, &linkv1.DiskReport{Name: w.Name, Trouble: "its agent has stopped"})
+	w.refreshing.Lock()
+	defer w.refreshing.Unlock()
+	w.takeOffline(w.disk, &linkv1.DiskReport{Name: w.Name, Trouble: "its agent has stopped"})
 }
 
-// end cancels the chosen tasks. The caller holds mu, and calls the result without it to wait for them.
-func (w *worker) end(chosen func(*task) bool) func(context.Context) error {
-	var ending []*task
+// cancelTasks cancels the chosen tasks, and returns them. The caller holds mu, and waits for them without it.
+func (w *worker) cancelTasks(chosen func(*task) bool) (cancelled []*task) {
 	for t := range w.tasks {
 		if chosen(t) {
 			t.cancel()
-			ending = append(ending, t)
+			cancelled = append(cancelled, t)
 		}
 	}
-	return func(ctx context.Context) error {
-		for _, t := range ending {
-			select {
-			case <-t.done:
-			case <-ctx.Done():
-				return ctx.Err()
-			}
+	return cancelled
+}
+
+func waitFor(ctx context.Context, tasks []*task) error {
+	for _, t := range tasks {
+		select {
+		case <-t.done:
+		case <-ctx.Done():
+			return ctx.Err()
 		}
-		return nil
 	}
+	return nil
 }
 
 // prepare raises the fence, and waits for all work under any other to end.
 func (w *worker) prepare(ctx context.Context, request *linkv1.PrepareRequest) error {
-	raised := fence{request.Order.Term, request.Order.Epoch}
-	w.mu.Lock()
-	if raised.below(w.fence) || raised.epoch == 0 {
-		w.mu.Unlock()
-		return errStale
-	} else if raised != w.fence {
-		w.fence, w.attempts = raised, map[uint64]uint64{}
-		w.configure(request)
+	cancelled, err := w.raiseFence(request)
+	if err != nil {
+		return err
 	}
-	ended := w.end(func(t *task) bool { return t.fence != raised && t.fence != fence{} })
-	w.mu.Unlock()
-	return ended(ctx)
+	return waitFor(ctx, cancelled)
 }
 
+// raiseFence returns the tasks that it has cancelled.
+func (w *worker) raiseFence(request *linkv1.PrepareRequest) ([]*task, error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+
+	raised := fence{request.Order.Term, request.Order.Epoch}
+	if raised.below(w.fence) || raised.epoch == 0 {
+		return nil, errStale
+	}
+	if raised != w.fence {
+		w.fence = raised
+		w.attempts = map[uint64]uint64{}
+		w.configure(request)
+	}
+	return w.cancelTasks(func(t *task) bool { return t.fence != raised && t.fence != fence{} }), nil
+}
+
+// configure takes over the options that hold under a new fence.
 func (w *worker) configure(request *linkv1.PrepareRequest) {
 	w.oldLeader = request.Protocol < link.Protocol
+
 	w.slots = int(max(request.Slots, 1))
-	if own := int(w.state.Slots); !request.OperatorSlots && own > 0 {
+	own := int(w.state.Slots)
+	if !request.OperatorSlots && own > 0 {
 		w.slots = min(w.slots, own)
 	}
 	w.metrics.slots.Set(float64(w.slots))
+
 	w.options = storage.Options{Waive: storage.Waiver(request.Waive), VerifyMedia: request.VerifyMedia}
+
 	var limiter *rate.Limiter
 	if request.Bandwidth > 0 {
 		burst := int(max(float64(request.Bandwidth)*burstTime.Seconds(), 1))
 		limiter = rate.NewLimiter(rate.Limit(request.Bandwidth), burst)
-		w.options.Step = max(burst/4, 1)
 		limiter.AllowN(time.Now(), burst) // it starts empty, or a short move would run too fast
+		w.options.Step = max(burst/4, 1)
 	}
 	w.options.Pace = func(ctx context.Context, n int) error {
 		w.metrics.bytes.Add(float64(n))
-		for ; limiter != nil && n > 0; n -= limiter.Burst() {
-			if err := limiter.WaitN(ctx, min(n, limiter.Burst())); err != nil {
-				return errors.Join(context.Canceled, err)
-			}
-		}
-		return ctx.Err()
+		return throttle(ctx, limiter, n)
 	}
+}
+
+// throttle waits until n more bytes may pass. A nil limiter lets all pass.
+func throttle(ctx context.Context, limiter *rate.Limiter, n int) error {
+	for limiter != nil && n > 0 {
+		step := min(n, limiter.Burst())
+		if err := limiter.WaitN(ctx, step); err != nil {
+			return errors.Join(context.Canceled, err)
+		}
+		n -= step
+	}
+	return ctx.Err()
 }
 
 // dropFence forgets a fence from a cluster that has been replaced by one at a lower term.
@@ -254,51 +308,109 @@ const (
 
 // run carries out an order, unless it is stale or a duplicate.
 func (w *worker) run(ctx context.Context, order *linkv1.Order, how admission, work func(job) error) error {
-	t := &task{fence: fence{order.GetTerm(), order.GetEpoch()}, job: order.GetJob(), attempt: order.GetAttempt(), done: make(chan struct{})}
-	ctx, t.cancel = context.WithCancel(ctx)
-	defer t.cancel()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 
-	w.mu.Lock()
-	j := job{ctx: ctx, disk: w.disk, options: w.options, oldLeader: w.oldLeader}
-	latest := w.attempts[t.job]
-	switch {
-	case !w.state.Claimed:
-		defer w.mu.Unlock()
-		return connect.NewError(connect.CodeUnavailable, fmt.Errorf("disk %q is offline: %s", w.Name, cmp.Or(w.state.Trouble, w.refusal, "it is not registered yet")))
-	case how == unfenced:
-	case t.fence != w.fence, t.fence.epoch == 0, how == begin && t.attempt <= latest, how == follow && t.attempt != latest:
-		w.mu.Unlock()
-		return errStale
-	case how == begin:
-		w.attempts[t.job] = t.attempt
+	t := &task{
+		fence:   fence{order.GetTerm(), order.GetEpoch()},
+		job:     order.GetJob(),
+		attempt: order.GetAttempt(),
+		cancel:  cancel,
+		done:    make(chan struct{}),
 	}
-	ended := w.end(func(o *task) bool {
-		return how == begin && o.fence != (fence{}) && (o.fence != t.fence || o.job == t.job)
-	})
-	w.tasks[t] = true
-	w.mu.Unlock()
+	j, earlier, err := w.admit(ctx, t, how)
+	if err != nil {
+		return err
+	}
 
-	// Even if cancelled: whoever waits for this task must outwait its forerunners too.
-	err := cmp.Or(ended(context.WithoutCancel(ctx)), ctx.Err())
+	// Even if cancelled: whoever waits for this task must outwait the earlier ones too.
+	_ = waitFor(context.WithoutCancel(ctx), earlier)
+	err = ctx.Err()
 	if err == nil {
 		err = work(j)
 	}
-	w.mu.Lock()
-	delete(w.tasks, t)
-	w.mu.Unlock()
-	close(t.done)
+	w.finish(t)
+
 	if errors.Is(err, storage.ErrOffline) {
 		signal(w.wake)
 	}
-	return coded(err)
+	return withCode(err)
+}
+
+// admit enters a task, and cancels the earlier ones that it replaces.
+func (w *worker) admit(ctx context.Context, t *task, how admission) (j job, earlier []*task, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+
+	if !w.state.Claimed {
+		reason := cmp.Or(w.state.Trouble, w.refusal, "it is not registered yet")
+		return job{}, nil, connect.NewError(connect.CodeUnavailable, fmt.Errorf("disk %q is offline: %s", w.Name, reason))
+	}
+	if w.isStale(t, how) {
+		return job{}, nil, errStale
+	}
+
+	if how == begin {
+		w.attempts[t.job] = t.attempt
+		earlier = w.cancelTasks(t.replaces)
+	}
+	w.tasks[t] = true
+	return job{ctx: ctx, disk: w.disk, options: w.options, oldLeader: w.oldLeader}, earlier, nil
+}
+
+// isStale reports whether a task is under another fence than the disk's, or is not the attempt that is due.
+func (w *worker) isStale(t *task, how admission) bool {
+	if how == unfenced {
+		return false
+	}
+	if t.fence != w.fence || t.fence.epoch == 0 {
+		return true
+	}
+
+	latest := w.attempts[t.job]
+	if how == begin {
+		return t.attempt <= latest
+	}
+	if how == follow {
+		return t.attempt != latest
+	}
+	return false
+}
+
+// replaces reports whether other has to end before t may begin.
+func (t *task) replaces(other *task) bool {
+	if other.fence == (fence{}) {
+		return false
+	}
+	return other.fence != t.fence || other.job == t.job
+}
+
+func (w *worker) finish(t *task) {
+	w.mu.Lock()
+	delete(w.tasks, t)
+	w.mu.Unlock()
+
+	close(t.done)
 }
 
 // inSlot runs work once the disk has a slot for it.
 func (w *worker) inSlot(ctx context.Context, work func() error) error {
+	if err := w.takeSlot(ctx); err != nil {
+		return err
+	}
+	defer w.freeSlot()
+
+	return work()
+}
+
+func (w *worker) takeSlot(ctx context.Context) error {
 	var expired <-chan time.Time
-	for w.mu.Lock(); w.active >= w.slots; w.mu.Lock() {
-		freed := w.slotFreed
-		w.mu.Unlock()
+	for {
+		taken, freed := w.trySlot()
+		if taken {
+			return nil
+		}
+
 		if expired == nil {
 			expired = time.After(slotWait)
 		}
@@ -310,16 +422,27 @@ func (w *worker) inSlot(ctx context.Context, work func() error) error {
 			return ctx.Err()
 		}
 	}
+}
+
+// trySlot takes a slot, or else returns a channel that is closed when one is freed.
+func (w *worker) trySlot() (taken bool, freed <-chan struct{}) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+
+	if w.active >= w.slots {
+		return false, w.slotFreed
+	}
 	w.active++
 	w.metrics.active.Set(float64(w.active))
-	w.mu.Unlock()
-	defer func() {
-		w.mu.Lock()
-		defer w.mu.Unlock()
-		w.active--
-		w.metrics.active.Set(float64(w.active))
-		close(w.slotFreed)
-		w.slotFreed = make(chan struct{})
-	}()
-	return work()
+	return true, nil
+}
+
+func (w *worker) freeSlot() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+
+	w.active--
+	w.metrics.active.Set(float64(w.active))
+	close(w.slotFreed)
+	w.slotFreed = make(chan struct{})
 }
