@@ -21,20 +21,6 @@ type stagedFolder struct {
 	fault          *Fault
 }
 
-func (b *batch) folder(path string) *stagedFolder {
-	if b.folders[path] == nil {
-		b.folders[path] = &stagedFolder{name: "d" + strconv.Itoa(len(b.folders))}
-	}
-	return b.folders[path]
-}
-
-func (f *stagedFolder) fail(path string, err error) {
-	fault := failure("stage", err)
-	if fault != nil {
-		f.fault = faultf(fault.Code, "directory %q: %s", path, fault.Reason)
-	}
-}
-
 // createInFolder creates a file in the folder that will become its directory, and reports whether it did.
 // The folder has no default ACL until all files are made. A failure shows again when the file is staged alone.
 func (b *batch) createInFolder(in *inbound) bool {
@@ -78,23 +64,6 @@ func (b *batch) openFolder(folder *stagedFolder) {
 		return
 	}
 	folder.dir = dir
-}
-
-func (b *batch) makeFolder(folder *stagedFolder) (vfs.File, error) {
-	err := b.dir.Mkdir(folder.name, 0o700)
-	if err != nil && !errors.Is(err, syscall.EEXIST) {
-		return nil, err
-	}
-	return b.dir.Open(folder.name, vfs.Directory, 0)
-}
-
-func (b *batch) closeFolders() {
-	for _, folder := range b.folders {
-		if folder.dir != nil {
-			release(folder.dir)
-			keptFiles.Release(1)
-		}
-	}
 }
 
 // stageFolders prepares each directory that a piece needs and the disk lacks.
@@ -212,76 +181,33 @@ func copyFolderMeta(dir vfs.File, source *Meta, waive Waiver) error {
 	return verifyXattrs(after.xattrs, &meta, waive)
 }
 
-// purgeFolders leaves nothing but verified files in the staged folders, also after a power cut.
-// A folder for which that fails is not placed.
-func (b *batch) purgeFolders() {
-	verified := map[*stagedFolder][]string{}
-	b.each("", func(_ int, in *inbound) error {
-		if in.folder != nil {
-			verified[in.folder] = append(verified[in.folder], in.name)
-		}
-		return nil
-	})
-
-	for path, folder := range b.folders {
-		if folder.needed && folder.fault == nil && folder.files != len(verified[folder]) {
-			err := folder.keepOnly(verified[folder])
-			folder.fail(path, err)
-		}
+func (b *batch) folder(path string) *stagedFolder {
+	if b.folders[path] == nil {
+		b.folders[path] = &stagedFolder{name: "d" + strconv.Itoa(len(b.folders))}
 	}
+	return b.folders[path]
 }
 
-// keepOnly goes by the listing: where case is folded, a failed file's name may lead to a good one.
-func (f *stagedFolder) keepOnly(names []string) error {
-	unseen := make(map[string]bool, len(names))
-	for _, name := range names {
-		unseen[name] = true
-	}
-
-	var others []string
-	err := f.dir.List(func(name string) error {
-		if !unseen[name] {
-			others = append(others, name)
-		}
-		delete(unseen, name)
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	if len(unseen) > 0 {
-		return errors.New("a staged file is missing")
-	}
-
-	for _, name := range others {
-		if err := f.dir.Unlink(name); err != nil {
-			return err
-		}
-	}
-	return f.dir.Sync()
-}
-
-// placeFolder opens a directory, first moving it and its ancestors out of staging if need be.
-func (b *batch) placeFolder(w *walker, path string) (vfs.File, error) {
-	dir, err := w.dir(path)
-	folder := b.folders[path]
-	if folder == nil || !folder.needed || !errors.Is(err, syscall.ENOENT) {
-		return dir, err
-	}
-	if folder.fault != nil {
-		return nil, folder.fault
-	}
-
-	above, base := split(path)
-	parent, err := b.placeFolder(w, above)
-	if err != nil {
-		return nil, err
-	}
-
-	err = b.dir.Rename(folder.name, parent, base)
-	folder.placed = err == nil
+func (b *batch) makeFolder(folder *stagedFolder) (vfs.File, error) {
+	err := b.dir.Mkdir(folder.name, 0o700)
 	if err != nil && !errors.Is(err, syscall.EEXIST) {
 		return nil, err
 	}
-	return w.dir(path)
+	return b.dir.Open(folder.name, vfs.Directory, 0)
+}
+
+func (f *stagedFolder) fail(path string, err error) {
+	fault := failure("stage", err)
+	if fault != nil {
+		f.fault = faultf(fault.Code, "directory %q: %s", path, fault.Reason)
+	}
+}
+
+func (b *batch) closeFolders() {
+	for _, folder := range b.folders {
+		if folder.dir != nil {
+			release(folder.dir)
+			keptFiles.Release(1)
+		}
+	}
 }

@@ -31,6 +31,55 @@ func (b *batch) place() error {
 	return nil
 }
 
+// purgeFolders leaves nothing but verified files in the staged folders, also after a power cut.
+// A folder for which that fails is not placed.
+func (b *batch) purgeFolders() {
+	verified := map[*stagedFolder][]string{}
+	b.each("", func(_ int, in *inbound) error {
+		if in.folder != nil {
+			verified[in.folder] = append(verified[in.folder], in.name)
+		}
+		return nil
+	})
+
+	for path, folder := range b.folders {
+		if folder.needed && folder.fault == nil && folder.files != len(verified[folder]) {
+			err := folder.keepOnly(verified[folder])
+			folder.fail(path, err)
+		}
+	}
+}
+
+// keepOnly goes by the listing: where case is folded, a failed file's name may lead to a good one.
+func (f *stagedFolder) keepOnly(names []string) error {
+	unseen := make(map[string]bool, len(names))
+	for _, name := range names {
+		unseen[name] = true
+	}
+
+	var others []string
+	err := f.dir.List(func(name string) error {
+		if !unseen[name] {
+			others = append(others, name)
+		}
+		delete(unseen, name)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if len(unseen) > 0 {
+		return errors.New("a staged file is missing")
+	}
+
+	for _, name := range others {
+		if err := f.dir.Unlink(name); err != nil {
+			return err
+		}
+	}
+	return f.dir.Sync()
+}
+
 func (b *batch) placeItem(w *walker, in *inbound) error {
 	if in.Kind == Directory {
 		in.Existed = in.existing != ""
@@ -118,6 +167,44 @@ func (in *inbound) location(w *walker) (dir vfs.File, name string, err error) {
 	return in.dir, in.name, nil
 }
 
+// placeFolder opens a directory, first moving it and its ancestors out of staging if need be.
+func (b *batch) placeFolder(w *walker, path string) (vfs.File, error) {
+	dir, err := w.dir(path)
+	folder := b.folders[path]
+	if folder == nil || !folder.needed || !errors.Is(err, syscall.ENOENT) {
+		return dir, err
+	}
+	if folder.fault != nil {
+		return nil, folder.fault
+	}
+
+	above, base := split(path)
+	parent, err := b.placeFolder(w, above)
+	if err != nil {
+		return nil, err
+	}
+
+	err = b.dir.Rename(folder.name, parent, base)
+	folder.placed = err == nil
+	if err != nil && !errors.Is(err, syscall.EEXIST) {
+		return nil, err
+	}
+	return w.dir(path)
+}
+
+// removeLinks takes back the links of a group that could not be placed whole.
+func (w *walker) removeLinks(names []string, inode uint64) {
+	for _, name := range names {
+		info, err := w.lstat(name)
+		if err != nil || info.Inode != inode || info.Links <= 1 {
+			continue
+		}
+
+		dir, base, _ := w.parent(name)
+		_ = dir.Unlink(base) // what stays is a complete copy
+	}
+}
+
 // sameAfterRename reports whether a file that we have renamed or linked is otherwise still this version.
 func (d *Disk) sameAfterRename(version Version, info *vfs.Info) bool {
 	if d.volume.StableInodes {
@@ -139,17 +226,4 @@ func (w *walker) syncName(in *inbound) error {
 	}
 	defer release(file)
 	return file.Sync()
-}
-
-// removeLinks takes back the links of a group that could not be placed whole.
-func (w *walker) removeLinks(names []string, inode uint64) {
-	for _, name := range names {
-		info, err := w.lstat(name)
-		if err != nil || info.Inode != inode || info.Links <= 1 {
-			continue
-		}
-
-		dir, base, _ := w.parent(name)
-		_ = dir.Unlink(base) // what stays is a complete copy
-	}
 }

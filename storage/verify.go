@@ -3,7 +3,6 @@ package storage
 import (
 	"cmp"
 	"errors"
-	"syscall"
 
 	"github.com/drover/drover/storage/internal/vfs"
 )
@@ -64,86 +63,6 @@ func (b *batch) verify() error {
 	return b.ctx.Err()
 }
 
-func (b *batch) verifyStaged(in *inbound) error {
-	if in.dir == nil {
-		return errors.New("the source sent no data")
-	}
-	if in.keptOpen {
-		err := b.verifyFile(in, in.file)
-		closeErr := in.close()
-		return cmp.Or(err, closeErr)
-	}
-
-	how := vfs.Read
-	if in.Kind == Special {
-		how = vfs.Inspect
-	}
-	file, err := in.dir.Open(in.name, how, 0)
-	if err != nil {
-		return err
-	}
-	defer release(file)
-
-	return b.verifyFile(in, file)
-}
-
-func (b *batch) verifyFile(in *inbound, file vfs.File) error {
-	info, err := file.Stat()
-	if err != nil {
-		return err
-	}
-	h := held{disk: b.disk, file: file, info: info}
-	if h.size() != in.header.Size {
-		return errMismatch
-	}
-
-	// A sealed file's ranges were each read back as they came.
-	if in.partial == nil {
-		if err := b.readBack(&h, Range{Length: h.size(), Digest: in.Source.Digest}); err != nil {
-			return err
-		}
-	}
-	return b.verifyMeta(in, &h)
-}
-
-func (b *batch) verifyMeta(in *inbound, h *held) error {
-	meta := &in.header.Meta
-	if in.hadXattrs || len(meta.Xattrs) > 0 {
-		var err error
-		in.xattrs, err = h.file.Xattrs()
-		if err != nil {
-			return err
-		}
-	}
-
-	in.inode = h.info.Inode
-	in.Copy = versionOf(&h.info, in.xattrs)
-
-	if err := verifyAttributes(&h.info, meta, b.options.Waive); err != nil {
-		return err
-	}
-	return verifyXattrs(in.xattrs, meta, b.options.Waive)
-}
-
-// readBack fails unless a range has its digest. The data must be synced: only then can eviction drop it, and the read reach the device.
-func (b *batch) readBack(h *held, want Range) error {
-	if b.options.VerifyMedia && h.info.IsRegular() {
-		h.file.Evict(want.Offset, pageCeil(want.Length))
-	}
-
-	digest, err := h.read(b.ctx, want.Offset, want.Length, nil)
-	if errors.Is(err, errChanged) {
-		return errMismatch
-	}
-	if err != nil {
-		return err
-	}
-	if digest != want.Digest {
-		return errMismatch
-	}
-	return nil
-}
-
 // verifyExisting accepts a copy that was there already, if it is equal and can be made durable.
 func (b *batch) verifyExisting(w *walker, in *inbound) error {
 	// A writer that goes unseen here harms nothing: this copy stays.
@@ -194,50 +113,82 @@ func atDestination(err error) error {
 	return err
 }
 
-// recheck asks the source whether what was read is still what it holds.
-func (b *batch) recheck() error {
-	versions := make([]*Version, len(b.pieces))
-	needed := false
-	b.each("", func(i int, in *inbound) error {
-		// The seal rechecks for all of a file's ranges.
-		if !in.Ranged {
-			versions[i] = &in.Source.Version
-			needed = true
-		}
-		return nil
-	})
-	if !needed {
-		return nil
+func (b *batch) verifyStaged(in *inbound) error {
+	if in.dir == nil {
+		return errors.New("the source sent no data")
+	}
+	if in.keptOpen {
+		err := b.verifyFile(in, in.file)
+		closeErr := in.close()
+		return cmp.Or(err, closeErr)
 	}
 
-	faults, err := b.source.Recheck(b.ctx, versions)
+	how := vfs.Read
+	if in.Kind == Special {
+		how = vfs.Inspect
+	}
+	file, err := in.dir.Open(in.name, how, 0)
 	if err != nil {
 		return err
 	}
-	if len(faults) != len(versions) {
-		return errMalformed
+	defer release(file)
+
+	return b.verifyFile(in, file)
+}
+
+func (b *batch) verifyFile(in *inbound, file vfs.File) error {
+	info, err := file.Stat()
+	if err != nil {
+		return err
+	}
+	h := held{disk: b.disk, file: file, info: info}
+	if h.size() != in.header.Size {
+		return errMismatch
 	}
 
-	b.each("", func(i int, in *inbound) error {
-		if faults[i] == nil {
-			return nil
+	// A sealed file's ranges were each read back as they came.
+	if in.partial == nil {
+		if err := b.readBack(&h, Range{Length: h.size(), Digest: in.Source.Digest}); err != nil {
+			return err
 		}
-		if faults[i].Code == Gone && in.dir != nil {
-			return b.keepAside(in)
-		}
-		return faults[i]
-	})
+	}
+	return b.verifyMeta(in, &h)
+}
+
+// readBack fails unless a range has its digest. The data must be synced: only then can eviction drop it, and the read reach the device.
+func (b *batch) readBack(h *held, want Range) error {
+	if b.options.VerifyMedia && h.info.IsRegular() {
+		h.file.Evict(want.Offset, pageCeil(want.Length))
+	}
+
+	digest, err := h.read(b.ctx, want.Offset, want.Length, nil)
+	if errors.Is(err, errChanged) {
+		return errMismatch
+	}
+	if err != nil {
+		return err
+	}
+	if digest != want.Digest {
+		return errMismatch
+	}
 	return nil
 }
 
-// keepAside keeps a staged copy whose source has vanished: it may be the last one.
-func (b *batch) keepAside(in *inbound) *Fault {
-	kept, err := b.disk.putAside(in.dir, in.name, in.Names[0])
-	if errors.Is(err, syscall.ENOENT) {
-		return errGone
+func (b *batch) verifyMeta(in *inbound, h *held) error {
+	meta := &in.header.Meta
+	if in.hadXattrs || len(meta.Xattrs) > 0 {
+		var err error
+		in.xattrs, err = h.file.Xattrs()
+		if err != nil {
+			return err
+		}
 	}
-	if err != nil {
-		return faultf(Gone, "it vanished during its move, and the copy could not be kept: %v", err)
+
+	in.inode = h.info.Inode
+	in.Copy = versionOf(&h.info, in.xattrs)
+
+	if err := verifyAttributes(&h.info, meta, b.options.Waive); err != nil {
+		return err
 	}
-	return faultf(Gone, "it vanished during its move; the destination keeps the copy as %s", kept)
+	return verifyXattrs(in.xattrs, meta, b.options.Waive)
 }
