@@ -8,6 +8,31 @@
 // copy, [Disk.Vouch] for it and [Disk.Delete] the old one.
 //
 // Names are raw bytes, relative to the disk's root.
+//
+// # Receiving
+//
+// receive.go has [Disk.Receive] and its list of steps. They come in this order:
+//
+//  1. existing.go finds which names the disk holds already.
+//  2. fetch.go writes what the source (send.go) streams into staging, and meta.go gives that its metadata.
+//  3. folders.go stages the directories that the disk lacks.
+//  4. verify.go syncs what was staged, and reads it back.
+//  5. recheck.go asks the source whether it still holds what was read.
+//  6. place.go gives directories and files their real names, and syncs those.
+//
+// A large file comes in ranges, which go as far as step 4 and wait in one
+// staging file (partial.go). [Disk.Seal], in seal.go, then takes the whole file through the steps.
+//
+// # Deleting
+//
+//  1. prove.go describes copies that no transfer has read.
+//  2. survivor.go vouches for the copy that is to stay.
+//  3. delete.go checks the surplus copy, and trash.go takes its names away.
+//  4. survivor.go looks at the survivor again, and spelling.go requires its exact names in a listing.
+//  5. delete.go unlinks the surplus copy, or trash.go puts its names back.
+//
+// Both paths resolve names through walk.go, and open items through held.go.
+// views.go has what pools and overlays need besides.
 package storage
 
 import (
