@@ -78,7 +78,8 @@ func newFrameWriter(ctx context.Context, stream io.Writer) *frameWriter {
 			}
 		}
 	})
-	if interrupter, ok := stream.(link.Interrupter); ok {
+	interrupter, ok := stream.(link.Interrupter)
+	if ok {
 		// A frozen receiver must not keep a revoked transfer in its slot.
 		f.release = context.AfterFunc(ctx, interrupter.Interrupt)
 	}

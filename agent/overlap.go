@@ -56,7 +56,8 @@ func (a *Agent) checkMarkers() error {
 			continue
 		}
 
-		if other, taken := owners[opened.ID()]; taken {
+		other, taken := owners[opened.ID()]
+		if taken {
 			return fmt.Errorf("disks %q and %q are the same disk, or one has a copy of the other's .drover folder: %s and %s",
 				other.Name, disk.Name, other.Storage.Path, disk.Storage.Path)
 		}
@@ -104,7 +105,8 @@ func checkNesting(folders []folder, roots map[storage.Place]folder) error {
 func checkPrivate(paths []string, roots map[storage.Place]folder) error {
 	for _, path := range paths {
 		for _, place := range placesAbove(storage.Config{Path: path}) {
-			if other, inside := roots[place]; inside {
+			other, inside := roots[place]
+			if inside {
 				return fmt.Errorf("%s lies inside disk %q, where it could be moved; keep it elsewhere", path, other.disk.Name)
 			}
 		}

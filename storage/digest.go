@@ -37,7 +37,8 @@ func (d *Digest) write(p []byte, offset int64) {
 		n := min(len(p), digestBlock)
 		hash := xxh3.Hash128(p[:n]).Bytes()
 		d.add(xxh3.Hash128Seed(hash[:], uint64(offset)).Bytes())
-		p, offset = p[n:], offset+int64(n)
+		p = p[n:]
+		offset += int64(n)
 	}
 }
 

@@ -39,6 +39,7 @@ func (d *Disk) parentOf(dir vfs.File) (*parentDir, error) {
 // pin says what would stop the deletion of an entry, if anything, and which waiver lifts that.
 func (p *parentDir) pin(base string, info *vfs.Info) (reason string, unpin Waiver) {
 	sticky := p.info.Mode&syscall.S_ISVTX != 0 && processUser != 0 && processUser != p.info.UID
+	canUnlock := p.info.UID == processUser && mayUnlock(&p.info)
 
 	switch {
 	case info.Immutable:
@@ -49,7 +50,7 @@ func (p *parentDir) pin(base string, info *vfs.Info) (reason string, unpin Waive
 		return "its directory is immutable; chattr -i on that lets it go", 0
 	case p.info.AppendOnly:
 		return "its directory is append-only; chattr -a on that lets it go", 0
-	case p.denied != nil && !(p.info.UID == processUser && mayUnlock(&p.info)):
+	case p.denied != nil && !canUnlock:
 		return "the agent may not change its directory: " + p.denied.Error(), 0
 	case sticky && info.UID != processUser:
 		return "it is another user's, in a sticky directory", 0

@@ -117,7 +117,8 @@ func (s *sender) Send(ctx context.Context, wants []Want, sink Sink) error {
 		}
 
 		digest, err := s.send(ctx, w, i, want, sink)
-		if stopped, ok := errors.AsType[sinkError](err); ok {
+		stopped, ok := errors.AsType[sinkError](err)
+		if ok {
 			return stopped.error
 		}
 		if ctx.Err() != nil {

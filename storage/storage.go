@@ -160,7 +160,8 @@ func failure(step string, err error) *Fault {
 	if err == nil {
 		return nil
 	}
-	if fault, ok := errors.AsType[*Fault](err); ok {
+	fault, ok := errors.AsType[*Fault](err)
+	if ok {
 		return fault
 	}
 	return faultf(Failed, "%s: %v", step, err)

@@ -84,7 +84,8 @@ func (w *walker) dir(path string) (vfs.File, error) {
 	if path == "" {
 		return w.disk.root, nil
 	}
-	if dir, ok := w.dirs[path]; ok {
+	dir, ok := w.dirs[path]
+	if ok {
 		return dir, nil
 	}
 	if w.absent[path] {
