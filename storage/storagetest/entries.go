@@ -122,7 +122,11 @@ func (h *handle) Rename(name string, to vfs.File, newName string) error {
 
 func (h *handle) Take(name string, to vfs.File, newName string) error {
 	return h.named("Take", name, func(from slot, n *inode) error {
-		h.fs.apply(change{from: nil, {to.(*handle).inode, newName}: n})
+		dir := to.(*handle).inode
+		if dir.Links == 0 {
+			return syscall.ENOENT
+		}
+		h.fs.apply(change{from: nil, {dir, newName}: n})
 		return nil
 	})
 }
