@@ -49,7 +49,13 @@ func (s *site) open() (err error) {
 	return err
 }
 
-func (s *site) memory() *storagetest.Memory { return s.FS.(*storagetest.Memory) }
+func (s *site) memory() *storagetest.Memory {
+	odd, ok := s.FS.(*oddFS)
+	if ok {
+		return odd.FS.(*storagetest.Memory)
+	}
+	return s.FS.(*storagetest.Memory)
+}
 
 // at runs do on the directory that holds name, making that if need be.
 func (s *site) at(name string, do func(dir vfs.File, base string)) {
