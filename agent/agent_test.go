@@ -33,10 +33,13 @@ type bench struct {
 	*Agent
 	t    testing.TB
 	a, b *storagetest.Memory
+	jobs uint64
 }
 
-func newBench(t testing.TB) *bench {
-	b := &bench{t: t, a: storagetest.NewMemory(storagetest.Quirks{}), b: storagetest.NewMemory(storagetest.Quirks{})}
+func newBench(t testing.TB) *bench { return newBenchOf(t, storagetest.Quirks{}, storagetest.Quirks{}) }
+
+func newBenchOf(t testing.TB, onA, onB storagetest.Quirks) *bench {
+	b := &bench{t: t, a: storagetest.NewMemory(onA), b: storagetest.NewMemory(onB)}
 	b.a.Put("x", []byte("granted"))
 	b.a.Put("secret/y", []byte("not granted"))
 	var err error
@@ -65,7 +68,7 @@ func (b *bench) order(disk string, term, epoch, job, attempt uint64) *linkv1.Ord
 // prepare claims more slots than the disks have.
 func (b *bench) prepare(term, epoch uint64) (err error) {
 	for _, disk := range []string{"a", "b"} {
-		if _, err = (orders{b.Agent}).Prepare(b.t.Context(), &linkv1.PrepareRequest{Order: b.order(disk, term, epoch, 0, 0), Slots: 9}); err != nil {
+		if _, err = (orders{b.Agent}).Prepare(b.t.Context(), &linkv1.PrepareRequest{Order: b.order(disk, term, epoch, 0, 0), Slots: 9, Protocol: link.Protocol}); err != nil {
 			break
 		}
 	}
