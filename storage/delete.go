@@ -238,6 +238,13 @@ func (del *deletion) detach(ctx context.Context, surplus *detached) error {
 		return err
 	}
 
+	// Only the first name was opened and read.
+	for _, name := range surplus.names[1:] {
+		if err := del.walker.checkLink(&surplus.held, name.item); err != nil {
+			return err
+		}
+	}
+
 	for _, name := range surplus.names {
 		if err := name.take(del.walker, del.options.Waive); err != nil {
 			return err

@@ -801,3 +801,17 @@ func TestDeleteFromPool(t *testing.T) {
 		deletes(t, s, s.files("x")[0], 0, deleted)
 	})
 }
+
+// Where inode numbers do not last, the check in the trash sees only the size, mode, owner and mtime.
+func TestReplacedLinkStaysThoughItLooksTheSame(t *testing.T) {
+	onDisk(t, "careful", func(t *testing.T, s *site) {
+		s.has(careful)
+		s.put("x", []byte("old"))
+		s.link("x", "y")
+		claim := s.claim("x", "y")
+
+		s.unlink("y")
+		s.put("y", []byte("new"))
+		s.keeps(t, []Claim{claim}, noWitness, Changed)
+	})
+}

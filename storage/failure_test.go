@@ -124,11 +124,9 @@ func TestNoFailureOfALookIsDropped(t *testing.T) {
 		"Witness": func(s *site, c Claim) (*Fault, error) { return first(s.Witness(t.Context(), []Claim{c})) },
 		"Examine": func(s *site, c Claim) (*Fault, error) { return faultOf(s.Examine(t.Context(), []Item{c.Item})) },
 		"Prove": func(s *site, c Claim) (*Fault, error) {
-			c.Names = c.Names[:1] // a further name that cannot be looked up counts as changed
 			return faultOf(s.Prove(t.Context(), []Item{c.Item}, true, Options{}))
 		},
 		"Vouch": func(s *site, c Claim) (*Fault, error) {
-			c.Names = c.Names[:1]
 			c.Proof.Version = Version{} // so that its content decides
 			return faultOf(s.Vouch(t.Context(), []Claim{c}, Options{}))
 		},

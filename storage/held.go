@@ -154,9 +154,11 @@ func (w *walker) holdQuiet(ctx context.Context, item *Item, waive Waiver) (held,
 		}
 	}
 
-	if err := w.checkLinks(&h, item.Names[1:]); err != nil {
-		h.close()
-		return held{}, err
+	for _, name := range item.Names[1:] {
+		if err := w.checkLink(&h, name); err != nil {
+			h.close()
+			return held{}, err
+		}
 	}
 	return h, nil
 }
@@ -170,13 +172,14 @@ func (w *walker) holdAfter(ctx context.Context, wait time.Duration, item *Item, 
 	}
 }
 
-// checkLinks fails unless each of the names leads to the held file.
-func (w *walker) checkLinks(h *held, names []string) error {
-	for _, name := range names {
-		info, err := w.lstat(name)
-		if err != nil || !info.Same(&h.info) {
-			return faultf(Changed, "its hard link %q was removed or replaced", name)
-		}
+// checkLink fails unless a further name leads to the held file.
+func (w *walker) checkLink(h *held, name string) error {
+	info, err := w.lstat(name)
+	if err != nil && !errors.Is(err, syscall.ENOENT) && !hasCode(err, Conflict) {
+		return err
+	}
+	if err != nil || !info.Same(&h.info) {
+		return faultf(Changed, "its hard link %q was removed or replaced", name)
 	}
 	return nil
 }
