@@ -157,8 +157,10 @@ func (w *walker) putBack(from vfs.File, entry, item string) error {
 		return nil
 	}
 
+	// A lookup may answer from the kernel's cache, so it cannot overrule a rename that found the name taken.
 	there, lookErr := w.disk.lstat(dir, base)
-	if errors.Is(lookErr, syscall.ENOENT) && !w.disk.volume.Coherent {
+	free := errors.Is(lookErr, syscall.ENOENT) && !errors.Is(err, syscall.EEXIST)
+	if free && !w.disk.volume.Coherent {
 		// Some servers have neither a rename that does not replace, nor links.
 		return w.disk.whileWritable(dir, func() error { return from.Take(entry, dir, base) })
 	}

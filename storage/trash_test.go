@@ -207,6 +207,20 @@ func TestPutBackOnOddServers(t *testing.T) {
 		s.keeps(t, s.files("x"), says(errGone), Aliased)
 	})
 
+	onDisk(t, "a cache hides the file that took its name", func(t *testing.T, s *site) {
+		odd := s.has(careful)
+		faults := s.deletes(t, s.files("x"), func(context.Context, []int) ([]*Fault, error) {
+			s.put("x", []byte("new"))
+			odd.before = failing("Inspect", "x", syscall.ENOENT)
+			return []*Fault{errBusy}, nil
+		}, Refused)
+
+		s.wantKept(t, faults[0], "old")
+		if s.content("x") != "new" {
+			t.Errorf("its name holds %q", s.content("x"))
+		}
+	})
+
 	onDisk(t, "a local disk never risks the plain rename", func(t *testing.T, s *site) {
 		s.odd().before = failing("Rename", "*/*/*", syscall.EIO)
 		faults := s.deletes(t, s.files("x"), says(errGone), Aliased)
