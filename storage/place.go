@@ -126,10 +126,12 @@ func (b *batch) placeFile(w *walker, in *inbound) error {
 	}
 
 	// An existing copy keeps the version that was hashed, even if our links have moved its ctime.
-	if in.existing != "" {
+	if in.existing == "" {
+		in.Copy = versionOf(&info, in.xattrs)
+	}
+	if len(in.missing) == 0 {
 		return nil
 	}
-	in.Copy = versionOf(&info, in.xattrs)
 	return w.syncName(in)
 }
 

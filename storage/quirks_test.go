@@ -156,3 +156,19 @@ func TestLastMomentChangesSurviveTheDelete(t *testing.T) {
 		})
 	})
 }
+
+func TestLinksToAnExistingCopyAreDurable(t *testing.T) {
+	inMemory(t, quirks{}, quirks{NoDirectorySync: true}, func(t *testing.T, r *rig) {
+		r.a.put("x", []byte("same"))
+		r.a.link("x", "y")
+		r.b.memory().Put("x", []byte("same"))
+		// A ctime that moved would have the copy synced and read again before the delete.
+		r.b.odd().info = func(_ string, info *vfs.Info) { info.Ctime = longAgo }
+		r.move(t, nil)
+
+		r.crash(nil)
+		if r.b.content("y") != "same" {
+			t.Error("the second name is on neither disk")
+		}
+	})
+}
