@@ -99,8 +99,7 @@ func TestNoFailureOfADeleteIsDropped(t *testing.T) {
 	})
 
 	t.Run("SetAside", func(t *testing.T) {
-		// After a failed sync, the fault says only that the copy has left the trash.
-		failEachCall(t, append(harmless, "Sync"), func(s *site, claim Claim) (*Fault, error) {
+		failEachCall(t, harmless, func(s *site, claim Claim) (*Fault, error) {
 			return first(s.SetAside(t.Context(), []Claim{claim}, Options{}))
 		}, func(s *site, before map[string]string, failed bool) {
 			kept := len(filesOf(s.tree(homeName + "/aside/")))

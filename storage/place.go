@@ -222,7 +222,15 @@ func (w *walker) syncName(in *inbound) error {
 		return nil
 	}
 
-	file, err := w.open(in.Names[0], vfs.Read)
+	dir, base, err := w.parent(in.Names[0])
+	if err != nil {
+		return err
+	}
+	return syncFile(dir, base)
+}
+
+func syncFile(dir vfs.File, base string) error {
+	file, err := dir.Open(base, vfs.Read, 0)
 	if err != nil {
 		return err
 	}

@@ -172,3 +172,30 @@ func TestLinksToAnExistingCopyAreDurable(t *testing.T) {
 		}
 	})
 }
+
+// Staging is cleared at the next start, so a copy that fell back into it would be lost.
+func TestCopyOfAVanishedSourceIsKeptDurably(t *testing.T) {
+	for name, c := range map[string]struct {
+		quirks quirks
+		pool   bool
+	}{
+		"no directory sync": {quirks{NoDirectorySync: true}, false},
+		"pool":              {quirks{}, true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inMemory(t, quirks{}, c.quirks, func(t *testing.T, r *rig) {
+				holder := r.b
+				if c.pool {
+					holder, _ = r.b.inPool()
+				}
+				r.a.put("x", []byte("last copy"))
+				r.afterSend(func() { r.a.unlink("x") })
+				r.plan()
+
+				failed := faults{}
+				check(r.copyAll(t.Context(), failed))
+				holder.wantKept(t, failed["x"], "last copy")
+			})
+		})
+	}
+}

@@ -104,10 +104,15 @@ func (t *trashed) unlink() error {
 }
 
 func (t *trashed) setAside() error {
-	if _, err := t.disk.putAside(t.dir, t.base, t.item); err != nil {
+	path, err := t.disk.putAside(t.dir, t.base, t.item)
+	if path == "" {
 		return fmt.Errorf("move it to %s/%s: %w", homeName, asideName, err)
 	}
+
 	t.leave()
+	if err != nil {
+		return fmt.Errorf("sync %s: %w", path, err)
+	}
 	return nil
 }
 
@@ -267,6 +272,7 @@ func eachBelow(dir vfs.File, entry, prefix string, visit func(dir vfs.File, entr
 }
 
 // putAside moves an entry of ours to .drover/aside/TIME-RANDOM/ITEM, and returns that path.
+// A path with an error means that the entry is there, and may not be durable.
 func (d *Disk) putAside(from vfs.File, fromName, item string) (string, error) {
 	path := asideName + "/" + time.Now().UTC().Format("20060102T150405Z") + "-" + rand.Text()[:6] + "/" + item
 	above, base := split(path)
@@ -284,7 +290,23 @@ func (d *Disk) putAside(from vfs.File, fromName, item string) (string, error) {
 	if err := from.Take(fromName, last, base); err != nil {
 		return "", err
 	}
-	return homeName + "/" + path, last.Sync()
+	return homeName + "/" + path, d.syncAside(last, base)
+}
+
+// syncAside makes an entry's new name durable, also where the sync of its directory does nothing.
+func (d *Disk) syncAside(dir vfs.File, base string) error {
+	if err := errors.Join(dir.Sync(), d.syncBranches()); err != nil {
+		return err
+	}
+	if d.volume.SyncsDirectories {
+		return nil
+	}
+
+	info, err := dir.Lstat(base)
+	if err != nil || !info.IsRegular() {
+		return err
+	}
+	return syncFile(dir, base)
 }
 
 // makeChain makes private directories, each inside the one before, and returns them open.

@@ -286,12 +286,10 @@ func TestLeftoversInTheTrash(t *testing.T) {
 		branch, _ := s.inPool()
 		root := must(must(s.FS.OpenRoot("")).Stat())
 		branch.put(homeName+"/"+markerName, fmt.Appendf(nil, `{"format":1,"id":"POOL","root":%d}`, root.Inode))
-		branch.put(trash+oldEntry, []byte("last copy"))
+		branch.memory().Put(trash+oldEntry, []byte("last copy"))
 		check(s.open())
 
-		kept := must(s.SweepTrash())
-		branch.memory().Sync()
-		branch.wantKept(t, kept[oldEntry], "last copy")
+		branch.wantKept(t, must(s.SweepTrash())[oldEntry], "last copy")
 	})
 
 	onDisk(t, "that are not Drover's stay", func(t *testing.T, s *site) {
