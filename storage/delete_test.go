@@ -815,3 +815,24 @@ func TestReplacedLinkStaysThoughItLooksTheSame(t *testing.T) {
 		s.keeps(t, []Claim{claim}, noWitness, Changed)
 	})
 }
+
+func TestFailedLookDoesNotExcuseAnotherSpelling(t *testing.T) {
+	onDisk(t, "in a directory that folds case", func(t *testing.T, s *site) {
+		s.FS = storagetest.NewMemory(quirks{FoldCase: true})
+		odd := s.odd()
+		odd.foldsCase = true
+		odd.before = failing("Lstat", strings.ToUpper(homeName), syscall.ENOENT)
+		claims := s.files("d/x")
+		claims[0].Names = []string{"d/X"}
+
+		odd.before = func(call, path string) error {
+			if call != "Open" || path != "d" {
+				return nil
+			}
+			odd.before = nil
+			return syscall.EIO
+		}
+		s.deletes(t, claims, noWitness, Gone)
+		s.stat("d/x")
+	})
+}

@@ -98,11 +98,19 @@ func (s *spelling) needsListing(path, base string) bool {
 
 	folds, known := s.folds[path]
 	if !known {
-		dir, err := s.walker.dir(path)
-		folds = err == nil && dir.FoldsCase()
+		folds = s.mayFold(path)
 		s.folds[path] = folds
 	}
 	return folds
+}
+
+// mayFold is true also for a directory that is there and cannot be asked.
+func (s *spelling) mayFold(path string) bool {
+	dir, err := s.walker.dir(path)
+	if err != nil {
+		return !errors.Is(err, syscall.ENOENT)
+	}
+	return dir.FoldsCase()
 }
 
 // missing returns the first of the names, or of the directories above them, that was added and is not listed.
