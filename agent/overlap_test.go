@@ -77,6 +77,15 @@ func TestAliasesAreRefused(t *testing.T) {
 	t.Run("a pool that lists a branch twice", func(t *testing.T) {
 		wantRefusal(t, storage.Config{FS: storagetest.NewPool(branch, branch)}, storage.Config{FS: memory()}, nil)
 	})
+	t.Run("a branch that would be made inside a disk", func(t *testing.T) {
+		disk := memory()
+		unmade := storage.Config{Path: "/pool", FS: mount(map[string]string{"/pool": "/pool", "/": "/branch1"}, storagetest.NewPool(memory(), disk).OpenRoot)}
+		wantRefusal(t, unmade, storage.Config{Path: "/disk", FS: disk}, nil, "/branch0", "lies inside", "/disk")
+	})
+	t.Run("a pool whose branches are out of sight", func(t *testing.T) {
+		alone := storage.Config{Path: "/pool", FS: mount(map[string]string{"/pool": "/pool"}, pool.FS.OpenRoot)}
+		wantRefusal(t, alone, storage.Config{FS: memory()}, nil)
+	})
 	t.Run("a copied marker", func(t *testing.T) {
 		one := memory()
 		two := memory()
@@ -84,4 +93,22 @@ func TestAliasesAreRefused(t *testing.T) {
 		two.Put(".drover/disk", []byte(`{"format":1,"id":"SAME"}`))
 		wantRefusal(t, storage.Config{Path: "/one", FS: one}, storage.Config{Path: "/two", FS: two}, nil, "same disk", "/one", "/two")
 	})
+}
+
+// mounts is a filesystem that has only some paths. It is generic because the type of an open file is internal to storage.
+type mounts[File any] struct {
+	paths map[string]string
+	open  func(string) (File, error)
+}
+
+func mount[File any](paths map[string]string, open func(string) (File, error)) mounts[File] {
+	return mounts[File]{paths: paths, open: open}
+}
+
+func (m mounts[File]) OpenRoot(path string) (none File, err error) {
+	target, ok := m.paths[path]
+	if !ok {
+		return none, os.ErrNotExist
+	}
+	return m.open(target)
 }

@@ -507,6 +507,27 @@ func TestDeleteOfDirectories(t *testing.T) {
 		})
 	}
 
+	onDisk(t, "one that stayed keeps a mode that it gets meanwhile", func(t *testing.T, s *site) {
+		s.mkdir("d")
+		claim := s.claim("d")
+		s.put("d/x", nil)
+
+		faults := s.deletes(t, []Claim{claim}, func(context.Context, []int) ([]*Fault, error) {
+			s.chmod("d", 0o711)
+			return []*Fault{errBusy}, nil
+		}, Failed)
+		if mode := s.stat("d").Mode & permissions; mode != 0o711 {
+			t.Errorf("its mode is %o, after %v", mode, faults)
+		}
+	})
+
+	onDisk(t, "a removed one is not looked at again", func(t *testing.T, s *site) {
+		s.mkdir("d")
+		s.deletes(t, []Claim{s.claim("d")}, meanwhile(func() {
+			failCalls(s, 1, map[string]error{"Xattrs": syscall.ESTALE})
+		}), deleted)
+	})
+
 	// POSIX lets rmdir say EEXIST of a directory with entries.
 	for _, answer := range []error{syscall.ENOENT, syscall.EEXIST} {
 		onDisk(t, "rmdir says "+answer.Error(), func(t *testing.T, s *site) {
@@ -571,7 +592,8 @@ func TestDeleteRefusesBadCalls(t *testing.T) {
 	onDisk(t, "bad names", func(t *testing.T, s *site) {
 		s.has(careful)
 		check(s.open())
-		for _, name := range []string{"../x", "a/./b", homeName, strings.Repeat("a/", maxName) + "b"} {
+		s.homeInfo.Inode = 0 // a server may have given the folder a new number
+		for _, name := range []string{"../x", "a/./b", homeName + "/none", strings.Repeat("a/", maxName) + "b"} {
 			s.deletes(t, []Claim{{Item: Item{Names: []string{name}}, Begun: true}}, noWitness, Refused)
 		}
 	})
@@ -704,6 +726,27 @@ func TestDeleteFromReadOnlyDirectory(t *testing.T) {
 			}
 		})
 	}
+
+	for _, call := range []string{"Stat", "Chmod"} {
+		onDisk(t, "it is left alone after a failed "+call, func(t *testing.T, s *site) {
+			odd := s.odd()
+			claims := s.files("d/x")
+			s.chmod("d", 0o555)
+			odd.before = func(made, _ string) error {
+				if made != "Take" {
+					return nil
+				}
+				odd.before = nil
+				failCalls(s, 1, map[string]error{call: syscall.EIO})
+				return syscall.EACCES
+			}
+
+			s.deletes(t, claims, noWitness, Failed)
+			if mode := s.stat("d").Mode & permissions; mode != 0o555 {
+				t.Errorf("the directory is left with mode %o", mode)
+			}
+		})
+	}
 }
 
 // inPool makes the disk a pool, and returns its two branches.
@@ -795,6 +838,42 @@ func TestDeleteFromPool(t *testing.T) {
 		})
 	}
 
+	onDisk(t, "a branch that cannot be synced fails the delete", func(t *testing.T, s *site) {
+		_, second := s.inPool()
+		claims := s.files("x")
+		failCalls(second, 1, map[string]error{"SyncAll": syscall.EIO})
+		if _, err := s.Delete(t.Context(), claims, noWitness, Options{Waive: WaiveWriters}); !errors.Is(err, syscall.EIO) {
+			t.Errorf("got %v", err)
+		}
+	})
+
+	onDisk(t, "a node is never opened on a branch", func(t *testing.T, s *site) {
+		s.inPool()
+		s.at("fifo", func(dir vfs.File, base string) { check(dir.Mknod(base, syscall.S_IFIFO|0o600, 0)) })
+		s.odd().before = func(call, path string) error {
+			if call == "Open" && path == "fifo" {
+				t.Error("it was opened")
+			}
+			return nil
+		}
+		deletes(t, s, s.claim("fifo"), 0, deleted)
+	})
+
+	onDisk(t, "nothing is left open", func(t *testing.T, s *site) {
+		s.inPool()
+		open := 0
+		s.odd().after = func(call, _ string) error {
+			open += map[string]int{"OpenRoot": 1, "Open": 1, "Inspect": 1, "Close": -1}[call]
+			return nil
+		}
+
+		deletes(t, s, s.files("d/x")[0], 0, deleted)
+		s.Close()
+		if open != 0 {
+			t.Errorf("%d files are open", open)
+		}
+	})
+
 	onDisk(t, "a branch out of sight is done without", func(t *testing.T, s *site) {
 		_, second := s.inPool()
 		failCalls(second, 1, map[string]error{"Volume": syscall.EACCES})
@@ -835,4 +914,34 @@ func TestFailedLookDoesNotExcuseAnotherSpelling(t *testing.T) {
 		s.deletes(t, claims, noWitness, Gone)
 		s.stat("d/x")
 	})
+}
+
+func TestDeleteIsDurable(t *testing.T) {
+	for name, c := range map[string]struct {
+		batchSync   bool
+		directories int
+		syncAll     int
+	}{
+		"few directories":          {true, 1, 0},
+		"many directories":         {true, fewSyncs, 1},
+		"many, with no whole sync": {false, fewSyncs, 0},
+	} {
+		onDisk(t, name, func(t *testing.T, s *site) {
+			s.FS = storagetest.NewMemory(quirks{BatchSync: c.batchSync})
+			var claims []Claim
+			for i := range c.directories {
+				claims = append(claims, s.files(fmt.Sprintf("d%d/x", i))...)
+			}
+
+			calls := failCalls(s, 0, nil)
+			s.deletes(t, claims, noWitness, make([]Code, len(claims))...)
+			if calls["SyncAll"] != c.syncAll {
+				t.Errorf("the calls are %v", calls)
+			}
+
+			s.memory().Crash(nil)
+			check(s.open())
+			sameTree(t, "the disk", filesOf(s.tree("")), nil)
+		})
+	}
 }

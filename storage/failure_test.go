@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -51,9 +52,14 @@ func failEachCall(t *testing.T, harmless []string, test func(s *site, claim Clai
 						t.Errorf("call %d, %s, failed, and the outcome is %v, %v", step, *struck, fault, err)
 					}
 					after(s, before, fault != nil || err != nil)
-					if *struck == "" {
-						return
+					if *struck != "" {
+						continue
 					}
+
+					if fault != nil || err != nil {
+						t.Errorf("no call failed, and the outcome is %v, %v", fault, err)
+					}
+					return
 				}
 			})
 		}
@@ -129,6 +135,11 @@ func TestNoFailureOfALookIsDropped(t *testing.T) {
 			c.Proof.Version = Version{} // so that its content decides
 			return faultOf(s.Vouch(t.Context(), []Claim{c}, Options{}))
 		},
+		"Send": func(s *site, c Claim) (*Fault, error) {
+			var sink lastFault
+			err := s.Source([]Piece{{Item: c.Item}}, Options{}).Send(t.Context(), []Want{{}}, &sink)
+			return sink.fault, err
+		},
 		"Vouch unread": func(s *site, c Claim) (*Fault, error) { return faultOf(s.Vouch(t.Context(), []Claim{c}, Options{})) },
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -136,4 +147,29 @@ func TestNoFailureOfALookIsDropped(t *testing.T) {
 			failEachCall(t, []string{"Lease", "Extent"}, look, func(*site, map[string]string, bool) {})
 		})
 	}
+}
+
+func TestFailureOfASinkEndsTheTransfer(t *testing.T) {
+	onDisk(t, "at its first data", func(t *testing.T, s *site) {
+		source := []Piece{{Item: s.files("x")[0].Item}}
+		err := s.Source(source, Options{}).Send(t.Context(), []Want{{}}, &lastFault{refusal: syscall.EPIPE})
+		if !errors.Is(err, syscall.EPIPE) {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+// lastFault is a sink that keeps nothing else, and answers all data with refusal.
+type lastFault struct {
+	fault   *Fault
+	refusal error
+}
+
+func (*lastFault) Begin(int, *Header) error { return nil }
+
+func (l *lastFault) Data(int64, []byte) error { return l.refusal }
+
+func (l *lastFault) End(_ int, _ Digest, fault *Fault) error {
+	l.fault = fault
+	return nil
 }

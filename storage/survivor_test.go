@@ -66,6 +66,7 @@ func TestSurvivor(t *testing.T) {
 	onDisk(t, "a directory", func(t *testing.T, s *site) {
 		s.mkdir("d")
 		claim := s.claim("d")
+		claim.Proof = Proof{}
 		s.put("d/x", nil)
 		s.looks(t, claim, sound, sound)
 
@@ -108,6 +109,16 @@ func TestSurvivorHoldsTheExactName(t *testing.T) {
 		})
 	}
 
+	for _, call := range []string{"Lstat", "List"} {
+		onDisk(t, "a failed "+call+" admits no other spelling", func(t *testing.T, s *site) {
+			s.FS = storagetest.NewMemory(quirks{FoldCase: true})
+			odd := s.odd()
+			s.files("d/x")
+			odd.before = failing(call, "d", syscall.EIO)
+			wantCodes(t, must(s.Obstacles(t.Context(), []Item{{Names: []string{"d/X"}}})), Failed)
+		})
+	}
+
 	t.Run("a rename to another spelling keeps the source", func(t *testing.T) {
 		inMemory(t, quirks{}, quirks{FoldCase: true}, func(t *testing.T, r *rig) {
 			r.a.put("x", []byte("old"))
@@ -143,6 +154,23 @@ func TestSurvivorIsSeenPastCaches(t *testing.T) {
 			s.looks(t, claim, c.vouch, Gone)
 		})
 	}
+
+	for call, path := range map[string]string{"List": "d", "Open": "d/x"} {
+		onDisk(t, "a failed "+call+" is no sign of an alias", func(t *testing.T, s *site) {
+			odd := s.has(incoherent)
+			claims := s.files("d/x")
+			odd.before = failing(call, path, syscall.EIO)
+			wantCodes(t, must(s.Witness(t.Context(), claims)), Failed)
+		})
+	}
+
+	onDisk(t, "a failed look keeps its reason", func(t *testing.T, s *site) {
+		odd := s.has(incoherent)
+		claims := s.files("d/x", "d/y")
+		odd.unlisted = "d"
+		odd.before = failing("Inspect", "d/x", syscall.EIO)
+		wantCodes(t, must(s.Witness(t.Context(), claims)), Failed, Gone)
+	})
 
 	onDisk(t, "one fresh listing serves a batch", func(t *testing.T, s *site) {
 		s.has(incoherent)
@@ -270,6 +298,38 @@ func TestProveReads(t *testing.T) {
 		})
 	}
 
+	onDisk(t, "no stale part of a file that is cut short", func(t *testing.T, s *site) {
+		s.put("x", []byte("old"))
+		s.odd().info = func(path string, info *vfs.Info) {
+			if path == "x" {
+				info.Size++ // a cache has its former size
+			}
+		}
+		wantCodes(t, []*Fault{s.prove("x", true, Options{}).Fault}, Changed)
+	})
+
+	onDisk(t, "no file whose link has lost its directory", func(t *testing.T, s *site) {
+		s.files("x", "d")
+		proven := must(s.Prove(t.Context(), []Item{{Names: []string{"x", "d/y"}}}, true, Options{}))
+		wantCodes(t, []*Fault{proven[0].Fault}, Changed)
+	})
+
+	onDisk(t, "a directory whose entries change", func(t *testing.T, s *site) {
+		s.mkdir("d")
+		check(s.open())
+		onCall(s, "Xattrs", func() { s.put("d/x", nil) })
+		wantCodes(t, []*Fault{s.prove("d", true, Options{}).Fault}, sound)
+	})
+
+	onDisk(t, "a symlink, which cannot be synced", func(t *testing.T, s *site) {
+		s.symlink("x", "target")
+		check(s.open())
+		failCalls(s, 1, map[string]error{"Sync": syscall.EBADF})
+		if _, err := s.Prove(t.Context(), []Item{{Names: []string{"x"}, Kind: Special}}, true, Options{}); err == nil {
+			t.Error("the first sync was not that of its directory")
+		}
+	})
+
 	onDisk(t, "at the disk's pace", func(t *testing.T, s *site) {
 		s.put("x", noise(1, 250))
 		var steps []int
@@ -315,4 +375,37 @@ func TestExamine(t *testing.T) {
 			t.Error("it has another version")
 		}
 	})
+
+	onDisk(t, "a directory that cannot be opened is not missing", func(t *testing.T, s *site) {
+		odd := s.odd()
+		claims := s.files("d/x", "d/y")
+		odd.before = failing("Open", "d", syscall.EIO)
+
+		found := must(s.Examine(t.Context(), []Item{claims[0].Item, claims[1].Item}))
+		wantCodes(t, []*Fault{found[0].Fault, found[1].Fault}, Failed, Failed)
+	})
+}
+
+func TestWaitForAQuietFile(t *testing.T) {
+	for name, c := range map[string]struct {
+		make func(*site)
+		want time.Duration
+	}{
+		"written long ago": {func(s *site) { s.put("x", nil) }, clockTick},
+		"just written":     {func(s *site) { s.edit("x", vfs.Create, func(vfs.File) {}) }, quietPeriod},
+		"dated in the future": {func(s *site) {
+			s.edit("x", vfs.Create, func(f vfs.File) { check(f.SetTimes(longAgo, time.Now().Add(time.Hour))) })
+		}, quietPeriod},
+		"a symlink":   {func(s *site) { s.symlink("x", "target") }, 0},
+		"a directory": {func(s *site) { s.mkdir("x") }, 0},
+	} {
+		onDisk(t, name, func(t *testing.T, s *site) {
+			c.make(s)
+			start := time.Now()
+			s.claim("x")
+			if took := time.Since(start).Round(time.Millisecond); took != c.want {
+				t.Errorf("it took %v, want %v", took, c.want)
+			}
+		})
+	}
 }

@@ -207,6 +207,15 @@ func TestPutBackOnOddServers(t *testing.T) {
 		s.keeps(t, s.files("x"), says(errGone), Aliased)
 	})
 
+	onDisk(t, "the plain rename replaces nothing", func(t *testing.T, s *site) {
+		s.has(careful).before = failing("Rename", "*/*/*", syscall.ENOTSUP)
+		faults := s.deletes(t, s.files("x"), func(context.Context, []int) ([]*Fault, error) {
+			s.put("x", []byte("new"))
+			return []*Fault{errBusy}, nil
+		}, Refused)
+		s.wantKept(t, faults[0], "old")
+	})
+
 	onDisk(t, "a cache hides the file that took its name", func(t *testing.T, s *site) {
 		odd := s.has(careful)
 		faults := s.deletes(t, s.files("x"), func(context.Context, []int) ([]*Fault, error) {
@@ -219,6 +228,10 @@ func TestPutBackOnOddServers(t *testing.T) {
 		if s.content("x") != "new" {
 			t.Errorf("its name holds %q", s.content("x"))
 		}
+	})
+
+	onDisk(t, "a long name leaves no directory behind", func(t *testing.T, s *site) {
+		s.deletes(t, s.files(longName, longName+"2"), says(nil, errBusy), deleted, Failed)
 	})
 
 	onDisk(t, "a local disk never risks the plain rename", func(t *testing.T, s *site) {
