@@ -15,7 +15,7 @@ test:
 
 test-filesystems:
 	.ci/on-filesystems
-	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -run '^TestPowerCuts' ./internal/e2e
+	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -run '^TestPowerCuts' ./internal/dev/e2e
 
 race:
 	CGO_ENABLED=1 $(GO) test -race -short -timeout 15m ./...
@@ -32,7 +32,7 @@ $(TOOLS)/golangci-lint-$(GOLANGCI_LINT):
 # Holds this tree to each release in .ci/releases. Needs the git history.
 compat: $(TOOLS)/apidiff-$(APIDIFF) $(TOOLS)/buf-$(BUF)
 	.ci/compat $^
-	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -run '^TestUpgrad' ./internal/e2e
+	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -run '^TestUpgrad' ./internal/dev/e2e
 
 $(TOOLS)/apidiff-$(APIDIFF):
 	GOBIN=$(TOOLS) $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF)
@@ -45,7 +45,7 @@ $(TOOLS)/buf-$(BUF):
 # Needs root. BENCH='-only local -runs 5' chooses among the benchmarks.
 bench: build
 	{ command -v rsync && command -v rclone && command -v mkfs.ext4; } >/dev/null || { apt-get update && apt-get install -y rsync rclone e2fsprogs; }
-	$(GO) run ./internal/bench $(BENCH)
+	$(GO) run ./internal/dev/bench $(BENCH)
 
 # Rewrites the code that is generated from api/proto.
 generate: $(TOOLS)/buf-$(BUF)
@@ -58,7 +58,7 @@ generate: $(TOOLS)/buf-$(BUF)
 DIST ?= dist
 TARGETS ?= linux/amd64,linux/arm64,darwin/amd64,darwin/arm64
 package:
-	$(GO) run -trimpath ./internal/release -version '$(VERSION)' -out '$(DIST)' -targets '$(TARGETS)'
+	$(GO) run -trimpath ./internal/dev/release -version '$(VERSION)' -out '$(DIST)' -targets '$(TARGETS)'
 
 # A trial cluster in containers.
 up down:
@@ -70,7 +70,7 @@ test-cluster:
 
 test-deploy:
 	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -timeout 20m -v -skip '^TestCluster' ./deploy
-	DROVER_TEST_REQUIRE=1 $(GO) test -count=1 -run /installed ./internal/directory ./examples/...
+	DROVER_TEST_REQUIRE=1 $(GO) test -count=1 -run /installed ./internal/integration/directory ./examples/...
 
 clean:
 	rm -rf bin dist

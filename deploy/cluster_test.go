@@ -15,8 +15,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/drover/drover/internal/show"
-	"github.com/drover/drover/internal/sitetest"
+	"github.com/drover/drover/internal/command/show"
+	"github.com/drover/drover/internal/dev/sitetest"
 )
 
 var (

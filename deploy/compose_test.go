@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/drover/drover/internal/sitetest"
+	"github.com/drover/drover/internal/dev/sitetest"
 )
 
 // ownName is for images, networks and containers that only this test touches.

@@ -13,10 +13,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/drover/drover/internal/daemon"
-	"github.com/drover/drover/internal/settings"
-	"github.com/drover/drover/internal/sitetest"
-	"github.com/drover/drover/internal/table"
+	"github.com/drover/drover/internal/command/daemon"
+	"github.com/drover/drover/internal/command/settings"
+	"github.com/drover/drover/internal/dev/sitetest"
+	"github.com/drover/drover/internal/plan/table"
 )
 
 func TestMain(m *testing.M) { sitetest.Main(m) }

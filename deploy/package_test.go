@@ -14,7 +14,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/drover/drover/internal/sitetest"
+	"github.com/drover/drover/internal/dev/sitetest"
 )
 
 // in returns a command for a tool that the test needs, to be run in dir.

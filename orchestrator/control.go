@@ -9,7 +9,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
-	"github.com/drover/drover/internal/preview"
+	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/drover/drover/internal/link/linkv1"
-	"github.com/drover/drover/internal/preview"
+	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"

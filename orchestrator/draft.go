@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/drover/drover/api/droverv1"
-	"github.com/drover/drover/internal/preview"
+	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/ledger"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"

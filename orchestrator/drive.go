@@ -10,7 +10,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
-	"github.com/drover/drover/internal/timetable"
+	"github.com/drover/drover/internal/plan/timetable"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )

@@ -2,7 +2,7 @@ package orchestrator
 
 import (
 	"github.com/drover/drover/internal/link/linkv1"
-	"github.com/drover/drover/internal/preview"
+	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
 )

@@ -12,7 +12,7 @@ import (
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
-	"github.com/drover/drover/internal/planning"
+	"github.com/drover/drover/internal/plan/planning"
 )
 
 var errNoLeader = connect.NewError(connect.CodeUnavailable, errors.New("the cluster has no leader"))

@@ -7,7 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
-	"github.com/drover/drover/internal/timetable"
+	"github.com/drover/drover/internal/plan/timetable"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )

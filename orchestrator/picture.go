@@ -12,8 +12,8 @@ import (
 
 	"connectrpc.com/connect"
 
+	"github.com/drover/drover/internal/command/page"
 	"github.com/drover/drover/internal/link"
-	"github.com/drover/drover/internal/page"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )

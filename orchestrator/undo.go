@@ -8,7 +8,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/drover/drover/api/droverv1"
-	"github.com/drover/drover/internal/preview"
+	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/ledger"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"

@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/drover/drover/internal/cli"
+	"github.com/drover/drover/internal/command/cli"
 )
 
 func main() { os.Exit(cli.Main()) }

@@ -4,7 +4,7 @@ package main
 import (
 	"os"
 
-	"github.com/drover/drover/internal/daemon"
+	"github.com/drover/drover/internal/command/daemon"
 )
 
 func main() { os.Exit(daemon.Main()) }

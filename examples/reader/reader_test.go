@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/drover/drover/internal/directory/etcdtest"
-	"github.com/drover/drover/internal/sitetest"
+	"github.com/drover/drover/internal/dev/sitetest"
+	"github.com/drover/drover/internal/integration/directory/etcdtest"
 )
 
 func TestMain(m *testing.M) { sitetest.Main(m, etcdtest.Program) }

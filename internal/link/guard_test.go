@@ -25,7 +25,7 @@ import (
 
 	"github.com/drover/drover/agent"
 	"github.com/drover/drover/api/droverv1"
-	"github.com/drover/drover/internal/daemon"
+	"github.com/drover/drover/internal/command/daemon"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/pki"
 	"github.com/drover/drover/orchestrator"

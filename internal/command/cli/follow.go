@@ -1,0 +1,159 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"math"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/vbauerster/mpb/v8"
+	"github.com/vbauerster/mpb/v8/decor"
+	"golang.org/x/term"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/command/show"
+	"github.com/drover/drover/orchestrator"
+)
+
+// drive sees a migration that has just been submitted or resumed to its end, or leaves it running.
+func (a *app) drive(ctx context.Context, s *session, m *droverv1.Migration, detach bool, host *hostFlags) error {
+	if !detach {
+		if s.hosting() {
+			s.engine.Node.SetMode(orchestrator.Moving)
+		}
+		return a.follow(ctx, s, m, true)
+	}
+	where := ""
+	if s.engine != nil {
+		if where = " --state " + shellWord(s.state); s.hosting() {
+			if err := a.spawn(ctx, s, m.Id, host); err != nil {
+				return err
+			}
+		}
+	}
+	return result(a, show.NewMigrationJSON(m), func(p *show.Printer) {
+		p.Linef("Migration %d has started. Follow it with: droverctl watch %d%s", m.Id, m.Id, where)
+	})
+}
+
+const pollTime = 200 * time.Millisecond
+
+// follow shows progress until the migration ends. An interrupt stops it only if this process runs it.
+func (a *app) follow(ctx context.Context, s *session, m *droverv1.Migration, started bool) error {
+	m, err := a.await(ctx, s, m, nil)
+	if err != nil && s.engine != nil && !s.hosting() && ctx.Err() == nil {
+		// The process that ran it has gone, and left the state to be read.
+		return a.with(ctx, toRead, nil, func(s *session) error { return a.follow(ctx, s, m, started) })
+	} else if err != nil && ctx.Err() == nil {
+		return err
+	}
+	outcome := show.NewMigrationJSON(m)
+	if s.hosting() && !show.Ended(m) && m.State != "paused" {
+		m.State = "unfinished" // to a person, it is not running once this process ends
+	}
+	if err := result(a, outcome, func(p *show.Printer) { p.Outcome(m) }); err != nil || m.State == "done" {
+		return err
+	}
+	switch {
+	case show.Ended(m):
+	case s.hosting():
+		a.notes.Linef("Stopped, and nothing is lost. To carry on, run the same command again, or: droverctl resume %d --state %s", m.Id, shellWord(s.state))
+	default:
+		a.notes.Linef("Detached; the migration goes on. To follow it again: droverctl watch %d", m.Id)
+		if !started {
+			return nil
+		}
+	}
+	return errNotDone
+}
+
+// await polls until the migration ends, and returns the last that it saw. Each, if set, sees every poll and may print.
+func (a *app) await(ctx context.Context, s *session, m *droverv1.Migration, each func(*droverv1.Migration, *show.Printer) error) (*droverv1.Migration, error) {
+	display := a.newDisplay()
+	defer display.close()
+	request := &droverv1.StatusRequest{Id: m.Id, WaitMillis: uint32(pollTime.Milliseconds())}
+	for {
+		// Nothing moves in a process that only reads the state.
+		last := show.Ended(m) || (s.hosting() && !s.mover)
+		if last {
+			request.WaitMillis, request.MaxProblems = 0, a.maxProblems()
+		}
+		status, err := s.Status(ctx, request)
+		if err != nil {
+			return m, err
+		} else if len(status.Migrations) != 1 {
+			return m, errors.New("the server's answer is garbled")
+		}
+		if m = status.Migrations[0]; last || (show.Ended(m) && m.ProblemCount == 0) {
+			return m, nil
+		} else if each != nil {
+			if err := each(m, &display.lines); err != nil {
+				return m, err
+			}
+		}
+		display.update(m)
+	}
+}
+
+func (a *app) maxProblems() uint32 {
+	if a.json {
+		return math.MaxInt32
+	}
+	return show.MaxProblems
+}
+
+// lineInterval is the time between lines of progress where there is no terminal.
+const lineInterval = 2 * time.Second
+
+// display shows progress on standard error: a bar on a terminal, and plain lines elsewhere.
+type display struct {
+	lines    show.Printer
+	bars     *mpb.Progress
+	bar      *mpb.Bar
+	text     atomic.Pointer[string]
+	last     string
+	lastTime time.Time
+	waiting  map[string]bool
+}
+
+const barSteps = 1000
+
+func (a *app) newDisplay() *display {
+	d := &display{lines: a.notes}
+	if term.IsTerminal(int(os.Stderr.Fd())) && os.Getenv("TERM") != "dumb" {
+		d.text.Store(new(""))
+		d.bars = mpb.New(mpb.WithOutput(os.Stderr), mpb.WithWidth(20))
+		// One step more than is ever done, so that the bar stays until it is closed.
+		d.bar = d.bars.AddBar(barSteps+1, mpb.AppendDecorators(decor.Any(func(decor.Statistics) string { return *d.text.Load() })))
+		d.lines = show.Printer{W: d.bars}
+	}
+	return d
+}
+
+func (d *display) update(m *droverv1.Migration) {
+	text := show.Progress(m)
+	if d.bar != nil {
+		d.text.Store(&text)
+		d.bar.SetCurrent(int64(barSteps * show.Fraction(m)))
+	} else if text != d.last && time.Since(d.lastTime) >= lineInterval && !show.Ended(m) {
+		d.lines.Linef("%s", text)
+		d.last, d.lastTime = text, time.Now()
+	}
+	// Each wait is said once, as it begins.
+	now := map[string]bool{}
+	for _, w := range m.Waiting {
+		if now[w.Reason] = true; !d.waiting[w.Reason] {
+			d.lines.Linef("%s", show.Waiting(w))
+		}
+	}
+	d.waiting = now
+}
+
+func (d *display) close() {
+	if d.bar != nil {
+		d.bar.Abort(true)
+		d.bars.Wait()
+	}
+}

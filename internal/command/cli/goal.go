@@ -1,0 +1,190 @@
+package cli
+
+import (
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"time"
+
+	"connectrpc.com/connect"
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/plan/table"
+	"github.com/drover/drover/planner"
+)
+
+// percent is a flag that takes a number with or without a percent sign.
+type percent float64
+
+func (p *percent) String() string { return strconv.FormatFloat(float64(*p), 'g', -1, 64) }
+func (p *percent) Type() string   { return "percent" }
+
+func (p *percent) Set(text string) error {
+	value, err := strconv.ParseFloat(strings.TrimSpace(strings.TrimSuffix(text, "%")), 64)
+	if err != nil || !(value >= 0 && value <= 100) {
+		return errors.New("want a percentage from 0 to 100")
+	}
+	*p = percent(value)
+	return nil
+}
+
+// optionFlags are the flags that shape a migration.
+type optionFlags struct {
+	whole, trust, strict        bool
+	keepFree                    percent
+	verify, timetable, timeZone string
+	waive                       []string
+}
+
+func (o *optionFlags) add(c *cobra.Command) {
+	f := c.Flags()
+	o.keepFree = 1
+	f.BoolVar(&o.whole, "whole-items", false, "make each copy of each item one transfer, with no packing or cutting")
+	f.BoolVar(&o.trust, "trust-replicas", false, "take copies with one name and size as equal: any may send, and a surplus one is deleted unread")
+	f.BoolVar(&o.strict, "strict-rounds", false, "start a round only when the one before has ended")
+	f.Var(&o.keepFree, "keep-free", "the share of each disk that is left free")
+	f.StringVar(&o.verify, "verify", "cache", "read each copy back from the `cache`, or from the media")
+	f.StringSliceVar(&o.waive, "waive", nil, "move items even where these cannot be kept or checked: owner, mode, times, xattrs, writers, hidden")
+	f.StringVar(&o.timetable, "timetable", "", "each disk's bandwidth by time of day, as in \"08:00,off 18:00,20MB/s 23:00,unlimited\"")
+	f.StringVar(&o.timeZone, "time-zone", "", "the timetable's `zone`, such as Europe/Berlin (default: this computer's)")
+	choices(c, "verify", "cache", "media")
+	choices(c, "waive", "owner", "mode", "times", "xattrs", "writers", "hidden")
+}
+
+// choices lets the shell complete a flag's value.
+func choices(c *cobra.Command, flag string, values ...string) {
+	cobra.CheckErr(c.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(values, cobra.ShellCompDirectiveNoFileComp)))
+}
+
+func (o *optionFlags) options() (*droverv1.Options, error) {
+	if o.verify != "cache" && o.verify != "media" {
+		return nil, badf("--verify %q: want cache or media", o.verify)
+	}
+	options := &droverv1.Options{
+		WholeItems: o.whole, TrustReplicas: o.trust, StrictRounds: o.strict, KeepFree: new(float64(o.keepFree)),
+		VerifyMedia: o.verify == "media", Waive: o.waive, Timetable: o.timetable, TimeZone: o.timeZone,
+	}
+	if o.timetable != "" && o.timeZone == "" {
+		if options.TimeZone = localZone(); options.TimeZone == "" {
+			return nil, badf("this computer's time zone has no name that servers would know; give --time-zone")
+		}
+	}
+	return options, nil
+}
+
+// localZone returns the IANA name of this computer's zone, or "".
+func localZone() string {
+	name, set := os.LookupEnv("TZ")
+	if name = strings.TrimPrefix(name, ":"); !set || name == "/etc/localtime" {
+		name, _ = os.Readlink("/etc/localtime") // a plain file has no name
+	}
+	if _, zone, ok := strings.Cut(name, "zoneinfo/"); ok {
+		return zone
+	} else if abbreviation, _ := time.Now().Zone(); name == "" && abbreviation == "UTC" {
+		return abbreviation
+	}
+	return name
+}
+
+// selectionFlags narrow a drain or rebalance.
+type selectionFlags struct {
+	include, exclude, to []string
+	keepTogether         uint32
+}
+
+func (s *selectionFlags) add(f *pflag.FlagSet) {
+	f.StringArrayVar(&s.include, "include", nil, "move only items that match this `pattern`; may be repeated")
+	f.StringArrayVar(&s.exclude, "exclude", nil, "leave items that match this `pattern`; may be repeated")
+	f.StringSliceVar(&s.to, "to", nil, "the only `disks` that may receive")
+	f.Uint32Var(&s.keepTogether, "keep-together", 0, "keep each folder at this `depth` on one disk")
+}
+
+func (s *selectionFlags) selection() *droverv1.Selection {
+	selection := &droverv1.Selection{To: s.to, KeepTogether: s.keepTogether}
+	for _, pattern := range s.include {
+		selection.Include = append(selection.Include, []byte(pattern))
+	}
+	for _, pattern := range s.exclude {
+		selection.Exclude = append(selection.Exclude, []byte(pattern))
+	}
+	return selection
+}
+
+func (a *app) readTarget(path string) (*droverv1.Goal, error) {
+	target, numbers := &droverv1.Target{}, map[string]uint32{}
+	err := table.Layout(a.source(path), func(row table.Placement) error {
+		number, ok := numbers[row.Disk]
+		if !ok {
+			number = uint32(len(numbers))
+			numbers[row.Disk], target.DiskNames = number, append(target.DiskNames, row.Disk)
+		}
+		target.Items, target.Disks, target.Lines = append(target.Items, []byte(row.Item)), append(target.Disks, number), append(target.Lines, uint32(row.Line))
+		return nil
+	})
+	return &droverv1.Goal{Kind: &droverv1.Goal_Target{Target: target}}, err
+}
+
+// atRow gives an error about one row of the target its file and line.
+func (a *app) atRow(path string, err error) error {
+	if path == "" {
+		return err
+	} else if row, ok := errors.AsType[*planner.RowError](err); ok {
+		return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: fmt.Errorf("item %q: %w", row.Item, row.Err)}
+	} else if coded, ok := errors.AsType[*connect.Error](err); ok {
+		for _, detail := range coded.Details() {
+			value, _ := detail.Value() // an unknown detail is none
+			if row, ok := value.(*droverv1.BadRow); ok {
+				return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: errors.New(coded.Message())}
+			}
+		}
+	}
+	return err
+}
+
+// saveTarget writes the target of a drain or rebalance as a layout table.
+func (a *app) saveTarget(path string, target *droverv1.Target) error {
+	write := func(w io.Writer) error {
+		rows := table.NewLayoutWriter(w, false)
+		for i, item := range target.GetItems() {
+			if err := rows.Write(table.Placement{Item: string(item), Disk: target.DiskNames[target.Disks[i]]}); err != nil {
+				return err
+			}
+		}
+		return rows.Flush()
+	}
+	switch {
+	case path == "-":
+		return write(a.out.W)
+	case strings.HasSuffix(path, ".gz"):
+		return writeFile(path, 0o644, func(w io.Writer) error {
+			zipped := gzip.NewWriter(w)
+			return errors.Join(write(zipped), zipped.Close())
+		})
+	}
+	return writeFile(path, 0o644, write)
+}
+
+// writeFile replaces a file only with a complete one.
+func writeFile(path string, mode os.FileMode, write func(io.Writer) error) error {
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return badf("%s is not a regular file", path)
+	}
+	file, err := os.CreateTemp(filepath.Dir(path), ".drover-*")
+	if err != nil {
+		return badf("write %s: %w", path, errors.Unwrap(err))
+	}
+	if err = errors.Join(write(file), file.Chmod(mode), file.Sync(), file.Close()); err == nil {
+		err = os.Rename(file.Name(), path)
+	}
+	if err != nil {
+		return errors.Join(err, os.Remove(file.Name()))
+	}
+	return nil
+}

@@ -1,0 +1,170 @@
+package cli
+
+import (
+	"bufio"
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/command/show"
+)
+
+// move is one run of a command that plans a goal, and perhaps carries it out.
+type move struct {
+	*app
+	options        optionFlags
+	host           hostFlags
+	dryRun, detach bool
+	save, current  string
+
+	goal *droverv1.Goal
+	// targetFile is where the goal's rows came from.
+	targetFile string
+}
+
+func (m *move) addFlags(c *cobra.Command) {
+	m.options.add(c)
+	m.host.add(c.Flags())
+	c.Flags().BoolVarP(&m.dryRun, "dry-run", "n", false, "show the plan and stop")
+	c.Flags().BoolVar(&m.detach, "detach", false, "start without asking, and return at once")
+}
+
+func (m *move) addCurrent(c *cobra.Command) {
+	c.Flags().StringVar(&m.current, "current", "", "plan offline, from this layout table `file` and --disks")
+}
+
+func (m *move) addChooserFlags(c *cobra.Command, selection *selectionFlags) {
+	m.addFlags(c)
+	m.addCurrent(c)
+	selection.add(c.Flags())
+	c.Flags().StringVar(&m.save, "save", "", "write the target to this `file` for review and a later submit, and move nothing")
+	cobra.CheckErr(c.RegisterFlagCompletionFunc("to", m.completeDisks))
+}
+
+func (m *move) run(ctx context.Context) error {
+	options, err := m.options.options()
+	if err != nil {
+		return err
+	}
+	looking := m.dryRun || m.save != ""
+	request := &droverv1.PlanRequest{Goal: m.goal, Options: options, ListTransfers: looking && m.json, ListTarget: m.save != "", FindUnfinished: !looking}
+	switch {
+	case m.save == "-" && m.json:
+		return badf("--save - and --json cannot share standard output")
+	case m.current != "" && !looking:
+		return badf("--current is for planning offline; add --dry-run or --save")
+	case m.current != "":
+		return m.present(m.planOffline(ctx, request))
+	case looking:
+		return m.with(ctx, toScan, nil, func(s *session) error { return m.present(s.Plan(ctx, request)) })
+	}
+	return m.with(ctx, toMove, &m.host, func(s *session) error { return m.carryOut(ctx, s, request) })
+}
+
+// present shows a plan that is not to be carried out.
+func (m *move) present(plan *droverv1.PlanResponse, err error) error {
+	if err != nil {
+		return m.atRow(m.targetFile, err)
+	} else if m.save == "" {
+		return result(m.app, show.NewPlanJSON(plan), func(p *show.Printer) { p.Plan(plan) })
+	} else if err := m.saveTarget(m.save, plan.Target); err != nil {
+		return err
+	} else if m.save == "-" {
+		m.notes.Plan(plan)
+		return nil
+	}
+	return result(m.app, show.NewPlanJSON(plan), func(p *show.Printer) {
+		p.Plan(plan)
+		p.Linef("\nNothing was moved. To carry this out: droverctl submit %s", shellWord(m.save))
+	})
+}
+
+func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanRequest) error {
+	if err := m.cancelBeforeUndo(ctx, s); err != nil {
+		return err
+	}
+	plan, err := s.Plan(ctx, request)
+	if err != nil {
+		return m.atRow(m.targetFile, err)
+	}
+	if old := plan.Unfinished; old != nil {
+		m.people().Linef("Resuming migration %d (%s) at %d%%.", old.Id, show.Text(old.Summary), int(100*show.Fraction(old)))
+	} else {
+		m.people().Plan(plan)
+	}
+	// Nobody else could end the wait.
+	if i := slices.IndexFunc(plan.Ahead, func(ahead *droverv1.Migration) bool { return ahead.State == "paused" }); i >= 0 && s.hosting() {
+		return fmt.Errorf("migration %d is paused and comes first; resume or cancel it", plan.Ahead[i].Id)
+	}
+	if plan.Unfinished != nil || len(plan.Ahead)+len(plan.Problems) > 0 || !show.Idle(plan) {
+		if err := m.confirm(ctx, "Go ahead?"); err != nil {
+			return err
+		}
+	}
+	started, err := s.Submit(ctx, &droverv1.SubmitRequest{Goal: m.goal, Options: request.Options, RequestId: rand.Text()})
+	if err != nil {
+		return m.atRow(m.targetFile, err)
+	}
+	m.goal, request.Goal = nil, nil // a large target need not stay in memory
+	return m.drive(ctx, s, started, m.detach, &m.host)
+}
+
+// cancelBeforeUndo ends the migration that is to be undone, if it has not ended.
+func (m *move) cancelBeforeUndo(ctx context.Context, s *session) error {
+	undo := m.goal.GetUndo()
+	if undo == nil {
+		return nil
+	}
+	status, err := s.Status(ctx, &droverv1.StatusRequest{Id: undo.Id})
+	if err != nil || len(status.Migrations) == 0 {
+		return err
+	}
+	newest := status.Migrations[len(status.Migrations)-1]
+	// Without an ID, an unfinished undo is this same command again, and resumes.
+	if show.Ended(newest) || (undo.Id == 0 && newest.Undoes != 0) {
+		return nil
+	} else if err := m.confirm(ctx, fmt.Sprintf("Migration %d has not ended. Cancel it first?", newest.Id)); err != nil {
+		return err
+	}
+	undo.Id = newest.Id
+	_, err = s.Steer(ctx, &droverv1.SteerRequest{Id: newest.Id, Action: droverv1.SteerRequest_ACTION_CANCEL, RequestId: rand.Text()})
+	return err
+}
+
+func (m *move) confirm(ctx context.Context, question string) error {
+	if m.detach {
+		return nil
+	}
+	return m.ask(ctx, question)
+}
+
+// ask fails unless the user agrees, now or with --yes.
+func (a *app) ask(ctx context.Context, question string) error {
+	if a.yes {
+		return nil
+	} else if !term.IsTerminal(int(os.Stdin.Fd())) {
+		return badf("nothing was changed: there is no terminal to ask on, so give --yes")
+	}
+	fmt.Fprintf(os.Stderr, "\n%s [y/N] ", question)
+	answers := make(chan string, 1)
+	go func() {
+		line, _ := bufio.NewReader(os.Stdin).ReadString('\n') // the end of input is a no
+		answers <- strings.ToLower(strings.TrimSpace(line))
+	}()
+	select {
+	case answer := <-answers:
+		if answer == "y" || answer == "yes" {
+			return nil
+		}
+	case <-ctx.Done():
+	}
+	return errors.New("nothing was changed")
+}

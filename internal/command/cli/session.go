@@ -1,0 +1,232 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+	"unicode"
+
+	"github.com/spf13/pflag"
+
+	"github.com/drover/drover/agent"
+	"github.com/drover/drover/api"
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/command/embedded"
+	"github.com/drover/drover/internal/command/settings"
+	"github.com/drover/drover/internal/command/show"
+	"github.com/drover/drover/internal/integration/hook"
+	"github.com/drover/drover/internal/integration/monitor"
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/pki"
+)
+
+// session is a connection to a cluster, or to an embedded engine.
+type session struct {
+	droverv1.ControlServiceClient
+	// engine is nil for a cluster.
+	engine *embedded.Engine
+	mover  bool
+	state  string
+	disks  []agent.Disk
+	// home is set if the state folder is a default one.
+	home    embedded.Home
+	closers []func() error
+}
+
+// hosting reports whether the engine runs in this process, and so stops with it.
+func (s *session) hosting() bool { return s.engine != nil && s.engine.Node != nil }
+
+func (s *session) close() (err error) {
+	for ; len(s.closers) > 0; s.closers = s.closers[:len(s.closers)-1] {
+		err = errors.Join(err, s.closers[len(s.closers)-1]())
+	}
+	return err
+}
+
+// purpose is what a command needs of an embedded engine.
+type purpose int
+
+const (
+	// toRead needs only the state.
+	toRead purpose = iota
+	// toManage goes on if some disks are refused.
+	toManage
+	// toScan needs every disk.
+	toScan
+	// toMove needs every disk, and the engine to itself.
+	toMove
+)
+
+// hostFlags are for a command that runs an embedded migration itself.
+type hostFlags struct {
+	set         *pflag.FlagSet
+	monitor     string
+	deleteGrace time.Duration
+	hook        hook.Flags
+}
+
+func (h *hostFlags) add(flags *pflag.FlagSet) {
+	h.set = pflag.NewFlagSet("", pflag.ContinueOnError)
+	h.set.StringVar(&h.monitor, "monitor", "", "embedded: `address` of a plain HTTP port for metrics and the status page")
+	h.set.DurationVar(&h.deleteGrace, "delete-grace", 0, "embedded: how long a surplus copy stays after it is withdrawn (default 5s with --etcd, else 0)")
+	h.hook.Add(h.set, "embedded: ")
+	flags.AddFlagSet(h.set)
+}
+
+// with runs a command's work in a session. Host may be nil.
+func (a *app) with(ctx context.Context, why purpose, host *hostFlags, work func(*session) error) error {
+	s := &session{}
+	var err error
+	if a.remote() {
+		err = a.dial(s, host)
+	} else {
+		err = a.embed(ctx, s, why, host)
+	}
+	if err == nil {
+		err = work(s)
+	}
+	if closeErr := s.close(); closeErr != nil {
+		return errors.Join(err, closeErr)
+	}
+	return err
+}
+
+func (a *app) remote() bool {
+	return len(a.servers) > 0 || (a.etcd.Given() && a.disksFile == "" && len(a.diskPairs) == 0 && a.state == "")
+}
+
+// cluster returns the HTTP client for the servers that the flags name, or that etcd lists. Call done after its last use.
+func (a *app) cluster() (cluster *link.Cluster, done func(), err error) {
+	if err := settings.CheckAddresses("server", a.servers); err != nil {
+		return nil, nil, settings.BadInput(err)
+	} else if a.certs == "" {
+		return nil, nil, badf("a cluster needs --certs")
+	}
+	credential, err := pki.LoadPerson(a.certs, a.credential)
+	if err != nil {
+		return nil, nil, settings.BadInput(err)
+	}
+	etcd, err := a.etcd.Open()
+	if err != nil {
+		return nil, nil, settings.BadInput(err)
+	} else if cluster = link.NewCluster(credential, a.servers, api.Patience); etcd != nil {
+		cluster.Servers = etcd.Servers(a.servers)
+	}
+	return cluster, func() { cluster.Close(); etcd.Close() }, nil
+}
+
+func (a *app) dial(s *session, host *hostFlags) (err error) {
+	if a.disksFile != "" || len(a.diskPairs) > 0 {
+		return badf("give --server or the disks, not both: a cluster's agents know its disks")
+	} else if host != nil {
+		host.set.VisitAll(func(f *pflag.Flag) {
+			if f.Changed && os.Getenv(settings.Variable(f.Name)) == "" {
+				err = badf("--%s is for an embedded run; for a cluster, give it to droverd", f.Name)
+			}
+		})
+	}
+	if err != nil {
+		return err
+	}
+	cluster, done, err := a.cluster()
+	if err != nil {
+		return err
+	}
+	s.ControlServiceClient = droverv1.NewControlServiceClient(cluster, link.ClusterURL, link.Plain)
+	s.closers = append(s.closers, func() error { done(); return nil })
+	return nil
+}
+
+// locate finds the disks and the state folder of an embedded run.
+func (a *app) locate(s *session) (err error) {
+	if s.disks, err = settings.Disks(a.source(a.disksFile), a.diskPairs); err != nil {
+		return settings.BadInput(err)
+	}
+	switch {
+	case a.state != "":
+		s.state, err = filepath.Abs(a.state)
+		if _, missing := os.Stat(s.state); missing != nil && len(s.disks) == 0 {
+			return badf("--state: %w; to start there, give --disks or --disk", missing)
+		}
+	case len(s.disks) == 0:
+		return badf("say where the disks are: give --disks FILE or --disk NAME=PATH, or --server ADDR")
+	default:
+		if s.home, err = embedded.FindHome(); err == nil {
+			s.state, err = s.home.State(a.disksFile, s.disks)
+		}
+	}
+	return err
+}
+
+func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlags) (err error) {
+	if err := a.locate(s); err != nil {
+		return err
+	}
+	config := embedded.Config{
+		State: s.state, Disks: s.disks, Mover: why == toMove, Diskless: why == toRead,
+		Log: slog.New(slog.NewTextHandler(a.notes.W, &slog.HandlerOptions{Level: slog.LevelError})),
+	}
+	if s.home != "" && why != toRead {
+		// Those who can do without the disks go on without them, so that no bare mount point is marked.
+		if err := s.home.CheckMounted(s.disks); err != nil && why == toManage {
+			a.notes.Linef("warning: %s", show.Text(err.Error()))
+			config.Diskless = true
+		} else if err != nil {
+			return err
+		}
+	}
+	registry := monitor.NewRegistry(nil)
+	if host != nil {
+		if config.DeleteGrace, config.Metrics = host.deleteGrace, registry; host.deleteGrace < 0 {
+			return badf("--delete-grace cannot be negative")
+		} else if err := a.announce(s, host, &config); err != nil {
+			return err
+		}
+	}
+	habit, err := a.recall(host, &config)
+	if err != nil {
+		return err
+	}
+	if s.engine, err = embedded.Open(ctx, config); errors.Is(err, embedded.ErrBusy) {
+		return fmt.Errorf("%w; follow it with `droverctl watch --state %s`", err, shellWord(s.state))
+	} else if err != nil {
+		return err
+	}
+	s.ControlServiceClient = droverv1.NewControlServiceClient(s.engine.HTTP, embedded.URL, link.Plain)
+	s.mover, s.closers = config.Mover, append(s.closers, s.engine.Close)
+	if s.engine.Trouble != nil && why >= toScan {
+		return s.engine.Trouble
+	} else if s.home != "" && s.hosting() && s.engine.Trouble == nil && !config.Diskless {
+		if err := s.home.Remember(s.disks); err != nil {
+			return err
+		}
+	}
+	if host == nil || !s.hosting() {
+		return nil
+	} else if err := habit.update(ctx, s); err != nil || host.monitor == "" {
+		return err
+	}
+	address, stop, err := monitor.Start(monitor.Config{Address: host.monitor, Metrics: registry, Ready: s.engine.Node.Ready, Page: s.engine.Node.Page(), Log: config.Log})
+	if err != nil {
+		return settings.BadInput(err)
+	}
+	a.notes.Linef("Status page and metrics: http://%s/", address)
+	s.closers = append(s.closers, func() error { stop(); return nil })
+	return nil
+}
+
+// shellWord quotes a word for a command that the user may paste.
+func shellWord(word string) string {
+	plain := func(r rune) bool {
+		return r < 128 && (unicode.IsLetter(r) || unicode.IsDigit(r) || strings.ContainsRune("/._-=:,+@", r))
+	}
+	if word != "" && !strings.ContainsFunc(word, func(r rune) bool { return !plain(r) }) {
+		return word
+	}
+	return show.Text("'" + strings.ReplaceAll(word, "'", `'\''`) + "'")
+}

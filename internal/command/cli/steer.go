@@ -1,0 +1,158 @@
+package cli
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/command/embedded"
+	"github.com/drover/drover/internal/command/show"
+)
+
+// withID completes a command that takes a migration's ID, or none.
+func withID(c *cobra.Command, run func(ctx context.Context, id uint64) error) *cobra.Command {
+	c.Args, c.ValidArgsFunction = cobra.MaximumNArgs(1), cobra.NoFileCompletions
+	c.RunE = func(c *cobra.Command, args []string) error {
+		id, err := idOf(args)
+		if err != nil {
+			return err
+		}
+		return run(c.Context(), id)
+	}
+	return c
+}
+
+// current returns the migration with this ID, or for 0 the one whose turn it is or else the newest; nil if there is none.
+func (a *app) current(ctx context.Context, s *session, id uint64) (m *droverv1.Migration, all []*droverv1.Migration, err error) {
+	if id == 0 {
+		status, err := s.Status(ctx, &droverv1.StatusRequest{MaxProblems: show.MaxProblems})
+		if all = status.GetMigrations(); err != nil || len(all) == 0 {
+			return nil, nil, err
+		}
+		id = all[len(all)-1].Id
+		if i := slices.IndexFunc(all, func(m *droverv1.Migration) bool { return !show.Ended(m) }); i >= 0 {
+			id = all[i].Id
+		}
+	}
+	status, err := s.Status(ctx, &droverv1.StatusRequest{Id: id, MaxProblems: a.maxProblems()})
+	if err != nil {
+		return nil, nil, err
+	}
+	return status.Migrations[0], all, nil
+}
+
+func (a *app) statusCommand() *cobra.Command {
+	return withID(&cobra.Command{
+		Use: "status [ID]", Short: "Show a migration's progress, waits and problems",
+		Long:    "Without an ID, list the migrations and show the one whose turn it is, or else the newest.",
+		Example: "  droverctl status --disks disks.csv\n  droverctl status 7 --json --server one:7400 --certs ./certs",
+	}, func(ctx context.Context, id uint64) error {
+		return a.with(ctx, toRead, nil, func(s *session) error {
+			m, all, err := a.current(ctx, s, id)
+			if err != nil {
+				return err
+			} else if id != 0 {
+				return result(a, show.NewMigrationJSON(m), func(p *show.Printer) { p.Migration(m) })
+			}
+			return result(a, show.NewStatusJSON(m, all), func(p *show.Printer) {
+				if m == nil {
+					p.Linef("No migration has been submitted.")
+					return
+				} else if len(all) > 1 {
+					p.History(all[max(len(all)-20, 0):])
+					p.Linef("")
+				}
+				p.Migration(m)
+			})
+		})
+	})
+}
+
+func (a *app) watchCommand() *cobra.Command {
+	return withID(&cobra.Command{
+		Use: "watch [ID]", Short: "Follow a migration to its end",
+		Long:    "Show progress until the migration ends, and exit with its outcome. Ctrl-C only detaches.",
+		Example: "  droverctl watch --server one:7400 --certs ./certs",
+	}, func(ctx context.Context, id uint64) error {
+		return a.with(ctx, toRead, nil, func(s *session) error {
+			m, _, err := a.current(ctx, s, id)
+			if err != nil {
+				return err
+			} else if m == nil {
+				return errors.New("no migration has been submitted")
+			}
+			return a.follow(ctx, s, m, false)
+		})
+	})
+}
+
+func steer(ctx context.Context, s *session, id uint64, action droverv1.SteerRequest_Action) (*droverv1.Migration, error) {
+	return s.Steer(ctx, &droverv1.SteerRequest{Id: id, Action: action, RequestId: rand.Text()})
+}
+
+func (a *app) steerAndSay(ctx context.Context, id uint64, action droverv1.SteerRequest_Action, host *hostFlags) error {
+	return a.with(ctx, toManage, host, func(s *session) error {
+		m, err := steer(ctx, s, id, action)
+		if err == nil && m.ProblemCount > 0 {
+			m, _, err = a.current(ctx, s, m.Id)
+		}
+		if err != nil {
+			return err
+		}
+		return result(a, show.NewMigrationJSON(m), func(p *show.Printer) { p.Outcome(m) })
+	})
+}
+
+func (a *app) pauseCommand() *cobra.Command {
+	return withID(&cobra.Command{
+		Use: "pause [ID]", Short: "Stop a migration until it is resumed",
+		Long:    "Return once every agent that is online has confirmed that it has stopped. Later migrations wait too.",
+		Example: "  droverctl pause --disks disks.csv",
+	}, func(ctx context.Context, id uint64) error {
+		return a.steerAndSay(ctx, id, droverv1.SteerRequest_ACTION_PAUSE, nil)
+	})
+}
+
+func (a *app) cancelCommand() *cobra.Command {
+	var host hostFlags
+	c := withID(&cobra.Command{
+		Use: "cancel [ID]", Short: "End a migration where it is",
+		Long:    `What has moved stays moved, and staging is cleared; "undo" moves it back. Return once the agents have confirmed.`,
+		Example: "  droverctl cancel 7 --server one:7400 --certs ./certs",
+	}, func(ctx context.Context, id uint64) error {
+		return a.steerAndSay(ctx, id, droverv1.SteerRequest_ACTION_CANCEL, &host)
+	})
+	host.add(c.Flags())
+	return c
+}
+
+func (a *app) resumeCommand() *cobra.Command {
+	var host hostFlags
+	var detach bool
+	c := withID(&cobra.Command{
+		Use: "resume [ID]", Short: "Carry on with a paused or interrupted migration",
+		Long:    "If the migration is embedded and no other process is running it, this one does, as submit would.",
+		Example: "  droverctl resume --disks disks.csv",
+	}, func(ctx context.Context, id uint64) error {
+		if !a.remote() {
+			err := a.with(ctx, toMove, &host, func(s *session) error {
+				m, err := steer(ctx, s, id, droverv1.SteerRequest_ACTION_RESUME)
+				if err != nil {
+					return err
+				}
+				return a.drive(ctx, s, m, detach, &host)
+			})
+			if !errors.Is(err, embedded.ErrBusy) {
+				return err
+			}
+		}
+		return a.steerAndSay(ctx, id, droverv1.SteerRequest_ACTION_RESUME, &host)
+	})
+	host.add(c.Flags())
+	c.Flags().BoolVar(&detach, "detach", false, "embedded: run it in the background, and return at once")
+	return c
+}
