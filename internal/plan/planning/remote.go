@@ -13,6 +13,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/coloring"
+	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/planner"
 )
@@ -168,26 +169,41 @@ func rowsOf(listed []*droverv1.LayoutRow, disks []planner.Disk) ([]planner.Row, 
 	return rows, nil
 }
 
-func writeGoal(request *droverv1.PlanOfflineRequest, goal *droverv1.Goal) error {
-	switch kind := goal.GetKind().(type) {
+// writeGoal undoes [readGoal].
+func writeGoal(request *droverv1.PlanOfflineRequest, message *droverv1.Goal) error {
+	switch kind := message.GetKind().(type) {
 	case *droverv1.Goal_Target:
 		for i, item := range kind.Target.Items {
 			request.Target = append(request.Target, layoutRow(string(item), kind.Target.DiskNames[kind.Target.Disks[i]]))
 		}
 		return nil
+
 	case *droverv1.Goal_Drain:
-		request.Drain, request.Merge = kind.Drain.Disks, kind.Drain.Merge
+		request.Drain = kind.Drain.Disks
+		request.Merge = kind.Drain.Merge
+		return writeSelection(request, kind.Drain.Selection)
+
 	case *droverv1.Goal_Rebalance:
 		request.Rebalance = &droverv1.PlanOfflineRequest_Rebalance{Tolerance: new(kind.Rebalance.Tolerance)}
-	default:
-		return errors.New("only a target, a drain or a rebalance can be planned offline")
+		return writeSelection(request, kind.Rebalance.Selection)
 	}
-	asked := preview.SelectionOf(goal)
-	s := preview.Selection(asked)
-	if slices.ContainsFunc(slices.Concat(s.Include, s.Exclude), func(pattern string) bool { return !utf8.ValidString(pattern) }) {
-		return errors.New("a server takes only patterns that are UTF-8")
+	return goal.ErrNoHistory
+}
+
+func writeSelection(request *droverv1.PlanOfflineRequest, asked *droverv1.Selection) error {
+	patterns := goal.Patterns(asked)
+	for _, pattern := range slices.Concat(patterns.Include, patterns.Exclude) {
+		if !utf8.ValidString(pattern) {
+			return errors.New("a server takes only patterns that are UTF-8")
+		}
 	}
-	request.Selection = &droverv1.PlanOfflineRequest_Selection{Include: s.Include, Exclude: s.Exclude, KeepTogether: asked.GetKeepTogether(), To: asked.GetTo()}
+
+	request.Selection = &droverv1.PlanOfflineRequest_Selection{
+		Include:      patterns.Include,
+		Exclude:      patterns.Exclude,
+		KeepTogether: asked.GetKeepTogether(),
+		To:           asked.GetTo(),
+	}
 	return nil
 }
 

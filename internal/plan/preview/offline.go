@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/planner"
 )
 
@@ -30,60 +30,60 @@ func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, re
 	if err != nil {
 		return nil, nil, err
 	}
-	sized := false
-	for i := range current {
-		c := &current[i]
-		sized = sized || c.Size >= 0
-		c.Size = max(c.Size, 0)
-		c.Space, c.Links = c.Size, 1
-	}
-	// Without sizes there is nothing to pack by, and items count as equal.
-	options.WholeItems = options.WholeItems || !sized
-	rows, problems, err := rowsOf(ctx, disks, current, request.Goal, options)
-	if err != nil {
-		return nil, nil, err
-	}
-	options.Exact = request.Goal.GetTarget() == nil
-	plan, err := planner.Build(ctx, disks, current, rows, options)
-	if err != nil {
-		return nil, nil, err
-	}
-	plan.Problems = append(problems, plan.Problems...)
 
-	if options.Exact {
-		rows = Savable(current, rows)
+	// Without sizes there is nothing to pack by, and items count as equal.
+	sized := fillSizes(current)
+	options.WholeItems = options.WholeItems || !sized
+
+	choice, err := choose(ctx, request.Goal, goal.Layout{Disks: disks, Copies: current, Options: options})
+	if err != nil {
+		return nil, nil, err
 	}
-	return plan, rows, nil
+
+	options.Exact = choice.Exact
+	options.Lenient = choice.Lenient
+	plan, err := planner.Build(ctx, disks, current, choice.Rows, options)
+	if err != nil {
+		return nil, nil, err
+	}
+	plan.Problems = append(choice.Problems, plan.Problems...)
+
+	if choice.Exact {
+		return plan, Savable(current, choice.Rows), nil
+	}
+	return plan, choice.Rows, nil
 }
 
-func rowsOf(ctx context.Context, disks []planner.Disk, current []planner.Copy, goal *droverv1.Goal, options planner.Options) ([]planner.Row, []planner.Problem, error) {
-	index := map[string]int32{}
-	for i := range disks {
-		index[disks[i].Name] = int32(i)
+// fillSizes gives each copy what a scan would have, and reports whether any had a size.
+func fillSizes(copies []planner.Copy) (sized bool) {
+	for i := range copies {
+		c := &copies[i]
+		sized = sized || c.Size >= 0
+
+		c.Size = max(c.Size, 0)
+		c.Space = c.Size
+		c.Links = 1
 	}
-	if target := goal.GetTarget(); target != nil {
-		rows, err := Rows(target, func(name string) (int32, bool) { i, ok := index[name]; return i, ok })
-		return rows, nil, err
+	return sized
+}
+
+func choose(ctx context.Context, message *droverv1.Goal, layout goal.Layout) (goal.Choice, error) {
+	asked, err := goal.New(message)
+	if err != nil {
+		return goal.Choice{}, err
 	}
-	asked, drained := SelectionOf(goal), goal.GetDrain().GetDisks()
-	var numbers []int32
-	for _, name := range slices.Concat(drained, asked.GetTo()) {
-		i, ok := index[name]
-		if !ok {
-			return nil, nil, fmt.Errorf("unknown disk %q", name)
-		}
-		numbers = append(numbers, i)
+
+	standings := goal.Standings{}
+	layout.Numbers = map[string]int32{}
+	for i, disk := range layout.Disks {
+		standings[disk.Name] = goal.Ready
+		layout.Numbers[disk.Name] = int32(i)
 	}
-	selection := Selection(asked)
-	selection.To, selection.Merge = numbers[len(drained):], goal.GetDrain().GetMerge()
-	selection.KeepFree, selection.TrustReplicas = options.KeepFree, options.TrustReplicas
-	switch {
-	case goal.GetDrain() != nil:
-		return planner.Drain(ctx, disks, current, numbers[:len(drained)], selection)
-	case goal.GetRebalance() != nil:
-		return planner.Rebalance(ctx, disks, current, goal.GetRebalance().Tolerance/100, selection)
+
+	if err := asked.Validate(standings); err != nil {
+		return goal.Choice{}, err
 	}
-	return nil, nil, errors.New("only a target, a drain or a rebalance can be planned offline")
+	return asked.Choose(ctx, layout)
 }
 
 // SelectionOf returns the selection of a drain or rebalance.

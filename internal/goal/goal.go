@@ -1,0 +1,94 @@
+// Package goal holds what an operator can ask for, one file for each goal.
+//
+// A goal only chooses a target. Scanning, planning and moving are the same for
+// all of them, offline, in a preview and on a cluster. The package does no I/O.
+package goal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/planner"
+)
+
+// Goal is one request's goal. A migration calls the methods in this order.
+type Goal interface {
+	// Validate refuses all that is wrong with the goal and can be seen without a scan.
+	Validate(disks Standings) error
+	// Describe returns a few words for status, such as "drain old".
+	Describe() string
+	// Scope says what to scan, and which items and disks the goal concerns.
+	Scope() Scope
+	// Choose works out the target. It is called for each pass.
+	Choose(ctx context.Context, layout Layout) (Choice, error)
+	// Judge returns what falls short at the end. It is given a fresh scan of [Scope.Drained].
+	Judge(disks []planner.Disk, copies []planner.Copy) []planner.Problem
+}
+
+// New returns the goal that a message asks for.
+func New(message *droverv1.Goal) (Goal, error) {
+	switch kind := message.GetKind().(type) {
+	case *droverv1.Goal_Target:
+		return target{kind.Target}, nil
+	case *droverv1.Goal_Undo:
+		return Undo{ID: kind.Undo.GetId()}, nil
+	case *droverv1.Goal_Drain:
+		return drain{kind.Drain}, nil
+	case *droverv1.Goal_Rebalance:
+		return rebalance{kind.Rebalance}, nil
+	}
+	return nil, errors.New("the request has no goal")
+}
+
+// Standing says whether a disk may be named as a destination.
+type Standing int
+
+// The standings.
+const (
+	Unknown Standing = iota
+	Ready
+	Draining
+)
+
+// Standings holds each disk's standing by its name.
+type Standings map[string]Standing
+
+// DrainingError refuses a destination that is being emptied.
+type DrainingError struct {
+	Disk string
+	// Line is that of the target's row, or 0.
+	Line int32
+}
+
+func (e *DrainingError) Error() string {
+	return fmt.Sprintf("disk %q is draining, and so receives nothing", e.Disk)
+}
+
+// Layout is what a goal chooses from.
+type Layout struct {
+	Disks  []planner.Disk
+	Copies []planner.Copy
+	// Numbers gives the index in Disks of each disk that the goal names.
+	Numbers map[string]int32
+	// Options are those that the plan will be built with.
+	Options planner.Options
+	// Lenient makes an item that fits nowhere a problem, and not an error.
+	Lenient bool
+	// Decided is nil in a first pass. Later, it holds the rows that earlier passes chose, which stand.
+	Decided []planner.Row
+	// Pinned holds the items that some disk could not delete.
+	Pinned map[string]bool
+	// Parked reports whether Drover made a copy and no longer wants it. It is nil offline.
+	Parked func(item, disk string) bool
+}
+
+// Choice is the target that a goal has chosen.
+type Choice struct {
+	Rows []planner.Row
+	// Problems are the items that it found no place for.
+	Problems []planner.Problem
+	// Exact and Lenient are for the [planner.Options] of the plan.
+	Exact, Lenient bool
+}

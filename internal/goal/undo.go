@@ -1,0 +1,104 @@
+package goal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/planner"
+)
+
+// ErrNoHistory refuses an undo where there are no migrations to look back on.
+var ErrNoHistory = errors.New("only a target, a drain or a rebalance can be planned offline")
+
+// Undo brings back the copies that a migration removed, and deletes those that it made. It touches no others.
+// [New] gives only the ID. A server fills in the rest from the migration's stored plans.
+type Undo struct {
+	ID uint64
+	// Origins are the copies that the migration found, and Kept those among them that it never removed.
+	Origins, Kept *droverv1.Target
+	// Made are the only copies that may be deleted. An undo that was stored in
+	// format 1 has no Made, and may delete all but Spared.
+	Made, Spared *droverv1.Target
+}
+
+// Validate implements [Goal].
+func (u Undo) Validate(disks Standings) error {
+	if u.Origins == nil {
+		return ErrNoHistory
+	}
+	return target{u.Origins}.Validate(disks)
+}
+
+// Describe implements [Goal].
+func (u Undo) Describe() string { return fmt.Sprintf("undo %d", u.ID) }
+
+// Scope implements [Goal].
+func (u Undo) Scope() Scope { return Scope{Rows: u.Origins} }
+
+// Choose adjusts the origins to what has happened since the migration.
+func (u Undo) Choose(ctx context.Context, layout Layout) (Choice, error) {
+	origins, err := target{u.Origins}.Choose(ctx, layout)
+	if err != nil {
+		return Choice{}, err
+	}
+	holders := holdersOf(origins.Rows, layout.Copies)
+
+	// A replica that someone else has deleted since is not brought back.
+	kept := setOf(u.Kept)
+	rows := slices.DeleteFunc(origins.Rows, func(row planner.Row) bool {
+		disk := &layout.Disks[row.Disk]
+		return kept[placed{row.Item, disk.Name}] && !disk.Unavailable && !slices.Contains(holders[row.Item], row.Disk)
+	})
+
+	// A row keeps each copy that is not the undo's to delete.
+	mayDelete := u.mayDelete(layout)
+	for _, c := range layout.Copies {
+		if holders[c.Item] != nil && !mayDelete(placed{c.Item, layout.Disks[c.Disk].Name}) {
+			rows = append(rows, planner.Row{Item: c.Item, Disk: c.Disk})
+		}
+	}
+	return Choice{Rows: rows, Exact: true, Lenient: true}, nil
+}
+
+// Judge implements [Goal].
+func (Undo) Judge([]planner.Disk, []planner.Copy) []planner.Problem { return nil }
+
+// mayDelete returns the test of whether a copy is the migration's, or one that the undo itself has parked.
+func (u Undo) mayDelete(layout Layout) func(placed) bool {
+	if u.Made == nil {
+		spared := setOf(u.Spared)
+		return func(p placed) bool { return !spared[p] }
+	}
+
+	made := setOf(u.Made)
+	return func(p placed) bool { return made[p] || layout.Parked(p.item, p.disk) }
+}
+
+// holdersOf returns the disks that hold each item of the rows.
+func holdersOf(rows []planner.Row, copies []planner.Copy) map[string][]int32 {
+	holders := map[string][]int32{}
+	for _, row := range rows {
+		holders[row.Item] = nil
+	}
+
+	for _, c := range copies {
+		if _, named := holders[c.Item]; named {
+			holders[c.Item] = append(holders[c.Item], c.Disk)
+		}
+	}
+	return holders
+}
+
+// placed is one item on one disk.
+type placed struct{ item, disk string }
+
+func setOf(rows *droverv1.Target) map[placed]bool {
+	set := map[placed]bool{}
+	for i, item := range rows.GetItems() {
+		set[placed{string(item), rows.DiskNames[rows.Disks[i]]}] = true
+	}
+	return set
+}
