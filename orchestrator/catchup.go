@@ -1,8 +1,6 @@
 package orchestrator
 
-import (
-	"github.com/hashicorp/raft"
-)
+import "github.com/hashicorp/raft"
 
 // fullTransport is a transport with all the parts that raft looks for.
 type fullTransport interface {

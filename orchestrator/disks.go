@@ -11,7 +11,6 @@ import (
 	"connectrpc.com/connect"
 
 	"github.com/drover/drover/api/droverv1"
-	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
 )
@@ -46,7 +45,7 @@ func (l *leader) describeDisk(record *statev1.Disk, draining bool) *droverv1.Dis
 	status := l.registry.status(record.Name)
 	d := &droverv1.Disk{
 		Name: record.Name, Id: record.Id, Path: record.Path, Host: record.Host, Rack: record.Rack,
-		Slots: machine.Slots(record), Bandwidth: machine.Bandwidth(record), Trouble: status.trouble, Draining: draining,
+		Slots: record.SlotsInForce(), Bandwidth: record.BandwidthInForce(0), Trouble: status.trouble, Draining: draining,
 	}
 	if status.contact != nil {
 		d.Online, d.Agent, d.ActiveTransfers = true, status.contact.endpoint.Address, status.report.Active

@@ -10,7 +10,6 @@ import (
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/plan/preview"
-	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
 )
@@ -135,7 +134,7 @@ func (s *stint) earlierPasses(blobs []string) (*earlierPasses, error) {
 	} else if e.last, err = s.loadPlan(blobs[len(blobs)-1]); err != nil {
 		return nil, err
 	}
-	var settled machine.Bits
+	var settled statev1.Bits
 	s.migration(func(m *statev1.Migration) { settled = slices.Clone(m.Settled) })
 	for i := range e.last.Moves {
 		for _, name := range e.last.Moves[i].Names {

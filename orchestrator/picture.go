@@ -26,7 +26,7 @@ type picture struct {
 }
 
 // newPicture counts the moves that have ended. The meter reports the transfers.
-func (r *run) newPicture(failed machine.Bits) *picture {
+func (r *run) newPicture(failed statev1.Bits) *picture {
 	p := &picture{page.NewPicture(r.disks, r.plan.Plan), r.id, r.pass}
 	for i := range r.plan.Moves {
 		if r.settled.Has(int32(i)) {

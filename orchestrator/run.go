@@ -11,7 +11,6 @@ import (
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/plan/queue"
 	"github.com/drover/drover/orchestrator/internal/ledger"
-	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
 )
@@ -40,7 +39,7 @@ type run struct {
 	// unanswered holds each copyKey that has been recorded as such.
 	unanswered sync.Map
 
-	settled machine.Bits
+	settled statev1.Bits
 	left    int
 	// moves holds those that have begun and not ended.
 	moves map[int32]*moveState
@@ -85,7 +84,7 @@ func (s *stint) newRun(plan *loadedPlan) (*run, error) {
 		tries: map[int]*retries{}, events: make(chan func(), 64), began: time.Now(), authorised: map[int32][]int32{},
 	}
 	var blob string
-	var failed machine.Bits
+	var failed statev1.Bits
 	var evidence []*statev1.Evidence // which the machine never changes in place
 	s.migration(func(m *statev1.Migration) {
 		if r.pass, r.repeats = len(m.Plans), int(m.Repeats); r.pass > 0 {
@@ -109,7 +108,7 @@ func (s *stint) newRun(plan *loadedPlan) (*run, error) {
 	}
 	for _, name := range r.plan.disks {
 		record := s.disk(name)
-		r.disks = append(r.disks, planner.Disk{Name: name, Slots: int(machine.Slots(record)), Bandwidth: s.bandwidth(record)})
+		r.disks = append(r.disks, planner.Disk{Name: name, Slots: int(record.SlotsInForce()), Bandwidth: s.bandwidth(record)})
 		r.online, r.firstNeed = append(r.online, true), append(r.firstNeed, 0)
 	}
 	r.queue = queue.New(r.disks, r.plan.Plan, s.options.GetStrictRounds())
@@ -157,7 +156,7 @@ func (r *run) loadHistory() error {
 }
 
 // resume brings the queue to where the committed progress says.
-func (r *run) resume(failed machine.Bits, evidence []*statev1.Evidence) {
+func (r *run) resume(failed statev1.Bits, evidence []*statev1.Evidence) {
 	for i := range r.plan.Moves {
 		if move := &r.plan.Moves[i]; !r.settled.Has(int32(i)) {
 			r.left++

@@ -71,7 +71,7 @@ func (s *stint) currentWaits() (waits []*droverv1.Wait) {
 }
 
 // bandwidth is a disk's limit in this stint; 0 is none.
-func (s *stint) bandwidth(disk *statev1.Disk) int64 { return capped(machine.Bandwidth(disk), s.limit) }
+func (s *stint) bandwidth(disk *statev1.Disk) int64 { return disk.BandwidthInForce(s.limit) }
 
 func capped(bandwidth, limit int64) int64 {
 	if limit > 0 && (bandwidth == 0 || limit < bandwidth) {
@@ -112,7 +112,7 @@ func (s *stint) fence(ctx context.Context, disk string) (*contact, error) {
 	waive, _ := waiverOf(s.options.GetWaive()) // checked at submission
 	_, err := to.agent.Prepare(ctx, &linkv1.PrepareRequest{
 		Order:         &linkv1.Order{Disk: disk, Session: to.session, Term: s.term, Epoch: s.epoch},
-		Slots:         machine.Slots(record),
+		Slots:         record.SlotsInForce(),
 		OperatorSlots: record != nil && record.SetSlots != nil,
 		Bandwidth:     s.bandwidth(record),
 		Waive:         waive,

@@ -15,7 +15,6 @@ import (
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/ledger"
-	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
 )
@@ -36,10 +35,10 @@ type stock struct {
 	pass            int
 	planned         *statev1.Planned
 	plan            *loadedPlan
-	settled, failed machine.Bits
+	settled, failed statev1.Bits
 	dossiers        map[uint32]*statev1.Dossier
 	listed          map[string]bool
-	begun           machine.Bits
+	begun           statev1.Bits
 	// undeleted holds, for a copy that the pass's scan found, the names whose delete it has not ordered.
 	undeleted map[*ledger.Copy][][]byte
 	// missed holds the sources that the pass's scan did not find, though no delete of them had been ordered.
@@ -102,7 +101,7 @@ func (k *stock) done(move int32) bool { return k.settled.Has(move) && !k.failed.
 
 // addPass enters each move of the plan that has left, or may have left, a copy behind.
 func (k *stock) addPass() {
-	k.begun = machine.NewBits(len(k.plan.Moves))
+	k.begun = statev1.NewBits(len(k.plan.Moves))
 	k.undeleted = map[*ledger.Copy][][]byte{}
 	k.missed = map[*ledger.Copy]bool{}
 	made := k.findCopiesMade()
@@ -504,7 +503,7 @@ func (k *stock) commit() error {
 }
 
 // copiesLeft says for an undo which of the plan's copies are not on their disks, and which may not be.
-func (k *stock) copiesLeft() (absent, unseen machine.Bits) {
+func (k *stock) copiesLeft() (absent, unseen statev1.Bits) {
 	if k.plan == nil {
 		return nil, nil
 	}
@@ -513,8 +512,8 @@ func (k *stock) copiesLeft() (absent, unseen machine.Bits) {
 	for i := range k.plan.Moves {
 		count += copyCount(k.plan.Moves[i].Route)
 	}
-	absent = machine.NewBits(count)
-	unseen = machine.NewBits(count)
+	absent = statev1.NewBits(count)
+	unseen = statev1.NewBits(count)
 
 	bit := int32(0)
 	for i := range int32(len(k.plan.Moves)) {

@@ -70,8 +70,8 @@ func (l *leader) survey(ctx context.Context, within scope) (*survey, error) {
 	for _, record := range records {
 		ids[record.Id] = record
 		s.disks[s.diskIndex(record.Name)] = planner.Disk{
-			Name: record.Name, Host: record.Host, Rack: record.Rack, Slots: int(machine.Slots(record)),
-			Bandwidth: machine.Bandwidth(record), Draining: draining[record.Name], Unavailable: true,
+			Name: record.Name, Host: record.Host, Rack: record.Rack, Slots: int(record.SlotsInForce()),
+			Bandwidth: record.BandwidthInForce(0), Draining: draining[record.Name], Unavailable: true,
 		}
 	}
 	var mu sync.Mutex

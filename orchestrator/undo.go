@@ -87,7 +87,7 @@ func (c *changeLog) addPass(pass *statev1.Planned, plan *loadedPlan) {
 	first := 0
 	for i := range plan.Moves {
 		move := &plan.Moves[i]
-		if len(pass.Begun) == 0 || machine.Bits(pass.Begun).Has(int32(i)) {
+		if len(pass.Begun) == 0 || statev1.Bits(pass.Begun).Has(int32(i)) {
 			for _, item := range move.Names {
 				c.add(plan, move.Route, item, foundLinks)
 				c.addOutcome(pass, plan, move.Route, item, first)
@@ -125,12 +125,12 @@ func (c *changeLog) addOutcome(pass *statev1.Planned, plan *loadedPlan, route *p
 		disk := copyDisk(route, n)
 		p := placed{item, plan.disks[disk]}
 		bit := int32(first + n)
-		if machine.Bits(pass.Absent).Has(bit) || (allDone && !slices.Contains(route.Target, disk)) {
+		if statev1.Bits(pass.Absent).Has(bit) || (allDone && !slices.Contains(route.Target, disk)) {
 			delete(c.made, p)
 		}
 
 		delete(c.unseen, p)
-		if machine.Bits(pass.Unseen).Has(bit) {
+		if statev1.Bits(pass.Unseen).Has(bit) {
 			c.unseen[p] = true
 		}
 	}

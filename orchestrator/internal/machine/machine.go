@@ -3,10 +3,8 @@
 package machine
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"slices"
 	"sync"
 
 	"google.golang.org/protobuf/proto"
@@ -86,11 +84,16 @@ func (m *Machine) install(state *statev1.State, blobs map[string][][]byte) {
 	if state.Disks == nil {
 		state.Disks = map[string]*statev1.Disk{}
 	}
-	m.state, m.blobs = state, blobs
-	m.requests, m.differing, m.listed = map[string]uint64{}, map[string]bool{}, map[uint64]map[string]int{}
+	m.state = state
+	m.blobs = blobs
+	m.listed = map[uint64]map[string]int{}
+
+	m.requests = map[string]uint64{}
 	for i, id := range state.RequestIds {
 		m.requests[id] = state.RequestMigrations[i]
 	}
+
+	m.differing = map[string]bool{}
 	for _, name := range state.Differing {
 		m.differing[string(name)] = true
 	}
@@ -119,38 +122,69 @@ type Result struct {
 // Apply carries out a log entry of the given term. An error means that this
 // build cannot follow the log, and must stop.
 func (m *Machine) Apply(term uint64, entry []byte) (Result, error) {
-	command := &statev1.Command{}
-	if len(entry) == 0 {
-		return Result{}, errors.New("the raft log has an empty entry")
-	} else if entry[0] > Format {
-		return Result{}, NewerError("the raft log", uint64(entry[0]))
-	} else if err := proto.Unmarshal(entry[1:], command); err != nil {
-		return Result{}, fmt.Errorf("the raft log has a damaged entry: %w", err)
+	command, err := decode(entry)
+	if err != nil {
+		return Result{}, err
 	}
+
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if term != m.state.Term {
 		m.state.Term = term
 		m.dropUnusedBlobs()
 	}
-	var result Result
-	id, repeated := m.requests[command.RequestId]
-	if repeated {
-		result.Migration = id
-	} else if command.Term != term {
-		result.Err = ErrVoid
-	} else {
-		result.Migration, result.Err = m.apply(command)
-	}
-	if repeated || result.Err != nil {
-		m.dropBlobs(command.GetSubmit().GetGoalBlob(), command.GetPlanned().GetPlanBlob(), command.GetPlanned().GetNotesBlob(), command.GetStock().GetLedgerBlob())
-	} else if command.RequestId != "" {
-		m.remember(command.RequestId, result.Migration)
-	}
+
+	result := m.applyOnce(term, command)
 	if command.GetProgress() == nil && command.GetChunk() == nil {
 		m.signal()
 	}
 	return result, nil
+}
+
+func decode(entry []byte) (*statev1.Command, error) {
+	if len(entry) == 0 {
+		return nil, errors.New("the raft log has an empty entry")
+	}
+	if entry[0] > Format {
+		return nil, NewerError("the raft log", uint64(entry[0]))
+	}
+
+	command := &statev1.Command{}
+	if err := proto.Unmarshal(entry[1:], command); err != nil {
+		return nil, fmt.Errorf("the raft log has a damaged entry: %w", err)
+	}
+	return command, nil
+}
+
+// applyOnce answers a request that comes again with its first outcome.
+func (m *Machine) applyOnce(term uint64, command *statev1.Command) Result {
+	id, repeated := m.requests[command.RequestId]
+	if repeated {
+		m.dropBlobsOf(command)
+		return Result{Migration: id}
+	}
+	if command.Term != term {
+		m.dropBlobsOf(command)
+		return Result{Err: ErrVoid}
+	}
+
+	id, err := m.apply(command)
+	if err != nil {
+		m.dropBlobsOf(command)
+		return Result{Migration: id, Err: err}
+	}
+
+	if command.RequestId != "" {
+		m.remember(command.RequestId, id)
+	}
+	return Result{Migration: id}
+}
+
+// dropBlobsOf frees what was uploaded for a command that has no effect.
+func (m *Machine) dropBlobsOf(command *statev1.Command) {
+	m.dropBlobs(command.GetSubmit().GetGoalBlob())
+	m.dropBlobs(command.GetPlanned().GetPlanBlob(), command.GetPlanned().GetNotesBlob())
+	m.dropBlobs(command.GetStock().GetLedgerBlob())
 }
 
 func (m *Machine) signal() {
@@ -161,10 +195,13 @@ func (m *Machine) signal() {
 func (m *Machine) remember(request string, migration uint64) {
 	s := m.state
 	m.requests[request] = migration
-	s.RequestIds, s.RequestMigrations = append(s.RequestIds, request), append(s.RequestMigrations, migration)
+	s.RequestIds = append(s.RequestIds, request)
+	s.RequestMigrations = append(s.RequestMigrations, migration)
+
 	if len(s.RequestIds) > maxRequests {
 		delete(m.requests, s.RequestIds[0])
-		s.RequestIds, s.RequestMigrations = s.RequestIds[1:], s.RequestMigrations[1:]
+		s.RequestIds = s.RequestIds[1:]
+		s.RequestMigrations = s.RequestMigrations[1:]
 	}
 }
 
@@ -180,99 +217,14 @@ func (m *Machine) dropUnusedBlobs() {
 	for _, migration := range m.state.Migrations {
 		used[migration.GoalBlob] = true
 		for _, plan := range migration.Plans {
-			used[plan.PlanBlob], used[plan.NotesBlob] = true, true
+			used[plan.PlanBlob] = true
+			used[plan.NotesBlob] = true
 		}
 	}
+
 	for name := range m.blobs {
 		if !used[name] {
 			delete(m.blobs, name)
 		}
 	}
 }
-
-// View calls read with the state, which it must neither change nor keep.
-func (m *Machine) View(read func(*statev1.State)) {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	read(m.state)
-}
-
-// Changed is closed at the next change other than progress. Restores counts the times that the state was replaced.
-func (m *Machine) Changed() (changed <-chan struct{}, restores uint64) {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	return m.changed, m.restores
-}
-
-// Blob decodes a stored blob.
-func (m *Machine) Blob(name string, into proto.Message) error {
-	m.mu.RLock()
-	chunks, ok := m.blobs[name]
-	m.mu.RUnlock()
-	if !ok {
-		return refuse(ErrNotFound, "the plan is no longer stored")
-	}
-	return proto.Unmarshal(bytes.Join(chunks, nil), into)
-}
-
-// Ledger returns the moves that are unfinished.
-func (m *Machine) Ledger() (*statev1.Ledger, error) {
-	m.mu.RLock()
-	chunks := m.blobs[m.state.LedgerBlob]
-	m.mu.RUnlock()
-
-	ledger := &statev1.Ledger{}
-	return ledger, proto.Unmarshal(bytes.Join(chunks, nil), ledger)
-}
-
-// Seen returns the migration of a request that was carried out lately.
-func (m *Machine) Seen(request string) (migration uint64, ok bool) {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	migration, ok = m.requests[request]
-	return migration, ok
-}
-
-// Differs reports whether an item's copies were last found to differ.
-func (m *Machine) Differs(item string) bool {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	return m.differing[item]
-}
-
-// Find returns a migration by ID, or nil.
-func Find(state *statev1.State, id uint64) *statev1.Migration {
-	return first(state, func(m *statev1.Migration) bool { return m.Id == id })
-}
-
-// Head returns the migration whose turn it is, or nil.
-func Head(state *statev1.State) *statev1.Migration { return first(state, Unfinished) }
-
-// Twin returns the unfinished migration with this goal, or nil.
-func Twin(state *statev1.State, fingerprint []byte) *statev1.Migration {
-	return first(state, func(m *statev1.Migration) bool {
-		return Unfinished(m) && !m.Cancelling && bytes.Equal(m.Fingerprint, fingerprint)
-	})
-}
-
-// Unfinished reports whether a migration is queued, running or paused.
-func Unfinished(m *statev1.Migration) bool { return m.Outcome == statev1.Migration_OUTCOME_UNFINISHED }
-
-func first(state *statev1.State, matches func(*statev1.Migration) bool) *statev1.Migration {
-	if i := slices.IndexFunc(state.Migrations, matches); i >= 0 {
-		return state.Migrations[i]
-	}
-	return nil
-}
-
-// Bits is a set of small numbers.
-type Bits []byte
-
-// NewBits has room for n members.
-func NewBits(n int) Bits { return make(Bits, (n+7)/8) }
-
-// Has is false beyond the set's room.
-func (b Bits) Has(i int32) bool { return int(i/8) < len(b) && b[i/8]&(1<<(i%8)) != 0 }
-
-// Add puts i in the set.
-func (b Bits) Add(i int32) { b[i/8] |= 1 << (i % 8) }

@@ -67,17 +67,21 @@ func (m *Machine) Restore(data []byte) error {
 	header := len(magic) + 1
 	if len(data) < header+sha256.Size || string(data[:len(magic)]) != magic {
 		return errors.New("this is not a Drover snapshot")
-	} else if format := data[len(magic)]; format > Format {
+	}
+	if format := data[len(magic)]; format > Format {
 		return NewerError("the snapshot", uint64(format))
 	}
+
 	body := data[:len(data)-sha256.Size]
 	if sum := sha256.Sum256(body); !bytes.Equal(sum[:], data[len(body):]) {
 		return fmt.Errorf("%w: its checksum is wrong", errDamaged)
 	}
-	state, blobs, err := decode(body[header:])
+
+	state, blobs, err := decodeSnapshot(body[header:])
 	if err != nil {
 		return err
 	}
+
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.install(state, blobs)
@@ -86,39 +90,58 @@ func (m *Machine) Restore(data []byte) error {
 	return nil
 }
 
-func decode(body []byte) (*statev1.State, map[string][][]byte, error) {
-	var records [][]byte
+func decodeSnapshot(body []byte) (*statev1.State, map[string][][]byte, error) {
+	records, err := cutRecords(body)
+	if err != nil {
+		return nil, nil, err
+	}
+
+	state := &statev1.State{}
+	if len(records) == 0 || proto.Unmarshal(records[0], state) != nil {
+		return nil, nil, errDamaged
+	}
+	if len(state.RequestIds) != len(state.RequestMigrations) || slices.ContainsFunc(state.Migrations, isDamaged) {
+		return nil, nil, errDamaged
+	}
+
+	chunks := records[1:]
+	blobs := map[string][][]byte{}
+	for _, name := range slices.Sorted(maps.Keys(state.Blobs)) {
+		n := int(state.Blobs[name].GetChunks())
+		if n > len(chunks) {
+			return nil, nil, errDamaged
+		}
+		blobs[name] = slices.Clone(chunks[:n])
+		chunks = chunks[n:]
+	}
+
+	state.Blobs = nil
+	return state, blobs, nil
+}
+
+func cutRecords(body []byte) (records [][]byte, err error) {
 	for len(body) > 0 {
 		length, n := binary.Uvarint(body)
 		if n <= 0 || length > uint64(len(body)-n) {
-			return nil, nil, errDamaged
+			return nil, errDamaged
 		}
+		body = body[n:]
+
 		// A copy, so that one blob does not keep the whole snapshot in memory.
-		records, body = append(records, bytes.Clone(body[n:n+int(length)])), body[n+int(length):]
+		records = append(records, bytes.Clone(body[:length]))
+		body = body[length:]
 	}
-	state, blobs := &statev1.State{}, map[string][][]byte{}
-	if len(records) == 0 || proto.Unmarshal(records[0], state) != nil || len(state.RequestIds) != len(state.RequestMigrations) {
-		return nil, nil, errDamaged
+	return records, nil
+}
+
+// isDamaged reports whether a migration's progress does not fit its last plan.
+func isDamaged(m *statev1.Migration) bool {
+	if !Unfinished(m) || len(m.Plans) == 0 {
+		return m.Active
 	}
-	records = records[1:]
-	for _, name := range slices.Sorted(maps.Keys(state.Blobs)) {
-		n := int(state.Blobs[name].GetChunks())
-		if n > len(records) {
-			return nil, nil, errDamaged
-		}
-		blobs[name], records = slices.Clone(records[:n]), records[n:]
-	}
-	for _, m := range state.Migrations {
-		if n := len(m.Plans); Unfinished(m) && n > 0 {
-			if room := len(NewBits(int(m.Plans[n-1].Moves))); len(m.Settled) != room || len(m.Failed) != room {
-				return nil, nil, errDamaged
-			}
-		} else if m.Active {
-			return nil, nil, errDamaged
-		}
-	}
-	state.Blobs = nil
-	return state, blobs, nil
+
+	room := len(statev1.NewBits(int(m.Plans[len(m.Plans)-1].Moves)))
+	return len(m.Settled) != room || len(m.Failed) != room
 }
 
 // Distrust is for a state that may be older than the disks, after a restore or
@@ -132,7 +155,7 @@ func (m *Machine) Distrust() {
 			for _, plan := range migration.Plans {
 				plan.Term = 0
 			}
-			migration.Paused, migration.Halted = !migration.Cancelling, false
+			change(migration, distrusted)
 		}
 	}
 }

@@ -1,0 +1,89 @@
+package machine
+
+import (
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+)
+
+func (m *Machine) register(disks []*statev1.Disk) error {
+	owners := make(map[string]string, len(m.state.Disks))
+	for name, disk := range m.state.Disks {
+		owners[disk.Id] = name
+	}
+
+	for _, disk := range disks {
+		owner, owned := owners[disk.Id]
+		old := m.state.Disks[disk.Name]
+
+		hasOtherName := owned && owner != disk.Name
+		nameIsTaken := old != nil && (old.Id != disk.Id || old.Credential != disk.Credential)
+		if hasOtherName || nameIsTaken {
+			return refuse(ErrState, "disk %q is registered already, in another way", disk.Name)
+		}
+		owners[disk.Id] = disk.Name
+	}
+
+	for _, disk := range disks {
+		m.putDisk(disk)
+	}
+	return nil
+}
+
+// putDisk stores a record, and keeps the operator's settings.
+func (m *Machine) putDisk(disk *statev1.Disk) {
+	old := m.state.Disks[disk.Name]
+	m.state.Disks[disk.Name] = disk
+	if old == nil {
+		return
+	}
+
+	disk.SetSlots = old.SetSlots
+	disk.SetBandwidth = old.SetBandwidth
+	if limitsOf(old) != limitsOf(disk) {
+		m.replanHead(nil)
+	}
+}
+
+func (m *Machine) setDisk(request *droverv1.SetDiskRequest, event *droverv1.Event) error {
+	disk := m.state.Disks[request.Name]
+	if disk == nil {
+		return refuse(ErrNotFound, "no disk is named %q", request.Name)
+	}
+	before := limitsOf(disk)
+
+	if request.UseTable {
+		disk.SetSlots = nil
+		disk.SetBandwidth = nil
+	}
+	if request.Slots != nil {
+		disk.SetSlots = request.Slots
+	}
+	if request.Bandwidth != nil {
+		disk.SetBandwidth = request.Bandwidth
+	}
+
+	if limitsOf(disk) != before {
+		m.replanHead(event)
+	}
+	return nil
+}
+
+func (m *Machine) forgetDisk(name string, event *droverv1.Event) error {
+	if m.state.Disks[name] == nil {
+		return refuse(ErrNotFound, "no disk is named %q", name)
+	}
+
+	delete(m.state.Disks, name)
+	m.replanHead(event)
+	return nil
+}
+
+// limits are what a plan depends on.
+type limits struct {
+	slots               uint32
+	bandwidth, capacity int64
+}
+
+func limitsOf(disk *statev1.Disk) limits {
+	return limits{slots: disk.SlotsInForce(), bandwidth: disk.BandwidthInForce(0), capacity: disk.Capacity}
+}

@@ -1,0 +1,35 @@
+// Package statev1 holds the messages that the raft log and its snapshots store.
+package statev1
+
+// SlotsInForce is the operator's number, or else the table's. It is 1 for nil.
+func (d *Disk) SlotsInForce() uint32 {
+	if d != nil && d.SetSlots != nil {
+		return *d.SetSlots
+	}
+	return max(d.GetSlots(), 1)
+}
+
+// BandwidthInForce is the operator's rate, or else the table's, within a timetable's limit. For both, 0 is none.
+func (d *Disk) BandwidthInForce(limit int64) int64 {
+	rate := d.GetBandwidth()
+	if d != nil && d.SetBandwidth != nil {
+		rate = *d.SetBandwidth
+	}
+
+	if limit > 0 && (rate == 0 || limit < rate) {
+		return limit
+	}
+	return rate
+}
+
+// Bits is a set of small numbers, in the form in which it is stored.
+type Bits []byte
+
+// NewBits has room for n members.
+func NewBits(n int) Bits { return make(Bits, (n+7)/8) }
+
+// Has is false beyond the set's room.
+func (b Bits) Has(i int32) bool { return int(i/8) < len(b) && b[i/8]&(1<<(i%8)) != 0 }
+
+// Add puts i in the set.
+func (b Bits) Add(i int32) { b[i/8] |= 1 << (i % 8) }
