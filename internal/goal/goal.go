@@ -76,7 +76,9 @@ type Layout struct {
 	Options planner.Options
 	// Lenient makes an item that fits nowhere a problem, and not an error.
 	Lenient bool
-	// Decided is nil in a first pass. Later, it holds the rows that earlier passes chose, which stand.
+	// Later is set in every pass but the first.
+	Later bool
+	// Decided holds the rows that earlier passes chose, which stand. It is nil if there were none to choose.
 	Decided []planner.Row
 	// Pinned holds the items that some disk could not delete.
 	Pinned map[string]bool
@@ -87,7 +89,7 @@ type Layout struct {
 // Choice is the target that a goal has chosen.
 type Choice struct {
 	Rows []planner.Row
-	// Problems are the items that it found no place for.
+	// Problems are the items that it found no place for, and those that wait for a disk.
 	Problems []planner.Problem
 	// Exact and Lenient are for the [planner.Options] of the plan.
 	Exact, Lenient bool

@@ -47,34 +47,49 @@ func (u Undo) Choose(ctx context.Context, layout Layout) (Choice, error) {
 	holders := holdersOf(origins.Rows, layout.Copies)
 
 	// A replica that someone else has deleted since is not brought back.
-	kept := setOf(u.Kept)
+	kept := SetOf(u.Kept)
 	rows := slices.DeleteFunc(origins.Rows, func(row planner.Row) bool {
 		disk := &layout.Disks[row.Disk]
-		return kept[placed{row.Item, disk.Name}] && !disk.Unavailable && !slices.Contains(holders[row.Item], row.Disk)
+		return kept[Placed{row.Item, disk.Name}] && !disk.Unavailable && !slices.Contains(holders[row.Item], row.Disk)
 	})
 
 	// A row keeps each copy that is not the undo's to delete.
 	mayDelete := u.mayDelete(layout)
 	for _, c := range layout.Copies {
-		if holders[c.Item] != nil && !mayDelete(placed{c.Item, layout.Disks[c.Disk].Name}) {
+		if holders[c.Item] != nil && !mayDelete(Placed{c.Item, layout.Disks[c.Disk].Name}) {
 			rows = append(rows, planner.Row{Item: c.Item, Disk: c.Disk})
 		}
 	}
-	return Choice{Rows: rows, Exact: true, Lenient: true}, nil
+	return Choice{Rows: rows, Problems: u.copiesOutOfSight(layout), Exact: true, Lenient: true}, nil
+}
+
+// copiesOutOfSight waits for the migration's copies on offline disks, which have to go too. Later passes carry this over.
+func (u Undo) copiesOutOfSight(layout Layout) (waiting []planner.Problem) {
+	if layout.Later {
+		return nil
+	}
+
+	for i, item := range u.Made.GetItems() {
+		disk, known := layout.Numbers[u.Made.DiskNames[u.Made.Disks[i]]]
+		if known && layout.Disks[disk].Unavailable {
+			waiting = append(waiting, planner.Problem{Item: string(item), Waits: disk})
+		}
+	}
+	return waiting
 }
 
 // Judge implements [Goal].
 func (Undo) Judge([]planner.Disk, []planner.Copy) []planner.Problem { return nil }
 
 // mayDelete returns the test of whether a copy is the migration's, or one that the undo itself has parked.
-func (u Undo) mayDelete(layout Layout) func(placed) bool {
+func (u Undo) mayDelete(layout Layout) func(Placed) bool {
 	if u.Made == nil {
-		spared := setOf(u.Spared)
-		return func(p placed) bool { return !spared[p] }
+		spared := SetOf(u.Spared)
+		return func(p Placed) bool { return !spared[p] }
 	}
 
-	made := setOf(u.Made)
-	return func(p placed) bool { return made[p] || layout.Parked(p.item, p.disk) }
+	made := SetOf(u.Made)
+	return func(p Placed) bool { return made[p] || layout.Parked(p.Item, p.Disk) }
 }
 
 // holdersOf returns the disks that hold each item of the rows.
@@ -90,15 +105,4 @@ func holdersOf(rows []planner.Row, copies []planner.Copy) map[string][]int32 {
 		}
 	}
 	return holders
-}
-
-// placed is one item on one disk.
-type placed struct{ item, disk string }
-
-func setOf(rows *droverv1.Target) map[placed]bool {
-	set := map[placed]bool{}
-	for i, item := range rows.GetItems() {
-		set[placed{string(item), rows.DiskNames[rows.Disks[i]]}] = true
-	}
-	return set
 }

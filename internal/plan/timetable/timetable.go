@@ -7,8 +7,9 @@ import (
 	"slices"
 	"strings"
 	"time"
-	_ "time/tzdata" // every server has to know the zone, also in an empty container
+	_ "time/tzdata"
 
+	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/plan/table"
 )
 
@@ -111,4 +112,10 @@ func (t Timetable) At(now time.Time) (limit int64, until time.Time) {
 		}
 	}
 	return limit, until
+}
+
+// Of returns the timetable in a migration's options, which were checked when it was submitted.
+func Of(options *droverv1.Options) Timetable {
+	t, _ := Parse(options.GetTimetable(), options.GetTimeZone())
+	return t
 }
