@@ -1,0 +1,285 @@
+// Package draft turns a goal and a scan into a plan that is ready to be stored.
+// It changes nothing on any disk, and commits nothing. Previews and migrations both use it.
+package draft
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/goal"
+	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/internal/plan/preview"
+	"github.com/drover/drover/internal/plan/timetable"
+	"github.com/drover/drover/orchestrator/internal/ledger"
+	"github.com/drover/drover/orchestrator/internal/plans"
+	"github.com/drover/drover/orchestrator/internal/problem"
+	"github.com/drover/drover/orchestrator/internal/scan"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/planner"
+)
+
+// Scanner finds the layout.
+type Scanner interface {
+	Scan(ctx context.Context, scope scan.Scope) (*scan.Result, error)
+}
+
+// Agents answer the questions that a plan raises.
+type Agents interface {
+	Preflight(ctx context.Context, request *linkv1.PreflightRequest) (*linkv1.PreflightResponse, error)
+	// CheckProtocol fails if a disk's agent is too old to be given work.
+	CheckProtocol(disk string) error
+}
+
+// Drafter makes drafts.
+type Drafter struct {
+	Scanner Scanner
+	Agents  Agents
+}
+
+// Request is a valid goal, and all else that its plan depends on but the disks.
+type Request struct {
+	Goal    goal.Goal
+	Options *droverv1.Options
+	// Draining holds the disks that unfinished migrations empty.
+	Draining map[string]bool
+	// Ledger holds the moves that are unfinished.
+	Ledger *ledger.Ledger
+	// History is that of the goal's migration. It is nil for a goal that a user has only
+	// just asked for, who waits for the answer and can be told that the input is bad.
+	History plans.History
+	// Queued is set if other migrations will change the layout first.
+	Queued bool
+	// KeepTarget asks for [Draft.Target].
+	KeepTarget bool
+}
+
+// Draft is a plan that has not been committed.
+type Draft struct {
+	Plan  *plans.Plan
+	Notes *statev1.Notes
+	Disks []planner.Disk
+	// Target is the one that the goal chose, if the request asked for it.
+	Target   *droverv1.Target
+	Problems []*droverv1.Problem
+	// Found are the items that the pass before left unsettled, and that turn out to be at their target.
+	Found []plans.Placement
+	// FoundLinks are the names of hard-linked files that their destinations have already.
+	FoundLinks *droverv1.Target
+	// Outdated are the disks in its moves whose agents are too old for them.
+	Outdated []string
+	// ScanBegan and ScanEnded say how old it is.
+	ScanBegan, ScanEnded time.Time
+}
+
+// life is how long a previewed draft may stand in for a first pass.
+const life = time.Minute
+
+// Expires is when the draft becomes too old to be carried out without a new scan.
+func (d *Draft) Expires() time.Time { return d.ScanEnded.Add(life) }
+
+// drafting is the work on one draft.
+type drafting struct {
+	request Request
+	scope   goal.Scope
+	agents  Agents
+	// listed holds the items that are problems already, which later passes leave alone.
+	listed map[string]bool
+	// earlier is nil for a first pass.
+	earlier *earlierPasses
+	options planner.Options
+
+	found   *scan.Result
+	offline []string
+	// blocked holds, by item, what would stop its move half way.
+	blocked map[string]string
+
+	choice goal.Choice
+	draft  *Draft
+}
+
+// Draft scans the disks, has the goal choose a target, and plans the way there.
+func (dr Drafter) Draft(ctx context.Context, request Request) (*Draft, error) {
+	d, err := newDrafting(request, dr.Agents)
+	if err != nil {
+		return nil, err
+	}
+	if err := d.scan(ctx, dr.Scanner); err != nil {
+		return nil, err
+	}
+	if err := d.planWhatCanEnd(ctx); err != nil {
+		return nil, err
+	}
+
+	if err := d.accountForTheRest(); err != nil {
+		return nil, err
+	}
+	d.noteFolders()
+	d.noteFoundLinks()
+	if d.earlier == nil {
+		d.noteReplicas()
+	}
+
+	if request.KeepTarget && d.choice.Exact {
+		d.draft.Target = preview.Target(d.found.Disks, d.found.Copies, d.choice.Rows)
+	}
+	return d.draft, nil
+}
+
+func newDrafting(request Request, agents Agents) (*drafting, error) {
+	options, err := preview.Options(request.Options)
+	if err != nil {
+		return nil, err
+	}
+
+	d := &drafting{
+		request: request,
+		scope:   request.Goal.Scope(),
+		agents:  agents,
+		options: options,
+		blocked: map[string]string{},
+		draft:   &Draft{},
+	}
+	if request.History == nil {
+		return d, nil
+	}
+
+	d.listed = request.History.Listed()
+	d.earlier, err = readEarlierPasses(request.History)
+	return d, err
+}
+
+// userWaits reports whether bad input can be refused, rather than listed.
+func (d *drafting) userWaits() bool { return d.request.History == nil }
+
+func (d *drafting) scan(ctx context.Context, scanner Scanner) (err error) {
+	d.draft.ScanBegan = time.Now()
+	d.found, err = scanner.Scan(ctx, scan.Scope{Roots: d.scope.Roots()})
+	if err != nil {
+		return err
+	}
+	d.draft.ScanEnded = time.Now()
+
+	limit, _ := timetable.Of(d.request.Options).At(time.Now())
+	for i := range d.found.Disks {
+		disk := &d.found.Disks[i]
+		if limit > 0 {
+			disk.Bandwidth = min(cmp.Or(disk.Bandwidth, limit), limit)
+		}
+
+		// Rows were checked against the drains that are ahead of them. Later drains do not hold them back.
+		disk.Draining = d.scope.Picks() && (d.request.Draining[disk.Name] || slices.Contains(d.scope.Drained, disk.Name))
+		if disk.Unavailable {
+			d.offline = append(d.offline, disk.Name)
+		}
+	}
+
+	// A disk that was forgotten since the goal was submitted gets a number too.
+	for _, disk := range d.scope.Disks() {
+		d.found.Number(disk)
+	}
+	return nil
+}
+
+// planWhatCanEnd plans until no move is blocked. A blocked move leaves its space taken, so the rest is planned again.
+func (d *drafting) planWhatCanEnd(ctx context.Context) error {
+	d.blockPinnedOnDrained()
+
+	for {
+		if err := d.plan(ctx); err != nil {
+			return Refusal(err)
+		}
+
+		before := len(d.blocked)
+		if err := d.findBlocked(ctx); err != nil {
+			return err
+		}
+		if len(d.blocked) == before {
+			return nil
+		}
+	}
+}
+
+// plan chooses a target and plans it, without the items that are listed or blocked.
+func (d *drafting) plan(ctx context.Context) (err error) {
+	d.draft.Notes = &statev1.Notes{}
+	d.draft.Problems = d.blockedProblems()
+	if len(d.listed)+len(d.blocked) > 0 {
+		d.options.Skip = d.isSkipped
+	}
+
+	if err := d.choose(ctx); err != nil {
+		return err
+	}
+	d.listUnscanned()
+
+	d.options.Exact = d.choice.Exact
+	d.options.Lenient = d.choice.Lenient || d.isLenient() || len(d.draft.Problems) > 0
+	built, err := planner.Build(ctx, d.found.Disks, d.found.Copies, d.choice.Rows, d.options)
+	if err != nil {
+		return err
+	}
+
+	plan := &plans.Plan{Plan: built}
+	for i, disk := range d.found.Disks {
+		plan.DiskNames = append(plan.DiskNames, disk.Name)
+		if disk.Unavailable {
+			plan.Unseen = append(plan.Unseen, int32(i))
+		}
+	}
+
+	d.draft.Plan = plan
+	d.draft.Disks = d.found.Disks
+	return nil
+}
+
+func (d *drafting) isSkipped(item string) bool { return d.listed[item] || d.blocked[item] != "" }
+
+// isLenient reports whether what does not fit is a problem, and not an error.
+func (d *drafting) isLenient() bool { return !d.userWaits() || d.request.Queued || len(d.offline) > 0 }
+
+// choose shows the goal the layout, and takes its target.
+func (d *drafting) choose(ctx context.Context) error {
+	decided, err := d.earlierChoices()
+	if err != nil {
+		return err
+	}
+	copies, finishing := d.withoutExcess(decided)
+
+	d.choice, err = d.request.Goal.Choose(ctx, goal.Layout{
+		Disks:   d.found.Disks,
+		Copies:  copies,
+		Numbers: d.found.Numbers,
+		Options: d.options,
+		Lenient: d.isLenient(),
+		Later:   d.earlier != nil,
+		Decided: decided,
+		Pinned:  d.pinnedItems(),
+		Parked:  d.isParked,
+	})
+	if err != nil {
+		return err
+	}
+
+	d.sortProblems(d.choice.Problems)
+	d.finishMoves(finishing)
+	return nil
+}
+
+// Refusal gives the code InvalidArgument to an error of a goal or the planner, which is the user's to mend.
+func Refusal(err error) error {
+	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
+		return err
+	}
+
+	if row, ok := errors.AsType[*planner.RowError](err); ok {
+		return problem.InvalidRow(row.Line, "item %q: %v", row.Item, row.Err)
+	}
+	if draining, ok := errors.AsType[*goal.DrainingError](err); ok && draining.Line != 0 {
+		return problem.InvalidRow(draining.Line, "%v", err)
+	}
+	return problem.Invalid("%v", err)
+}

@@ -1,0 +1,173 @@
+package draft
+
+import (
+	"slices"
+
+	"github.com/drover/drover/internal/plan/preview"
+	"github.com/drover/drover/orchestrator/internal/plans"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/planner"
+)
+
+// earlierPasses is what a later pass has to know of those before.
+type earlierPasses struct {
+	history   plans.History
+	migration uint64
+	count     int
+	last      *plans.Plan
+	// unsettled holds the last plan's moves that did not end, by each of their names.
+	unsettled map[string]*planner.Move
+	// deferred holds the disks that each item was waiting for, and unseen the disks that were never scanned.
+	deferred map[string][]string
+	unseen   map[string]bool
+}
+
+// readEarlierPasses returns nil if there has been none.
+func readEarlierPasses(history plans.History) (*earlierPasses, error) {
+	pass := history.LastPass()
+	if pass.Number == 0 {
+		return nil, nil
+	}
+
+	plan, err := history.Plan(pass.Number)
+	if err != nil {
+		return nil, err
+	}
+	notes, err := history.Notes(pass.Number)
+	if err != nil {
+		return nil, err
+	}
+
+	e := &earlierPasses{
+		history:   history,
+		migration: pass.Migration,
+		count:     pass.Number,
+		last:      plan,
+		unsettled: unsettledMoves(plan, pass.Settled),
+		deferred:  map[string][]string{},
+		unseen:    map[string]bool{},
+	}
+	for _, waiting := range notes.Deferred {
+		item := string(waiting.Item)
+		if item == "" {
+			e.unseen[waiting.Disk] = true
+		} else {
+			e.deferred[item] = append(e.deferred[item], waiting.Disk)
+		}
+	}
+	return e, nil
+}
+
+func unsettledMoves(plan *plans.Plan, settled statev1.Bits) map[string]*planner.Move {
+	moves := map[string]*planner.Move{}
+	for i := range plan.Moves {
+		if settled.Has(int32(i)) {
+			continue
+		}
+		for _, name := range plan.Moves[i].Names {
+			moves[name] = &plan.Moves[i]
+		}
+	}
+	return moves
+}
+
+// awaits reports whether an item still had work to be done on it.
+func (e *earlierPasses) awaits(item string) bool {
+	return e.unsettled[item] != nil || e.deferred[item] != nil
+}
+
+// StillDeferred returns the items that had to wait for a disk in some pass, and have not ended since. The newest come first.
+func StillDeferred(history plans.History) (deferred []*statev1.Deferred, err error) {
+	for pass := history.LastPass().Number; pass > 0; pass-- {
+		notes, err := history.Notes(pass)
+		if err != nil {
+			return nil, err
+		}
+		deferred = append(deferred, notes.Deferred...)
+	}
+	if len(deferred) == 0 {
+		return nil, nil
+	}
+
+	earlier, err := readEarlierPasses(history)
+	if err != nil {
+		return nil, err
+	}
+	return slices.DeleteFunc(deferred, func(d *statev1.Deferred) bool { return !earlier.awaits(string(d.Item)) }), nil
+}
+
+// likelyHolder picks the offline disk on which an item that was not found probably is. e may be nil.
+func (e *earlierPasses) likelyHolder(item string, offline []string) string {
+	for _, disk := range e.lastKnownDisks(item) {
+		if slices.Contains(offline, disk) {
+			return disk
+		}
+	}
+	return offline[0]
+}
+
+func (e *earlierPasses) lastKnownDisks(item string) []string {
+	if e == nil {
+		return nil
+	}
+
+	move := e.unsettled[item]
+	if move == nil {
+		return e.deferred[item]
+	}
+	return e.last.Names(slices.Concat(move.Route.Holders, move.Route.Target, preview.Surplus(move.Route)))
+}
+
+// carryOver accounts for what the pass before left unfinished and this one does not take up.
+func (d *drafting) carryOver() {
+	accounted := d.deferHiddenSurplus()
+	for _, p := range d.draft.Problems {
+		accounted[string(p.Item)] = true
+	}
+
+	e := d.earlier
+	for i := range d.draft.Plan.Moves {
+		for _, name := range d.draft.Plan.Moves[i].Names {
+			delete(e.unsettled, name)
+		}
+	}
+
+	// What needs no move and has no problem is at its target.
+	for item, move := range e.unsettled {
+		if !accounted[item] && !d.listed[item] && move.Kind != planner.Directory {
+			d.draft.Found = append(d.draft.Found, e.last.Placement(e.migration, item, move.Route, move.Route.Target))
+		}
+	}
+}
+
+// deferHiddenSurplus waits for the surplus copies on disks that are offline now: they
+// are out of the scan's sight, but not gone. It returns all the items that are deferred.
+func (d *drafting) deferHiddenSurplus() map[string]bool {
+	e := d.earlier
+	deferred := map[string]bool{}
+	for _, waiting := range d.draft.Notes.Deferred {
+		deferred[string(waiting.Item)] = true
+	}
+
+	for item, disks := range e.deferred {
+		i := slices.IndexFunc(disks, d.isOffline)
+		if i >= 0 && !deferred[item] && !d.listed[item] {
+			d.addDeferred(item, disks[i])
+		}
+	}
+
+	for item, move := range e.unsettled {
+		surplus := e.last.Names(preview.Surplus(move.Route))
+		i := slices.IndexFunc(surplus, d.isOffline)
+		if i >= 0 && !deferred[item] {
+			d.addDeferred(item, surplus[i])
+			deferred[item] = true
+		}
+	}
+	return deferred
+}
+
+func (d *drafting) isOffline(disk string) bool {
+	number := d.found.Number(disk)
+	return d.found.Disks[number].Unavailable
+}

@@ -1,0 +1,108 @@
+package draft
+
+import (
+	"slices"
+
+	"github.com/drover/drover/internal/goal"
+	"github.com/drover/drover/orchestrator/internal/problem"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/planner"
+)
+
+// Each item that a goal covers and a plan does not move is either listed as a problem, or deferred until a disk is back.
+
+func (d *drafting) accountForTheRest() error {
+	d.sortProblems(d.draft.Plan.Problems)
+	d.draft.Plan.Problems = nil
+
+	if err := d.sortUnmatched(); err != nil {
+		return err
+	}
+	d.deferUnseenDisks()
+
+	if d.earlier != nil {
+		d.carryOver()
+	}
+	return nil
+}
+
+func (d *drafting) addProblem(item, reason string) {
+	d.draft.Problems = append(d.draft.Problems, problem.With(item, reason))
+}
+
+// addDeferred waits for a disk. The item "" stands for whatever that disk holds.
+func (d *drafting) addDeferred(item, disk string) {
+	d.draft.Notes.Deferred = append(d.draft.Notes.Deferred, &statev1.Deferred{Item: []byte(item), Disk: disk})
+}
+
+// sortProblems tells items that have to wait for a disk from those that cannot move.
+func (d *drafting) sortProblems(problems []planner.Problem) {
+	for _, p := range problems {
+		if p.Waits >= 0 {
+			d.addDeferred(p.Item, d.found.Disks[p.Waits].Name)
+		} else {
+			d.addProblem(p.Item, p.Reason)
+		}
+	}
+}
+
+// listUnscanned lists what the scan could not see and the goal may cover.
+func (d *drafting) listUnscanned() {
+	if len(d.found.Unscanned) == 0 {
+		return
+	}
+
+	mayCover := d.scope.MayCover()
+	for _, u := range d.found.Unscanned {
+		if mayCover(u.Disk, string(u.Problem.Item)) {
+			d.draft.Problems = append(d.draft.Problems, u.Problem)
+		}
+	}
+}
+
+// sortUnmatched deals with rows that name nothing that the scan saw.
+func (d *drafting) sortUnmatched() error {
+	unscanned := map[string]bool{}
+	for _, u := range d.found.Unscanned {
+		unscanned[string(u.Problem.Item)] = true
+	}
+
+	done := map[string]bool{}
+	for _, row := range d.draft.Plan.Unmatched {
+		if done[row.Item] || (d.earlier != nil && !d.earlier.awaits(row.Item)) {
+			continue
+		}
+		done[row.Item] = true
+
+		switch {
+		case goal.Covers(unscanned, row.Item):
+			d.addProblem(row.Item, "it could not be scanned")
+		case len(d.offline) > 0:
+			d.addDeferred(row.Item, d.earlier.likelyHolder(row.Item, d.offline))
+		case d.userWaits() && !d.choice.Lenient:
+			return problem.InvalidRow(row.Line, "item %q: %v", row.Item, planner.ErrUnknownItem)
+		default:
+			d.addProblem(row.Item, planner.ErrUnknownItem.Error())
+		}
+	}
+	return nil
+}
+
+// deferUnseenDisks waits for each offline disk that may hold something the goal covers.
+func (d *drafting) deferUnseenDisks() {
+	for _, disk := range d.found.Disks {
+		if disk.Unavailable && d.mayHoldMore(disk.Name) {
+			d.addDeferred("", disk.Name)
+		}
+	}
+}
+
+func (d *drafting) mayHoldMore(disk string) bool {
+	if slices.Contains(d.scope.Drained, disk) {
+		return true
+	}
+	if d.earlier != nil {
+		return d.earlier.unseen[disk] // the first pass saw the others
+	}
+	return !d.choice.Exact && (d.draft.Plan.Broad || len(d.draft.Plan.Unmatched) > 0)
+}

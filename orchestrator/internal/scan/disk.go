@@ -1,0 +1,165 @@
+package scan
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/orchestrator/internal/fleet"
+	"github.com/drover/drover/orchestrator/internal/problem"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/planner"
+)
+
+// lostAndFound belongs to the filesystem, so the directory itself is never an item.
+const lostAndFound = "lost+found"
+
+// diskScan gathers the pages of one disk's scan.
+type diskScan struct {
+	number int32
+	record *statev1.Disk
+	// byID holds every registered disk, so that one which shows through another is noticed.
+	byID map[string]*statev1.Disk
+
+	pages     [][]planner.Copy
+	folders   map[string]*linkv1.Folder
+	pinned    map[string]*linkv1.Pinned
+	unscanned []Unscanned
+	// counted holds the inodes with several names whose space is in used.
+	counted           map[uint64]bool
+	used, total, free int64
+}
+
+func newDiskScan(number int32, record *statev1.Disk, byID map[string]*statev1.Disk) *diskScan {
+	return &diskScan{
+		number:  number,
+		record:  record,
+		byID:    byID,
+		folders: map[string]*linkv1.Folder{},
+		pinned:  map[string]*linkv1.Pinned{},
+		counted: map[uint64]bool{},
+	}
+}
+
+func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, roots [][]byte) error {
+	if d.record.Capacity > 0 {
+		roots = nil // the cap counts everything on the disk
+	}
+
+	// The agent's client would give a refusal of ours another code.
+	var refusal error
+	err := agents.Scan(ctx, &linkv1.ScanRequest{Disk: d.record.Name, Roots: roots}, func(page *linkv1.ScanResponse) error {
+		refusal = d.addPage(page)
+		return refusal
+	})
+	if err := cmp.Or(refusal, err); err != nil {
+		return err
+	}
+
+	agents.NoteScan(d.record.Name, d.used)
+	return nil
+}
+
+func (d *diskScan) addPage(page *linkv1.ScanResponse) error {
+	copies, err := d.readCopies(page)
+	if err != nil {
+		return err
+	}
+	if err := d.checkSeparate(page); err != nil {
+		return err
+	}
+
+	for _, folder := range page.Folders {
+		name := string(folder.Name)
+		d.folders[name] = folder
+		if !folder.Filled && name != lostAndFound {
+			copies = append(copies, planner.Copy{Item: name, Disk: d.number, Kind: planner.Directory, Links: 1})
+		}
+	}
+	d.pages = append(d.pages, copies)
+
+	for _, u := range page.Unscanned {
+		if string(u.Name) != lostAndFound {
+			reason := fmt.Sprintf("disk %s: %s", d.record.Name, u.Reason)
+			d.unscanned = append(d.unscanned, Unscanned{Disk: d.record.Name, Problem: problem.With(string(u.Name), reason)})
+		}
+	}
+	for _, pin := range page.Pinned {
+		d.pinned[string(pin.Name)] = pin
+	}
+
+	d.total = page.Total
+	d.free = page.Free
+	return nil
+}
+
+func (d *diskScan) readCopies(page *linkv1.ScanResponse) ([]planner.Copy, error) {
+	names, ok := link.CutNames(page.Names, page.NameLengths)
+	n := len(names)
+	if !ok || len(page.Kinds) != n || len(page.Sizes) != n || len(page.Spaces) != n || len(page.Inodes) != n || len(page.Links) != n {
+		return nil, problem.Impossible("the agent of disk %s sent a garbled scan", d.record.Name)
+	}
+
+	copies := make([]planner.Copy, n)
+	for i, name := range names {
+		copies[i] = planner.Copy{
+			Item:  name,
+			Disk:  d.number,
+			Kind:  planner.Kind(page.Kinds[i]),
+			Size:  max(page.Sizes[i], 0),
+			Space: max(page.Spaces[i], 0),
+			Inode: page.Inodes[i],
+			Links: page.Links[i],
+		}
+		d.countSpace(&copies[i])
+	}
+	return copies, nil
+}
+
+func (d *diskScan) countSpace(c *planner.Copy) {
+	if c.Links > 1 {
+		if d.counted[c.Inode] {
+			return
+		}
+		d.counted[c.Inode] = true
+	}
+	d.used += c.Space
+}
+
+// checkSeparate refuses a disk that shows the files of another.
+func (d *diskScan) checkSeparate(page *linkv1.ScanResponse) error {
+	for _, u := range page.Unscanned {
+		if inner := d.byID[u.Nested]; inner != nil {
+			return problem.Invalid("disk %s lies inside disk %s, at %q: %s and %s show the same files",
+				inner.Name, d.record.Name, u.Name, inner.Path, d.record.Path)
+		}
+	}
+
+	for _, backing := range page.Backing {
+		for _, id := range backing.Disks {
+			if other := d.byID[id]; other != nil && other.Name != d.record.Name {
+				return problem.Invalid("disk %s (%s) shows the files of %s, which is part of disk %s (%s); name only one of the two",
+					d.record.Name, d.record.Path, backing.Path, other.Name, other.Path)
+			}
+		}
+	}
+	return nil
+}
+
+// measure makes the room that the planner sees the room that the disk has.
+func (d *diskScan) measure(disk *planner.Disk) {
+	disk.Unavailable = false
+
+	limit := d.record.Capacity
+	switch {
+	case d.total == 0: // a filesystem without a size
+		disk.Capacity = limit
+	case limit > 0:
+		disk.Capacity = max(min(limit, d.used+d.free), 1)
+	default:
+		disk.Capacity = max(d.total, d.used+d.free)
+		disk.Other = disk.Capacity - d.used - d.free
+	}
+}
