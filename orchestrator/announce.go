@@ -1,15 +1,11 @@
 package orchestrator
 
 import (
+	"cmp"
 	"context"
-	"fmt"
-	"slices"
-	"sync"
-	"time"
 
-	"github.com/hashicorp/raft"
-
-	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/orchestrator/internal/announce"
+	"github.com/drover/drover/orchestrator/internal/plans"
 )
 
 // Placement says where applications should find an item from now on.
@@ -45,143 +41,24 @@ type Directory interface {
 	Replace(ctx context.Context, term Term, placements []Placement) error
 }
 
-// maxAnnouncement bounds the placements that are merged into one call.
-const maxAnnouncement = 4096
-
-// slowCall is how long a call to an announcer takes before status mentions it.
-const slowCall = 2 * time.Second
-
-// office is this leader's term, for announcers.
-func (l *leader) office() Term {
-	return Term{Number: l.term, Confirm: func(ctx context.Context) error {
-		// Not VerifyLeader, which counts answers to heartbeats that were sent before it was called.
-		if err := l.node.await(func() raft.Future { return l.node.raft.Barrier(0) }); err != nil {
-			return err
-		} else if l.node.raft.CurrentTerm() != l.term {
-			return raft.ErrLeadershipLost
-		}
-		return ctx.Err()
-	}}
+// term is this leader's term, for announcers.
+func (l *leader) term() Term {
+	number := l.journal.Term
+	confirm := func(ctx context.Context) error { return cmp.Or(l.node.consensus.Confirm(number), ctx.Err()) }
+	return Term{Number: number, Confirm: confirm}
 }
 
-// announcer makes one call at a time, with all that has gathered since the last.
-type announcer struct {
-	leader   *leader
-	outside  Announcer
-	requests chan announcement
-
-	mu      sync.Mutex
-	trouble string
-	// since is when the current delivery began, or zero.
-	since time.Time
-}
-
-type announcement struct {
-	ctx        context.Context
-	placements []Placement
-	done       chan struct{}
-}
-
-func newAnnouncer(l *leader, outside Announcer) *announcer {
-	return &announcer{leader: l, outside: outside, requests: make(chan announcement)}
-}
-
-// announce returns once every announcer has taken the placements.
-func (l *leader) announce(ctx context.Context, placements []Placement) error {
-	for _, a := range l.announcers {
-		for batch := range slices.Chunk(placements, maxAnnouncement) {
-			request := announcement{ctx: ctx, placements: batch, done: make(chan struct{})}
-			select {
-			case a.requests <- request:
-			case <-ctx.Done():
+// listeners gives each announcer this leader's term, and placements in their exported form.
+func (l *leader) listeners() (listeners []announce.Listener) {
+	for _, announcer := range l.node.config.Announcers {
+		tell := func(ctx context.Context, placements []plans.Placement) error {
+			exported := make([]Placement, len(placements))
+			for i, placement := range placements {
+				exported[i] = Placement(placement)
 			}
-			select {
-			case <-request.done:
-			case <-ctx.Done():
-				return ctx.Err()
-			}
+			return announcer.Announce(ctx, l.term(), exported)
 		}
+		listeners = append(listeners, announce.Listener{Name: announcer.Name(), Tell: tell})
 	}
-	return nil
-}
-
-func (a *announcer) run() {
-	ctx := a.leader.ctx
-	for {
-		var batch []announcement
-		select {
-		case first := <-a.requests:
-			batch = append(batch, first)
-		case <-ctx.Done():
-			return
-		}
-		for size, more := len(batch[0].placements), true; more && size < maxAnnouncement; {
-			select {
-			case next := <-a.requests:
-				batch, size = append(batch, next), size+len(next.placements)
-			default:
-				more = false
-			}
-		}
-		a.deliver(batch)
-	}
-}
-
-// deliver tries until it succeeds, or nobody waits for it any more.
-func (a *announcer) deliver(batch []announcement) {
-	a.begin(time.Now())
-	defer a.begin(time.Time{})
-	for failures := 0; ; failures++ {
-		var placements []Placement
-		for _, request := range batch {
-			if request.ctx.Err() == nil {
-				placements = append(placements, request.placements...)
-			}
-		}
-		if len(placements) == 0 {
-			return
-		}
-		err := a.outside.Announce(a.leader.ctx, a.leader.office(), placements)
-		if err == nil {
-			for _, request := range batch {
-				if request.ctx.Err() == nil {
-					close(request.done)
-				}
-			}
-			return
-		}
-		a.setTrouble(link.Text(fmt.Sprintf("deletes wait for %s: %v", a.outside.Name(), err)))
-		if link.Sleep(a.leader.ctx, backoff(failures)) != nil {
-			return
-		}
-	}
-}
-
-func (a *announcer) begin(since time.Time) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	a.trouble, a.since = "", since
-}
-
-func (a *announcer) setTrouble(trouble string) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.trouble == "" && a.leader.ctx.Err() == nil {
-		a.leader.node.config.Log.Warn(trouble)
-	}
-	a.trouble = trouble
-}
-
-func (a *announcer) currentTrouble() string {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.trouble == "" && !a.since.IsZero() && time.Since(a.since) > slowCall {
-		return fmt.Sprintf("deletes wait for %s: it has not answered yet", a.outside.Name())
-	}
-	return a.trouble
-}
-
-// backoff is the pause after the given number of earlier failures.
-func backoff(failures int) time.Duration {
-	return min(100*time.Millisecond<<(2*min(failures, 3)), 2*time.Second)
+	return listeners
 }

@@ -231,9 +231,11 @@ func TestAServerWithALongStaleTailCatchesUpFromASnapshot(t *testing.T) {
 		w.start()
 		old := w.leader()
 		w.net.sever(old.name, "", 1)
-		deposed := old.run.Load().node.raft
+		deposed := old.run.Load().node.consensus
+		var tail sync.WaitGroup
+		defer tail.Wait()
 		for range 50 {
-			deposed.Barrier(0)
+			tail.Go(func() { _ = deposed.Confirm(0) }) // each adds an entry that is never committed
 		}
 		w.until("another server leads", func() bool { return w.leader() != nil && w.leader() != old })
 		w.setDisk(&droverv1.SetDiskRequest{Name: "d0", Slots: new(uint32(7))})

@@ -25,15 +25,16 @@ func (n *Node) Handler() http.Handler {
 	mux.Handle(linkv1.NewMemberServiceHandler(member{n}, link.Uncompressed))
 	mux.Handle(planning.Handler())
 	mux.HandleFunc(link.PageRoute, n.serveStatus)
-	if n.streams != nil {
-		mux.Handle(link.RaftRoute, n.streams)
+	if streams := n.consensus.Streams(); streams != nil {
+		mux.Handle(link.RaftRoute, streams)
 	}
+
 	return link.Guard(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if link.Rules[r.URL.Path].Leader && !n.Leading() {
 			n.handOn(w, r)
-		} else {
-			mux.ServeHTTP(w, r)
+			return
 		}
+		mux.ServeHTTP(w, r)
 	}))
 }
 
@@ -45,29 +46,27 @@ func (n *Node) Registry() linkv1.RegistryServiceHandler { return control{n} }
 
 // handOn proxies a request to the leader, for as long as that stays the leader.
 func (n *Node) handOn(w http.ResponseWriter, r *http.Request) {
-	changed := n.leaders.next()
-	address, id := n.raft.LeaderWithID()
-	if address == "" || string(id) == n.config.ID || link.HandedOn(r) || n.toPeers == nil {
+	id, address := n.consensus.Leader()
+	if address == "" || id == n.config.ID || link.HandedOn(r) || n.toPeers == nil {
 		link.Refuse(w, r, connect.CodeUnavailable, "%s", errNoLeader.Message())
 		return
 	}
+
 	ctx, cancel := context.WithCancel(r.Context())
 	defer cancel()
 	go func() {
-		for now := address; now == address; now, _ = n.raft.LeaderWithID() {
-			select {
-			case <-changed:
-				changed = n.leaders.next()
-			case <-ctx.Done():
-				return
-			}
-		}
+		n.awaitOtherLeader(ctx, address)
 		cancel()
 	}()
+
 	proxy := httputil.ReverseProxy{
-		Transport: n.toPeers, FlushInterval: -1, ErrorLog: slog.NewLogLogger(n.config.Log.Handler(), slog.LevelDebug),
+		Transport:     n.toPeers,
+		FlushInterval: -1,
+		ErrorLog:      slog.NewLogLogger(n.config.Log.Handler(), slog.LevelDebug),
 		Rewrite: func(p *httputil.ProxyRequest) {
-			p.Out.URL.Scheme, p.Out.URL.Host, p.Out.Host = "https", string(address), string(address)
+			p.Out.URL.Scheme = "https"
+			p.Out.URL.Host = address
+			p.Out.Host = address
 			link.HandOn(p.Out)
 		},
 		ErrorHandler: func(w http.ResponseWriter, r *http.Request, err error) {
@@ -79,4 +78,19 @@ func (n *Node) handOn(w http.ResponseWriter, r *http.Request) {
 		},
 	}
 	proxy.ServeHTTP(w, r.WithContext(ctx))
+}
+
+func (n *Node) awaitOtherLeader(ctx context.Context, address string) {
+	for {
+		changed := n.changes.Next()
+		if _, now := n.consensus.Leader(); now != address {
+			return
+		}
+
+		select {
+		case <-changed:
+		case <-ctx.Done():
+			return
+		}
+	}
 }

@@ -3,7 +3,6 @@ package orchestrator
 import (
 	"time"
 
-	"github.com/hashicorp/raft"
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
@@ -24,27 +23,26 @@ func gauge(name, help string, labels ...string) *prometheus.Desc {
 }
 
 var (
-	raftRole       = gauge("raft_role", "1 for the role that this server has.", "role")
-	raftHasLeader  = gauge("raft_has_leader", "1 if this server knows a leader.")
-	raftTerm       = gauge("raft_term", "The current raft term.")
-	migrations     = gauge("migrations", "Migrations in the history and the queue.", "state")
-	rounds         = gauge("migration_rounds", "Rounds in the plan of the current or latest migration.")
-	lowerBound     = gauge("migration_rounds_lower_bound", "The fewest rounds that any schedule of its transfers could have.")
-	round          = gauge("migration_round", "The round that it has reached, from 0. From the leader only.")
-	plannedBytes   = gauge("migration_planned_bytes", "The bytes that it is to move.")
-	doneBytes      = gauge("migration_done_bytes", "The bytes that it has moved.")
-	plannedItems   = gauge("migration_planned_items", "The items that it is to move.")
-	doneItems      = gauge("migration_done_items", "The items that it has moved.")
-	problemItems   = gauge("migration_problems", "The problems that it has listed.")
-	scheduledOff   = gauge("migration_timetable_off", "1 while its timetable says off.")
-	secondsLeft    = gauge("migration_remaining_seconds", "Its estimated time left, where known. From the leader only.")
-	diskOnline     = gauge("disk_online", "1 if the disk can take orders. From the leader only.", "disk")
-	diskSlots      = gauge("disk_slots", "The disk's slots. From the leader only.", "disk")
-	diskTransfers  = gauge("disk_active_transfers", "Slots in use, as last reported. From the leader only.", "disk")
-	diskBandwidth  = gauge("disk_bandwidth_bytes_per_second", "The disk's limit; 0 is none. From the leader only.", "disk")
-	diskCapacity   = gauge("disk_capacity_bytes", "The disk's size. From the leader only.", "disk")
-	diskUsed       = gauge("disk_used_bytes", "The space in use. From the leader only.", "disk")
-	raftRoleLabels = map[raft.RaftState]string{raft.Follower: "follower", raft.Candidate: "candidate", raft.Leader: "leader"}
+	raftRole      = gauge("raft_role", "1 for the role that this server has.", "role")
+	raftHasLeader = gauge("raft_has_leader", "1 if this server knows a leader.")
+	raftTerm      = gauge("raft_term", "The current raft term.")
+	migrations    = gauge("migrations", "Migrations in the history and the queue.", "state")
+	rounds        = gauge("migration_rounds", "Rounds in the plan of the current or latest migration.")
+	lowerBound    = gauge("migration_rounds_lower_bound", "The fewest rounds that any schedule of its transfers could have.")
+	round         = gauge("migration_round", "The round that it has reached, from 0. From the leader only.")
+	plannedBytes  = gauge("migration_planned_bytes", "The bytes that it is to move.")
+	doneBytes     = gauge("migration_done_bytes", "The bytes that it has moved.")
+	plannedItems  = gauge("migration_planned_items", "The items that it is to move.")
+	doneItems     = gauge("migration_done_items", "The items that it has moved.")
+	problemItems  = gauge("migration_problems", "The problems that it has listed.")
+	scheduledOff  = gauge("migration_timetable_off", "1 while its timetable says off.")
+	secondsLeft   = gauge("migration_remaining_seconds", "Its estimated time left, where known. From the leader only.")
+	diskOnline    = gauge("disk_online", "1 if the disk can take orders. From the leader only.", "disk")
+	diskSlots     = gauge("disk_slots", "The disk's slots. From the leader only.", "disk")
+	diskTransfers = gauge("disk_active_transfers", "Slots in use, as last reported. From the leader only.", "disk")
+	diskBandwidth = gauge("disk_bandwidth_bytes_per_second", "The disk's limit; 0 is none. From the leader only.", "disk")
+	diskCapacity  = gauge("disk_capacity_bytes", "The disk's size. From the leader only.", "disk")
+	diskUsed      = gauge("disk_used_bytes", "The space in use. From the leader only.", "disk")
 )
 
 func newMetrics(n *Node) *metrics {
@@ -68,7 +66,9 @@ func newMetrics(n *Node) *metrics {
 	return m
 }
 
-func (m *metrics) count(p *statev1.Progress) {
+func (m *metrics) timeTransfer(took time.Duration) { m.transfers.Observe(took.Seconds()) }
+
+func (m *metrics) countProgress(p *statev1.Progress) {
 	var bytes int64
 	for _, e := range p.Evidence {
 		if e.Kind == statev1.Evidence_KIND_PLACED {
@@ -90,57 +90,80 @@ func one(is bool) float64 {
 	return 0
 }
 
+// Collect sends only once it has read everything, so that a slow scraper cannot hold the state's lock.
 func (m *metrics) Collect(out chan<- prometheus.Metric) {
-	var all []prometheus.Metric
-	set := func(desc *prometheus.Desc, value float64, labels ...string) {
-		all = append(all, prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...))
+	var all gauges
+	all.readRaft(m.node)
+
+	var latest uint64
+	m.node.machine.View(func(s *statev1.State) { latest = all.readMigrations(s) })
+	if l := m.node.leader.Load(); l != nil {
+		all.readLeader(l, latest)
 	}
-	n := m.node
-	for state, label := range raftRoleLabels {
-		set(raftRole, one(n.raft.State() == state), label)
-	}
-	set(raftHasLeader, one(n.Ready() == nil))
-	set(raftTerm, float64(n.raft.CurrentTerm()))
-	var id uint64
-	n.machine.View(func(s *statev1.State) {
-		count, latest := map[string]int{}, machine.Head(s)
-		for _, migration := range s.Migrations {
-			count[stateOf(migration)]++
-		}
-		for _, state := range states {
-			set(migrations, float64(count[state]), state)
-		}
-		limit, _ := timetableOf(latest.GetOptions()).At(time.Now())
-		set(scheduledOff, one(limit == timetable.Off))
-		if latest == nil && len(s.Migrations) > 0 {
-			latest = s.Migrations[len(s.Migrations)-1]
-		}
-		id = latest.GetId()
-		set(rounds, float64(latest.GetRounds()))
-		set(lowerBound, float64(latest.GetLowerBound()))
-		set(plannedBytes, float64(latest.GetBytesTotal()))
-		set(doneBytes, float64(latest.GetBytesPlaced()+latest.GetBytesStaged()))
-		set(plannedItems, float64(latest.GetItemsTotal()))
-		set(doneItems, float64(latest.GetItemsMoved()))
-		set(problemItems, float64(latest.GetProblemCount()))
-	})
-	if l := n.leader.Load(); l != nil {
-		live := l.describe(id, 0)
-		if set(round, float64(live.Round)); live.SecondsLeft != nil {
-			set(secondsLeft, *live.SecondsLeft)
-		}
-		for _, record := range l.disks() {
-			d := l.describeDisk(record, false)
-			set(diskOnline, one(d.Online), d.Name)
-			set(diskSlots, float64(d.Slots), d.Name)
-			set(diskTransfers, float64(d.ActiveTransfers), d.Name)
-			set(diskBandwidth, float64(d.Bandwidth), d.Name)
-			set(diskCapacity, float64(d.Capacity), d.Name)
-			set(diskUsed, float64(d.Used), d.Name)
-		}
-	}
-	// Sent only now, so that a slow scraper cannot hold the state's lock.
+
 	for _, metric := range all {
 		out <- metric
+	}
+}
+
+// gauges are those of one scrape.
+type gauges []prometheus.Metric
+
+func (g *gauges) set(desc *prometheus.Desc, value float64, labels ...string) {
+	*g = append(*g, prometheus.MustNewConstMetric(desc, prometheus.GaugeValue, value, labels...))
+}
+
+func (g *gauges) readRaft(n *Node) {
+	role := n.consensus.Role()
+	for _, label := range []string{"follower", "candidate", "leader"} {
+		g.set(raftRole, one(role == label), label)
+	}
+
+	g.set(raftHasLeader, one(n.Ready() == nil))
+	g.set(raftTerm, float64(n.consensus.Term()))
+}
+
+// readMigrations returns the ID of the current or latest migration, which most gauges are about.
+func (g *gauges) readMigrations(s *statev1.State) uint64 {
+	count := map[string]int{}
+	for _, migration := range s.Migrations {
+		count[stateName(migration)]++
+	}
+	for _, state := range stateNames {
+		g.set(migrations, float64(count[state]), state)
+	}
+
+	latest := machine.Head(s)
+	limit, _ := timetable.Of(latest.GetOptions()).At(time.Now())
+	g.set(scheduledOff, one(limit == timetable.Off))
+
+	if latest == nil && len(s.Migrations) > 0 {
+		latest = s.Migrations[len(s.Migrations)-1]
+	}
+	g.set(rounds, float64(latest.GetRounds()))
+	g.set(lowerBound, float64(latest.GetLowerBound()))
+	g.set(plannedBytes, float64(latest.GetBytesTotal()))
+	g.set(doneBytes, float64(latest.GetBytesPlaced()+latest.GetBytesStaged()))
+	g.set(plannedItems, float64(latest.GetItemsTotal()))
+	g.set(doneItems, float64(latest.GetItemsMoved()))
+	g.set(problemItems, float64(latest.GetProblemCount()))
+	return latest.GetId()
+}
+
+func (g *gauges) readLeader(l *leader, latest uint64) {
+	live := l.describe(latest, 0)
+	g.set(round, float64(live.Round))
+	if live.SecondsLeft != nil {
+		g.set(secondsLeft, *live.SecondsLeft)
+	}
+
+	for _, record := range l.fleet.Records() {
+		disk := l.fleet.Describe(record)
+		g.set(diskOnline, one(disk.Online), disk.Name)
+		g.set(diskSlots, float64(disk.Slots), disk.Name)
+		g.set(diskTransfers, float64(disk.ActiveTransfers), disk.Name)
+		g.set(diskBandwidth, float64(disk.Bandwidth), disk.Name)
+		g.set(diskCapacity, float64(disk.Capacity), disk.Name)
+		g.set(diskUsed, float64(disk.Used), disk.Name)
 	}
 }

@@ -14,6 +14,8 @@ import (
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/pki"
+	"github.com/drover/drover/orchestrator/internal/problem"
+	"github.com/drover/drover/orchestrator/internal/wait"
 )
 
 // network carries calls between simulated hosts. While it is stormy it delays, drops and repeats them.
@@ -28,7 +30,7 @@ type network struct {
 	cut map[[2]string]int
 }
 
-var errNetwork = unavailable(errors.New("the network lost the call"))
+var errNetwork = problem.Unavailable(errors.New("the network lost the call"))
 
 func (n *network) chance(percent int) bool {
 	n.mu.Lock()
@@ -61,7 +63,7 @@ func (n *network) hop(ctx context.Context, from, to string) error {
 		delay = 700 * time.Millisecond
 	}
 	if err := link.Sleep(ctx, n.upTo(delay)); err != nil {
-		return unavailable(err)
+		return problem.Unavailable(err)
 	} else if n.severed(from, to) || n.chance(2) {
 		_ = link.Sleep(ctx, n.upTo(time.Second))
 		return errNetwork
@@ -93,7 +95,7 @@ func (p *process) serve(ctx context.Context, from string, work func(context.Cont
 	p.busy.Add(1)
 	p.mu.Unlock()
 	defer p.busy.Done()
-	ctx, cancel := joined(ctx, p.ctx)
+	ctx, cancel := wait.Either(ctx, p.ctx)
 	defer cancel()
 	err := work(link.WithCaller(ctx, link.Caller{Identity: pki.Identity{Name: from}}))
 	if p.ctx.Err() != nil {
@@ -137,7 +139,7 @@ func call[Q, A proto.Message](ctx context.Context, n *network, from, to string, 
 	})
 	select {
 	case <-ctx.Done():
-		return answer, unavailable(ctx.Err())
+		return answer, problem.Unavailable(ctx.Err())
 	case o := <-done:
 		if err := n.hop(ctx, to, from); err != nil {
 			return answer, err

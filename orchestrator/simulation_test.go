@@ -11,8 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/hashicorp/raft"
-
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/storage/storagetest"
@@ -201,9 +199,5 @@ func (w *world) storm(id uint64, random *rand.Rand) {
 
 // snapshotAll leaves no log behind the snapshot, so that a lagging follower has to install it.
 func snapshotAll(n *Node) {
-	config := n.raft.ReloadableConfig()
-	config.TrailingLogs = 0
-	if n.raft.ReloadConfig(config) == nil {
-		_ = n.await(func() raft.Future { return n.raft.Snapshot() }) // there may be nothing new
-	}
+	_ = n.consensus.Compact(0) // there may be nothing new
 }

@@ -425,7 +425,7 @@ func (w *world) status(id uint64) *droverv1.Migration {
 		time.Sleep(100 * time.Millisecond)
 	}
 	for _, s := range w.servers {
-		w.t.Log(s.name, s.run.Load().node.raft.Stats())
+		w.t.Log(s.name, s.run.Load().node.consensus.Role(), s.run.Load().node.consensus.LastIndex())
 	}
 	w.t.Fatalf("no server answers for migration %d", id)
 	return nil

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"time"
 
-	"connectrpc.com/connect"
-
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/orchestrator/internal/drive"
 	"github.com/drover/drover/orchestrator/internal/machine"
+	"github.com/drover/drover/orchestrator/internal/problem"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
@@ -19,54 +19,66 @@ const (
 )
 
 func (c control) Status(ctx context.Context, request *droverv1.StatusRequest) (*droverv1.StatusResponse, error) {
-	return leading(ctx, c, func(ctx context.Context, l *leader) (*droverv1.StatusResponse, error) {
-		var ids []uint64
-		if request.Id != 0 && request.WaitMillis > 0 {
-			waiting, cancel := context.WithTimeout(ctx, min(time.Duration(request.WaitMillis)*time.Millisecond, maxStatusWait))
-			defer cancel()
-			_ = l.until(waiting, func(s *statev1.State) bool { // running out of time is an answer too
-				m := machine.Find(s, request.Id)
-				return m == nil || !machine.Unfinished(m)
-			})
-		}
-		l.machine.View(func(s *statev1.State) {
-			for _, m := range s.Migrations {
-				if request.Id == 0 || m.Id == request.Id {
-					ids = append(ids, m.Id)
-				}
+	return leading(ctx, c, request, (*leader).status)
+}
+
+func (l *leader) status(ctx context.Context, request *droverv1.StatusRequest) (*droverv1.StatusResponse, error) {
+	if request.Id != 0 && request.WaitMillis > 0 {
+		l.awaitEnd(ctx, request.Id, min(time.Duration(request.WaitMillis)*time.Millisecond, maxStatusWait))
+	}
+
+	var ids []uint64
+	l.machine.View(func(s *statev1.State) {
+		for _, m := range s.Migrations {
+			if request.Id == 0 || m.Id == request.Id {
+				ids = append(ids, m.Id)
 			}
-		})
-		if request.Id != 0 && len(ids) == 0 {
-			return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("there is no migration %d", request.Id))
 		}
-		response := &droverv1.StatusResponse{}
-		for _, id := range ids {
-			response.Migrations = append(response.Migrations, l.describe(id, int(request.MaxProblems)))
-		}
-		return response, ctx.Err()
+	})
+	if request.Id != 0 && len(ids) == 0 {
+		return nil, problem.NotFound("there is no migration %d", request.Id)
+	}
+
+	response := &droverv1.StatusResponse{}
+	for _, id := range ids {
+		response.Migrations = append(response.Migrations, l.describe(id, int(request.MaxProblems)))
+	}
+	return response, ctx.Err()
+}
+
+func (l *leader) awaitEnd(ctx context.Context, id uint64, longest time.Duration) {
+	ctx, cancel := context.WithTimeout(ctx, longest)
+	defer cancel()
+
+	// Running out of time is an answer too.
+	_ = l.machine.Until(ctx, func(s *statev1.State) bool {
+		m := machine.Find(s, id)
+		return m == nil || !machine.Unfinished(m)
 	})
 }
 
-// The states of a migration, as the API names them.
-var states = []string{"planning", "running", "paused", "done", "incomplete", "cancelled"}
+// stateNames are the states of a migration, as the API names them.
+var stateNames = []string{"planning", "running", "paused", "done", "incomplete", "cancelled"}
 
-func stateOf(m *statev1.Migration) string {
-	switch {
-	case m.Outcome == statev1.Migration_OUTCOME_DONE:
+func stateName(m *statev1.Migration) string {
+	switch machine.StateOf(m) {
+	case machine.Done:
 		return "done"
-	case m.Outcome == statev1.Migration_OUTCOME_INCOMPLETE:
+	case machine.Incomplete:
 		return "incomplete"
-	case m.Outcome == statev1.Migration_OUTCOME_CANCELLED:
+	case machine.Cancelled:
 		return "cancelled"
-	case m.Halted:
+	case machine.Paused:
 		return "paused"
-	case m.Active:
+	}
+
+	if m.Active {
 		return "running"
 	}
 	return "planning"
 }
 
-// describe shares events and problems with the machine, which never changes them in place.
+// describe returns a migration as the API shows it.
 func (l *leader) describe(id uint64, maxProblems int) *droverv1.Migration {
 	d := &droverv1.Migration{Id: id}
 	var head uint64
@@ -75,39 +87,56 @@ func (l *leader) describe(id uint64, maxProblems int) *droverv1.Migration {
 		if m == nil {
 			return
 		}
-		d = &droverv1.Migration{
-			Id: id, State: stateOf(m), Summary: m.Summary, Undoes: m.Undoes, Rounds: m.Rounds, LowerBound: m.LowerBound, Bottleneck: m.Bottleneck,
-			ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesPlaced + m.BytesStaged, BytesTotal: m.BytesTotal,
-			ProblemCount: m.ProblemCount, Problems: slices.Clone(m.Problems[:min(maxProblems, len(m.Problems))]), Events: slices.Clone(m.Events),
-		}
+
+		d = describeStored(m, maxProblems)
 		if machine.Unfinished(m) {
 			head = machine.Head(s).Id
 		}
 	})
-	if head != 0 && head != id {
+
+	switch head {
+	case 0:
+	case id:
+		addActivity(d, l.driver.Activity(id))
+	default:
 		d.Waiting = []*droverv1.Wait{{Reason: fmt.Sprintf("it is queued behind migration %d", head)}}
-	} else if s := l.stint.Load(); head == id && s != nil && s.id == id {
-		s.addOutlook(d)
 	}
 	return d
 }
 
-func (s *stint) addOutlook(d *droverv1.Migration) {
-	if r := s.run.Load(); r != nil {
-		if o := r.outlook.Load(); o != nil {
-			d.Round, d.BytesPerSecond, d.SecondsLeft, d.Busiest = uint32(o.round), o.rate, o.left, o.bottleneck
-			d.Waiting = append(d.Waiting, o.waits...)
-		}
+// describeStored shares events and problems with the machine, which never changes them in place.
+func describeStored(m *statev1.Migration, maxProblems int) *droverv1.Migration {
+	return &droverv1.Migration{
+		Id:           m.Id,
+		State:        stateName(m),
+		Summary:      m.Summary,
+		Undoes:       m.Undoes,
+		Rounds:       m.Rounds,
+		LowerBound:   m.LowerBound,
+		Bottleneck:   m.Bottleneck,
+		ItemsMoved:   m.ItemsMoved,
+		ItemsTotal:   m.ItemsTotal,
+		BytesMoved:   m.BytesPlaced + m.BytesStaged,
+		BytesTotal:   m.BytesTotal,
+		ProblemCount: m.ProblemCount,
+		Problems:     slices.Clone(m.Problems[:min(maxProblems, len(m.Problems))]),
+		Events:       slices.Clone(m.Events),
 	}
-	for _, a := range s.announcers {
-		if trouble := a.currentTrouble(); trouble != "" {
-			d.Waiting = append(d.Waiting, &droverv1.Wait{Reason: trouble})
-		}
+}
+
+func addActivity(d *droverv1.Migration, activity drive.Activity) {
+	if forecast := activity.Forecast; forecast != nil {
+		d.Round = uint32(forecast.Round)
+		d.BytesPerSecond = forecast.BytesPerSecond
+		d.SecondsLeft = forecast.SecondsLeft
+		d.Busiest = forecast.Busiest
 	}
+
 	said := map[string]bool{}
-	d.Waiting = slices.DeleteFunc(append(d.Waiting, s.currentWaits()...), func(w *droverv1.Wait) bool {
-		repeated := said[w.Reason] || len(said) >= maxWaits
-		said[w.Reason] = true
-		return repeated
-	})
+	for _, w := range activity.Waits {
+		if !said[w.Reason] && len(d.Waiting) < maxWaits {
+			said[w.Reason] = true
+			d.Waiting = append(d.Waiting, w)
+		}
+	}
 }

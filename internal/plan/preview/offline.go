@@ -2,8 +2,6 @@ package preview
 
 import (
 	"context"
-	"errors"
-	"fmt"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/goal"
@@ -84,32 +82,4 @@ func choose(ctx context.Context, message *droverv1.Goal, layout goal.Layout) (go
 		return goal.Choice{}, err
 	}
 	return asked.Choose(ctx, layout)
-}
-
-// SelectionOf returns the selection of a drain or rebalance.
-func SelectionOf(goal *droverv1.Goal) *droverv1.Selection {
-	if goal.GetDrain() != nil {
-		return goal.GetDrain().Selection
-	}
-	return goal.GetRebalance().GetSelection()
-}
-
-// Rows reads a target's columns. Number gives each disk's index, if it is known.
-func Rows(target *droverv1.Target, number func(disk string) (int32, bool)) ([]planner.Row, error) {
-	if len(target.Items) != len(target.Disks) || (len(target.Lines) != 0 && len(target.Lines) != len(target.Items)) {
-		return nil, errors.New("the target's columns differ in length")
-	}
-	rows := make([]planner.Row, len(target.Items))
-	for i, disk := range target.Disks {
-		row, known := &rows[i], uint64(disk) < uint64(len(target.DiskNames))
-		if row.Item, row.Line = string(target.Items[i]), int32(i+1); len(target.Lines) > 0 {
-			row.Line = int32(target.Lines[i])
-		}
-		if !known {
-			return nil, &planner.RowError{Line: row.Line, Item: row.Item, Err: planner.ErrUnknownDisk}
-		} else if row.Disk, known = number(target.DiskNames[disk]); !known {
-			return nil, &planner.RowError{Line: row.Line, Item: row.Item, Err: fmt.Errorf("unknown disk %q", target.DiskNames[disk])}
-		}
-	}
-	return rows, nil
 }

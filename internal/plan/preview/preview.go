@@ -120,7 +120,7 @@ func Savable(current []planner.Copy, rows []planner.Row) []planner.Row {
 	return savable
 }
 
-// Columns is the reverse of [Rows].
+// Columns puts rows into the API's columns.
 func Columns(disks []planner.Disk, rows []planner.Row) *droverv1.Target {
 	target := &droverv1.Target{}
 	for i := range disks {
@@ -132,15 +132,4 @@ func Columns(disks []planner.Disk, rows []planner.Row) *droverv1.Target {
 		target.Disks = append(target.Disks, uint32(row.Disk))
 	}
 	return target
-}
-
-// Selection returns the patterns and grouping of a request. The caller adds what depends on its disks.
-func Selection(s *droverv1.Selection) planner.Selection {
-	texts := func(patterns [][]byte) (all []string) {
-		for _, pattern := range patterns {
-			all = append(all, string(pattern))
-		}
-		return all
-	}
-	return planner.Selection{Include: texts(s.GetInclude()), Exclude: texts(s.GetExclude()), KeepTogether: int(s.GetKeepTogether())}
 }

@@ -1,0 +1,95 @@
+package orchestrator
+
+import (
+	"context"
+	"time"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/plan/preview"
+	"github.com/drover/drover/orchestrator/internal/draft"
+	"github.com/drover/drover/orchestrator/internal/problem"
+)
+
+// Plan shows what a goal would do, and changes nothing.
+func (c control) Plan(ctx context.Context, request *droverv1.PlanRequest) (*droverv1.PlanResponse, error) {
+	return leading(ctx, c, request, (*leader).plan)
+}
+
+func (l *leader) plan(ctx context.Context, request *droverv1.PlanRequest) (*droverv1.PlanResponse, error) {
+	asked, err := l.receive(ctx, request.Goal, request.Options)
+	if err != nil {
+		return nil, err
+	}
+	if asked.twin != 0 && request.FindUnfinished {
+		return &droverv1.PlanResponse{Unfinished: l.describe(asked.twin, 0)}, nil
+	}
+
+	valid, err := l.validate(request.Goal)
+	if err != nil {
+		return nil, err
+	}
+	d, err := l.draft(ctx, asked, valid, request.ListTarget)
+	if err != nil {
+		return nil, err
+	}
+
+	response := l.describeDraft(d, request.ListTransfers)
+	for _, id := range asked.ahead {
+		response.Ahead = append(response.Ahead, l.describe(id, 0))
+	}
+
+	if request.FindUnfinished && len(asked.ahead) == 0 {
+		d.Target = nil // it is large, and a migration has no use for it
+		l.keepPreview(asked, d)
+	}
+	return response, nil
+}
+
+func (l *leader) describeDraft(d *draft.Draft, listTransfers bool) *droverv1.PlanResponse {
+	response := preview.Describe(d.Disks, d.Plan.Plan, listTransfers)
+	response.Target = d.Target
+	response.Problems = append(response.Problems, d.Problems...)
+
+	for _, waiting := range d.Notes.Deferred {
+		reason := "it has to wait: " + l.fleet.DescribeOffline(waiting.Disk)
+		response.Problems = append(response.Problems, problem.With(string(waiting.Item), reason))
+	}
+	return response
+}
+
+// keptPreview spares the Submit that follows a preview a second scan.
+type keptPreview struct {
+	draft *draft.Draft
+	key   previewKey
+}
+
+// previewKey is equal for the same request, while no migration has come since.
+type previewKey struct {
+	goal, options string
+	lastID        uint64
+}
+
+func (r *goalRequest) previewKey() previewKey {
+	return previewKey{goal: string(r.fingerprint), options: string(hashOf(r.options)), lastID: r.lastID}
+}
+
+func (l *leader) keepPreview(asked *goalRequest, d *draft.Draft) {
+	l.preview.Store(&keptPreview{draft: d, key: asked.previewKey()})
+
+	// The timer must not hold the draft, so that one which is replaced or used is freed at once.
+	time.AfterFunc(time.Until(d.Expires()), func() {
+		kept := l.preview.Load()
+		if kept != nil && !time.Now().Before(kept.draft.Expires()) {
+			l.preview.CompareAndSwap(kept, nil)
+		}
+	})
+}
+
+// takePreview returns nil unless the kept preview answers this request.
+func (l *leader) takePreview(asked *goalRequest) *draft.Draft {
+	kept := l.preview.Swap(nil)
+	if kept == nil || kept.key != asked.previewKey() || time.Now().After(kept.draft.Expires()) {
+		return nil
+	}
+	return kept.draft
+}
