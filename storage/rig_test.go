@@ -249,10 +249,13 @@ func (r *rig) copyRange(ctx context.Context, p Piece, failed faults) error {
 		arrivals, err := r.b.Receive(ctx, []Piece{p}, r.source([]Piece{p}), r.options)
 		if err != nil {
 			return err
-		} else if arrivals[0].Fault != nil {
+		}
+		if arrivals[0].Fault != nil {
 			failed[name] = arrivals[0].Fault
 			return nil
-		} else if p.Offset == 0 {
+		}
+
+		if p.Offset == 0 {
 			r.read[name] = arrivals[0].Source.Version
 		}
 		r.ranges[name] = append(r.ranges[name], Range{Offset: p.Offset, Length: p.Length, Digest: arrivals[0].Source.Digest})

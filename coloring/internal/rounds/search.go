@@ -45,61 +45,94 @@ func inInputOrder(colors []int32) []int32 {
 // It gives up, returning false, once it has spent patience on a single edge,
 // counted in edges walked; it may be called again.
 func (d *draft) search(ctx context.Context, patience int) (bool, error) {
-	rng := rand.New(rand.NewPCG(uint64(d.Colors()), uint64(patience)))
-	for spent, tries := 0, 0; len(d.left) > 0; {
+	s := searcher{d: d, rng: rand.New(rand.NewPCG(uint64(d.Colors()), uint64(patience)))}
+	for len(d.left) > 0 {
 		if err := ctx.Err(); err != nil {
 			return false, err
 		}
-		edge := &d.left[len(d.left)-1]
-		x, y := d.Edges[*edge].U, d.Edges[*edge].V
-		a := d.Missing(x, y, 0)
-		if a == multigraph.None {
-			if spent >= patience {
-				return false, nil
-			}
-			if rng.IntN(2) == 0 {
-				x, y = y, x
-			}
-			tries++
-			stalled := tries > 12
-			// Among the last few, an edge can be stuck for good until another has moved.
-			if few := len(d.left); tries%17 == 0 && few > 1 && few <= 32 {
-				other := &d.left[rng.IntN(few-1)]
-				*edge, *other = *other, *edge
-				continue
-			}
-			a = d.pickMissing(x, stalled, rng)
-			if stalled && tries%4 == 0 {
-				// Evictions alone can circle forever on an odd cycle of two
-				// colors, so now and then x trades a for any other.
-				if c := rng.Int32N(d.Colors()); d.Room(x, c) == 0 {
-					spent += d.free(x, c, a)
-				}
-				continue
-			}
-			b, freed := d.pickMissing(y, stalled, rng), false
-			if tries == 1 {
-				trail, found, cost := d.Shortcut(y, x, a, b)
-				if freed, spent = found, spent+cost; found {
-					d.Flip(trail)
-				}
-			}
-			if !freed {
-				spent += d.free(y, a, b)
-			}
+
+		edge := d.Edges[d.left[len(d.left)-1]]
+		shared := d.Missing(edge.U, edge.V, 0)
+		switch {
+		case shared != multigraph.None:
+			s.place(edge.U, shared)
+		case s.spent >= patience:
+			return false, nil
+		default:
+			s.makeRoom(edge.U, edge.V)
 		}
-		if d.Room(x, a) > 0 {
-			d.Set(*edge, a)
-			d.left, spent, tries = d.left[:len(d.left)-1], 0, 0
-			continue
-		}
-		rivals := d.At(x, a)
-		evicted := rivals[rng.IntN(len(rivals))].Edge
-		d.Unset(evicted)
-		d.Set(*edge, a)
-		*edge = evicted
 	}
 	return true, nil
+}
+
+// searcher works on the last of the edges that are left. It counts the effort since one was colored.
+type searcher struct {
+	d            *draft
+	rng          *rand.Rand
+	spent, tries int
+}
+
+// makeRoom is one try for an edge whose ends miss no color in common.
+func (s *searcher) makeRoom(x, y int32) {
+	d := s.d
+	if s.rng.IntN(2) == 0 {
+		x, y = y, x
+	}
+	s.tries++
+	stalled := s.tries > 12
+
+	// Among the last few, an edge can be stuck for good until another has moved.
+	few := len(d.left)
+	if s.tries%17 == 0 && few > 1 && few <= 32 {
+		other := s.rng.IntN(few - 1)
+		d.left[few-1], d.left[other] = d.left[other], d.left[few-1]
+		return
+	}
+
+	// Evictions alone can circle forever on an odd cycle of two
+	// colors, so now and then x trades a for any other.
+	a := d.pickMissing(x, stalled, s.rng)
+	if stalled && s.tries%4 == 0 {
+		c := s.rng.Int32N(d.Colors())
+		if d.Room(x, c) == 0 {
+			s.spent += d.free(x, c, a)
+		}
+		return
+	}
+
+	b := d.pickMissing(y, stalled, s.rng)
+	if s.tries > 1 || !s.flipShortcut(y, x, a, b) {
+		s.spent += d.free(y, a, b)
+	}
+	s.place(x, a)
+}
+
+func (s *searcher) flipShortcut(y, x, a, b int32) bool {
+	trail, found, cost := s.d.Shortcut(y, x, a, b)
+	s.spent += cost
+	if found {
+		s.d.Flip(trail)
+	}
+	return found
+}
+
+// place gives the edge the color a. If x has no room for that, an edge at x is evicted and takes its turn.
+func (s *searcher) place(x, a int32) {
+	d := s.d
+	last := len(d.left) - 1
+	if d.Room(x, a) > 0 {
+		d.Set(d.left[last], a)
+		d.left = d.left[:last]
+		s.spent = 0
+		s.tries = 0
+		return
+	}
+
+	rivals := d.At(x, a)
+	evicted := rivals[s.rng.IntN(len(rivals))].Edge
+	d.Unset(evicted)
+	d.Set(d.left[last], a)
+	d.left[last] = evicted
 }
 
 // free makes room for a at v, which misses b, and returns what that cost.

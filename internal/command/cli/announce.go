@@ -38,12 +38,12 @@ func (a *app) announce(s *session, host *hostFlags, config *embedded.Config) err
 	return settings.BadInput(errors.Join(err, hookErr))
 }
 
-// habit keeps an embedded migration from going on without the --etcd or --hook
+// earlierFlags keeps an embedded migration from going on without the --etcd or --hook
 // that it has had so far: files would vanish from where applications look for them.
 // The state folder has only the flags' names, as their values may hold secrets.
 //
 // It is an announcer, because any command carries out a cancellation that was left unfinished.
-type habit struct {
+type earlierFlags struct {
 	path          string
 	before, given []string
 	// forgotten is a flag that was given before, and is not mentioned now.
@@ -51,53 +51,53 @@ type habit struct {
 	dropped   atomic.Bool
 }
 
-// recall has config hold deletes back if a flag is forgotten. Host may be nil.
-func (a *app) recall(host *hostFlags, config *embedded.Config) (*habit, error) {
-	h := &habit{path: filepath.Join(config.State, "announce")}
-	text, err := os.ReadFile(h.path)
+// readEarlierFlags has config hold deletes back if a flag is forgotten. Host may be nil.
+func (a *app) readEarlierFlags(host *hostFlags, config *embedded.Config) (*earlierFlags, error) {
+	f := &earlierFlags{path: filepath.Join(config.State, "announce")}
+	text, err := os.ReadFile(f.path)
 	if err != nil && !errors.Is(err, os.ErrNotExist) {
 		return nil, err
 	}
-	h.before = strings.Fields(string(text))
-	missing := slices.Clone(h.before)
+	f.before = strings.Fields(string(text))
+	missing := slices.Clone(f.before)
 	if host != nil {
 		for _, flag := range []*pflag.Flag{a.etcd.Set.Lookup("etcd"), host.set.Lookup("hook")} {
 			if flag.Value.String() != flag.DefValue {
-				h.given = append(h.given, flag.Name)
+				f.given = append(f.given, flag.Name)
 			}
 			missing = slices.DeleteFunc(missing, func(name string) bool { return name == flag.Name && flag.Changed })
 		}
 	}
 	if len(missing) > 0 {
-		h.forgotten, config.Announcers = missing[0], append(config.Announcers, h)
+		f.forgotten, config.Announcers = missing[0], append(config.Announcers, f)
 	}
-	return h, nil
+	return f, nil
 }
 
-func (h *habit) Name() string { return "--" + h.forgotten }
+func (f *earlierFlags) Name() string { return "--" + f.forgotten }
 
-func (h *habit) Announce(context.Context, orchestrator.Term, []orchestrator.Placement) error {
-	if h.dropped.Load() {
+func (f *earlierFlags) Announce(context.Context, orchestrator.Term, []orchestrator.Placement) error {
+	if f.dropped.Load() {
 		return nil
 	}
-	return fmt.Errorf("give %s again", h.Name())
+	return fmt.Errorf("give %s again", f.Name())
 }
 
 // update records this command's flags, unless an unfinished migration needs a forgotten one.
-func (h *habit) update(ctx context.Context, s *session) error {
-	if h.forgotten != "" {
+func (f *earlierFlags) update(ctx context.Context, s *session) error {
+	if f.forgotten != "" {
 		status, err := s.Status(ctx, &droverv1.StatusRequest{})
 		if err != nil {
 			return err
 		} else if i := slices.IndexFunc(status.Migrations, func(m *droverv1.Migration) bool { return !show.Ended(m) }); i >= 0 {
-			return badf("migration %d has run with %s so far; give that again, or %[2]s= to go on without it", status.Migrations[i].Id, h.Name())
+			return badf("migration %d has run with %s so far; give that again, or %[2]s= to go on without it", status.Migrations[i].Id, f.Name())
 		}
 	}
-	if h.dropped.Store(true); slices.Equal(h.given, h.before) {
+	if f.dropped.Store(true); slices.Equal(f.given, f.before) {
 		return nil
 	}
-	return writeFile(h.path, 0o600, func(w io.Writer) error {
-		_, err := fmt.Fprintln(w, strings.Join(h.given, " "))
+	return writeFile(f.path, 0o600, func(w io.Writer) error {
+		_, err := fmt.Fprintln(w, strings.Join(f.given, " "))
 		return err
 	})
 }

@@ -188,7 +188,7 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 			return err
 		}
 	}
-	habit, err := a.recall(host, &config)
+	earlier, err := a.readEarlierFlags(host, &config)
 	if err != nil {
 		return err
 	}
@@ -208,7 +208,7 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	}
 	if host == nil || !s.hosting() {
 		return nil
-	} else if err := habit.update(ctx, s); err != nil || host.monitor == "" {
+	} else if err := earlier.update(ctx, s); err != nil || host.monitor == "" {
 		return err
 	}
 	address, stop, err := monitor.Start(monitor.Config{Address: host.monitor, Metrics: registry, Ready: s.engine.Node.Ready, Page: s.engine.Node.Page(), Log: config.Log})

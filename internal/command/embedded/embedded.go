@@ -103,52 +103,89 @@ func Running(ctx context.Context, state string) bool {
 	return err == nil && conn.Close() == nil
 }
 
-func (e *Engine) start(ctx context.Context, config Config) (err error) {
+func (e *Engine) start(ctx context.Context, config Config) error {
 	heartbeats := &registry{}
-	newAgent := func(disks []agent.Disk) error {
-		e.agent, err = agent.New(agent.Config{
-			Disks: disks, Address: local, Leader: heartbeats, Private: []string{config.State}, Log: config.Log,
-		})
-		if err != nil {
-			return DiskError{err}
-		}
-		return nil
-	}
+
 	// Before the state folder is made, as it may lie on a disk.
 	if len(config.Disks) > 0 && !config.Diskless {
-		if err := newAgent(config.Disks); err != nil {
+		if err := e.newAgent(config, config.Disks, heartbeats); err != nil {
 			return err
 		}
 	}
-	e.Node, err = orchestrator.Start(orchestrator.Config{
-		ID: local, Address: local, Peers: map[string]string{local: local}, DataDir: config.State, Mode: orchestrator.Starting,
-		Agent: func(link.Endpoint) link.Agent { direct, _ := e.agent.Direct(); return direct },
-		Grace: grace, Patience: grace, Announcers: config.Announcers, DeleteGrace: config.DeleteGrace, Log: config.Log, Metrics: config.Metrics,
-	})
-	if err != nil {
-		return err
-	} else if err := e.Node.WaitLeading(ctx); err != nil {
+
+	if err := e.startNode(ctx, config); err != nil {
 		return err
 	}
-	if heartbeats.leader = e.Node.Registry(); !config.Diskless {
-		if e.agent == nil {
-			if err := newAgent(recorded(e.Node)); err != nil {
-				return err
-			}
-		}
-		if config.Metrics != nil {
-			e.agent.Export(config.Metrics)
-		}
-		if err := e.agent.Register(ctx); err != nil {
-			e.Trouble = DiskError{err}
-		}
-		// A mover refuses to go on, and must not leave markers on the other disks.
-		if e.Trouble == nil || !config.Mover {
-			e.agent.Start()
-			e.Node.SetMode(orchestrator.Held)
+	heartbeats.leader = e.Node.Registry()
+
+	if !config.Diskless {
+		if err := e.startAgent(ctx, config, heartbeats); err != nil {
+			return err
 		}
 	}
 	e.serve(config)
+	return nil
+}
+
+func (e *Engine) newAgent(config Config, disks []agent.Disk, heartbeats *registry) (err error) {
+	e.agent, err = agent.New(agent.Config{
+		Disks:   disks,
+		Address: local,
+		Leader:  heartbeats,
+		Private: []string{config.State},
+		Log:     config.Log,
+	})
+	if err != nil {
+		return DiskError{err}
+	}
+	return nil
+}
+
+func (e *Engine) startNode(ctx context.Context, config Config) (err error) {
+	dial := func(link.Endpoint) link.Agent {
+		direct, _ := e.agent.Direct()
+		return direct
+	}
+
+	e.Node, err = orchestrator.Start(orchestrator.Config{
+		ID:          local,
+		Address:     local,
+		Peers:       map[string]string{local: local},
+		DataDir:     config.State,
+		Mode:        orchestrator.Starting,
+		Agent:       dial,
+		Grace:       grace,
+		Patience:    grace,
+		Announcers:  config.Announcers,
+		DeleteGrace: config.DeleteGrace,
+		Log:         config.Log,
+		Metrics:     config.Metrics,
+	})
+	if err != nil {
+		return err
+	}
+	return e.Node.WaitLeading(ctx)
+}
+
+func (e *Engine) startAgent(ctx context.Context, config Config, heartbeats *registry) error {
+	if e.agent == nil {
+		if err := e.newAgent(config, recorded(e.Node), heartbeats); err != nil {
+			return err
+		}
+	}
+	if config.Metrics != nil {
+		e.agent.Export(config.Metrics)
+	}
+
+	if err := e.agent.Register(ctx); err != nil {
+		e.Trouble = DiskError{err}
+	}
+
+	// A mover refuses to go on, and must not leave markers on the other disks.
+	if e.Trouble == nil || !config.Mover {
+		e.agent.Start()
+		e.Node.SetMode(orchestrator.Held)
+	}
 	return nil
 }
 

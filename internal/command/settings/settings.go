@@ -40,20 +40,26 @@ func FromFile(flags *pflag.FlagSet, path string) error {
 	if err != nil {
 		return err
 	}
-	var values yaml.Node
+
 	text, err := io.ReadAll(io.LimitReader(file, maxFile+1))
-	if err = errors.Join(err, file.Close()); err == nil && len(text) > maxFile {
-		err = errors.New("it is larger than 1 MiB")
-	} else if err == nil {
-		err = yaml.Unmarshal(text, &values)
-	}
-	if err != nil {
+	if err := errors.Join(err, file.Close()); err != nil {
 		return fmt.Errorf("%s: %w", path, err)
-	} else if len(values.Content) == 0 {
+	}
+	if len(text) > maxFile {
+		return fmt.Errorf("%s: it is larger than 1 MiB", path)
+	}
+
+	var values yaml.Node
+	if err := yaml.Unmarshal(text, &values); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	if len(values.Content) == 0 {
 		return nil
-	} else if values.Content[0].Kind != yaml.MappingNode {
+	}
+	if values.Content[0].Kind != yaml.MappingNode {
 		return fmt.Errorf("%s: want lines of the form \"flag: value\"", path)
 	}
+
 	pairs, seen := values.Content[0].Content, map[string]bool{}
 	for ; len(pairs) >= 2; pairs = pairs[2:] {
 		name := pairs[0].Value
