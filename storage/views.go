@@ -142,7 +142,17 @@ func (c Config) diskAt(path string) string {
 
 // openLayers opens the writable folders behind the disk. One that is out of this process's sight is done without.
 func (d *Disk) openLayers() {
-	for _, folder := range d.volume.Backing {
+	d.addLayers(d.volume.Backing, 0)
+	d.makeOnBranches([]string{homeName, viewName, trashName})
+}
+
+// addLayers also follows a folder that is a view itself, since that passes on neither leases nor syncs.
+func (d *Disk) addLayers(folders []vfs.Backing, depth int) {
+	if depth == maxStacking {
+		return
+	}
+
+	for _, folder := range folders {
 		if !folder.Writable {
 			continue
 		}
@@ -152,9 +162,8 @@ func (d *Disk) openLayers() {
 		}
 
 		d.layers = append(d.layers, layer)
+		d.addLayers(layer.volume.Backing, depth+1)
 	}
-
-	d.makeOnBranches([]string{homeName, viewName, trashName})
 }
 
 // makeOnBranches makes a folder of ours on each branch, since a pool renames a file only into a

@@ -18,27 +18,50 @@ func readXattr(path, name string) (string, error) {
 	return strings.TrimSuffix(string(value), "\x00"), err
 }
 
+// maxPools bounds the pools within pools that are followed.
+const maxPools = 8
+
 func (f *osFile) Branches(name string) (int, error) {
-	paths, err := readXattr(f.procPath()+"/"+name, allPaths)
+	paths, err := realPaths(f.procPath()+"/"+name, maxPools)
 	if errors.Is(err, unix.ENODATA) || errors.Is(err, unix.EPERM) {
 		// The kernel answers for symlinks and nodes itself, and never asks the pool.
 		return f.branchesByDirectory(name)
 	}
+	return len(paths), err
+}
+
+// realPaths asks a pool what a path stands for. A branch may be a pool too, and is asked in turn.
+func realPaths(path string, pools int) (paths []string, err error) {
+	list, err := readXattr(path, allPaths)
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
-	return strings.Count(paths, "\x00") + 1, nil
+	if pools == 0 {
+		return nil, unix.ELOOP
+	}
+
+	for onBranch := range strings.SplitSeq(list, "\x00") {
+		behind, err := realPaths(onBranch, pools-1)
+		if errors.Is(err, unix.ELOOP) {
+			return nil, err
+		}
+		if err != nil {
+			behind = []string{onBranch}
+		}
+		paths = append(paths, behind...)
+	}
+	return paths, nil
 }
 
 // branchesByDirectory looks for the name on each branch that has its directory.
 func (f *osFile) branchesByDirectory(name string) (int, error) {
-	directories, err := readXattr(f.procPath()+"/.", allPaths)
+	directories, err := realPaths(f.procPath()+"/.", maxPools)
 	if err != nil {
 		return 0, unix.ENOTSUP
 	}
 
 	count := 0
-	for directory := range strings.SplitSeq(directories, "\x00") {
+	for _, directory := range directories {
 		var stat unix.Stat_t
 		if unix.Lstat(directory+"/"+name, &stat) == nil {
 			count++
