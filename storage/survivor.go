@@ -85,6 +85,10 @@ func (w *walker) vouch(ctx context.Context, claim *Claim, options *Options) (Pro
 		return claim.Proof, w.hasDirectory(claim.Names[0])
 	}
 
+	if err := w.checkNoTwin(claim.Names); err != nil {
+		return Proof{}, err
+	}
+
 	err := w.untouched(claim.Names, &claim.Proof.Version)
 	if !errors.Is(err, errChanged) || !claim.Proof.Hashed {
 		return claim.Proof, err
@@ -101,6 +105,29 @@ func (w *walker) vouch(ctx context.Context, claim *Claim, options *Options) (Pro
 	return now.Proof, nil
 }
 
+// checkNoTwin fails if a pool has a name on several branches. If the one that it
+// shows were the surplus file, the next would take its place and could pass for it.
+func (w *walker) checkNoTwin(names []string) error {
+	if !w.disk.volume.Pool {
+		return nil
+	}
+
+	for _, name := range names {
+		dir, base, err := w.parent(name)
+		if errors.Is(err, syscall.ENOENT) {
+			return errGone
+		}
+		if err != nil {
+			return err
+		}
+
+		if err := w.disk.checkAlone(dir, base, WaiveHidden); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func (w *walker) hasDirectory(name string) error {
 	info, err := w.lstat(name)
 	if errors.Is(err, syscall.ENOENT) {
@@ -114,8 +141,11 @@ func (w *walker) hasDirectory(name string) error {
 
 // reachServer opens a file, which a FUSE or network filesystem cannot do from its caches.
 func (w *walker) reachServer(claim *Claim) error {
-	if w.disk.volume.Coherent || claim.Kind != File {
+	if w.disk.volume.Coherent {
 		return nil
+	}
+	if claim.Kind == Special {
+		return w.checkShape(claim)
 	}
 
 	dir, base, err := w.parent(claim.Names[0])
@@ -131,5 +161,23 @@ func (w *walker) reachServer(claim *Claim) error {
 		return err
 	}
 	release(file)
+	return nil
+}
+
+// checkShape reads a symlink's target again. Its version has no ctime, and a server may number inodes by their names.
+func (w *walker) checkShape(claim *Claim) error {
+	h, err := w.inspect(claim.Names[0])
+	if err != nil {
+		return err
+	}
+	defer h.close()
+
+	digest, err := h.readShape()
+	if err != nil {
+		return err
+	}
+	if claim.Proof.Hashed && digest != claim.Proof.Digest {
+		return errChanged
+	}
 	return nil
 }
