@@ -112,7 +112,8 @@ func (s *scanner) some(roots []string) error {
 			return err
 		}
 		entry := entryOf(path, &info)
-		entry.Filled, entry.Nested = true, nestedDisk(dir, &info)
+		entry.Filled = true
+		entry.Nested = s.disk.diskIn(path, dir, &info)
 		if err := s.send(entry); err != nil {
 			return err
 		}
@@ -205,7 +206,7 @@ func (s *scanner) descend(parent vfs.File, base string, entry *Entry, info *vfs.
 	}
 	defer release(dir)
 
-	nested = nestedDisk(dir, info)
+	nested = s.disk.diskIn(entry.Name, dir, info)
 	if nested != "" {
 		return nested, faultf(Refused, "is the root of another Drover disk; if that is no longer used, remove its %s folder", homeName)
 	}

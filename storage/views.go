@@ -140,6 +140,26 @@ func (c Config) diskAt(path string) string {
 	return nestedDisk(dir, &info)
 }
 
+// diskIn returns the ID of the disk whose root is one of this disk's directories, or "".
+// A view gives directories other inode numbers, so a marker that it shows is checked on the folders behind it.
+func (d *Disk) diskIn(name string, dir vfs.File, info *vfs.Info) string {
+	id := nestedDisk(dir, info)
+	if id != "" || len(d.volume.Backing) == 0 {
+		return id
+	}
+	if _, err := dir.Lstat(homeName); err != nil {
+		return ""
+	}
+
+	for _, folder := range d.config.Backing() {
+		id := d.config.diskAt(filepath.Join(folder.Path, name))
+		if id != "" {
+			return id
+		}
+	}
+	return ""
+}
+
 // openLayers opens the writable folders behind the disk. One that is out of this process's sight is done without.
 func (d *Disk) openLayers() {
 	d.addLayers(d.volume.Backing, 0)

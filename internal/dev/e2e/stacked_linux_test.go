@@ -36,3 +36,17 @@ func TestAWriterBehindTwoPoolsKeepsItsFile(t *testing.T) {
 	check(t, log.Close())
 	s.wantItems("branches", map[string]string{"1/log": "early"})
 }
+
+func TestAPoolLeavesADiskInsideItsBranchAlone(t *testing.T) {
+	s := mountSite(t, "")
+	s.write("branches/1/media/film", []byte("film"))
+	start(t, "droverctl", "disks", "--disk", "media="+s.path("branches/1/media"), "--state", s.path("other state")).exits(t, 0)
+	s.pool(t, "disks/a", "", "branches/1")
+
+	s.ctl("drain", "a", "--waive", "writers").exits(t, 1, "another Drover disk")
+
+	if !s.has("branches/1/media/.drover/disk") {
+		t.Error("the disk has lost its marker")
+	}
+	s.wantItems("branches", map[string]string{"1/media/film": "film"})
+}
