@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"slices"
 	"syscall"
+
+	"github.com/drover/drover/storage/internal/vfs"
 )
 
 // No test of identity finds every way in which two paths can be one file. So a
@@ -228,7 +230,7 @@ func (del *deletion) detach(ctx context.Context, surplus *detached) error {
 		return errAliased
 	}
 	if claim.Kind == Directory {
-		return del.detachFolder(surplus, claim.Names[0])
+		return del.detachFolder(surplus, claim)
 	}
 
 	if int(surplus.info.Links) > len(surplus.names) {
@@ -254,17 +256,30 @@ func (del *deletion) detach(ctx context.Context, surplus *detached) error {
 }
 
 // detachFolder removes an empty directory. One that has entries now stays, and carries those.
-func (del *deletion) detachFolder(surplus *detached, name string) error {
+func (del *deletion) detachFolder(surplus *detached, claim *Claim) error {
 	meta, err := surplus.meta()
 	if err != nil {
 		return err
 	}
-	if err := del.walker.removeEmpty(name); err != nil {
+
+	// An empty directory is nothing but its metadata.
+	proven := claim.Proof.Version
+	now := versionOf(&surplus.info, meta.Xattrs)
+	unchanged := proven == Version{} || (proven.sameAttributes(now) && proven.sameXattrs(now))
+	if !unchanged && isEmpty(surplus.file) {
+		return errChanged
+	}
+
+	if err := del.walker.removeEmpty(claim.Names[0]); err != nil {
 		return err
 	}
 
 	surplus.folder = &meta
 	return nil
+}
+
+func isEmpty(dir vfs.File) bool {
+	return dir.List(func(string) error { return syscall.ENOTEMPTY }) == nil
 }
 
 // needsReading reports whether only its content can show that the held file is still the proven one.

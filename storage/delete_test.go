@@ -490,11 +490,13 @@ func TestDeleteOfDirectories(t *testing.T) {
 		"a missing one is no fault":  {func(s *site) { s.rmdir("d") }, nil, deleted, false},
 		"a filled one stays":         {func(s *site) { s.put("d/x", nil) }, nil, deleted, true},
 		"a filled one is not remade": {func(s *site) { s.put("d/x", nil) }, errGone, Aliased, true},
-		"it comes back as it was":    {func(s *site) { s.setXattr("d", "user.k") }, errGone, Aliased, true},
+		"it comes back as it was":    {func(*site) {}, errGone, Aliased, true},
+		"one with a new xattr stays": {func(s *site) { s.setXattr("d", "user.l") }, nil, Changed, true},
 		"a file in its place stays":  {func(s *site) { s.rmdir("d"); s.put("d", nil) }, nil, Changed, true},
 	} {
 		onDisk(t, name, func(t *testing.T, s *site) {
 			s.mkdir("d")
+			s.setXattr("d", "user.k")
 			claim := s.claim("d")
 			c.change(s)
 

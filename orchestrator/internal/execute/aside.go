@@ -19,7 +19,7 @@ func setAside(ctx context.Context, agents Agents, journal Journal, pass int, dis
 
 		var remarks []*droverv1.Problem
 		for i, claim := range page {
-			remark := asideRemark(disk, response.GetFaults()[uint32(i)], err)
+			remark := asideRemark(disk, claim.Kind, response.GetFaults()[uint32(i)], err)
 			remarks = append(remarks, problem.WithEach(claim.Names, remark)...)
 		}
 
@@ -30,12 +30,15 @@ func setAside(ctx context.Context, agents Agents, journal Journal, pass int, dis
 	return nil
 }
 
-func asideRemark(disk string, fault *linkv1.Fault, err error) string {
+func asideRemark(disk string, kind linkv1.Kind, fault *linkv1.Fault, err error) string {
 	if err != nil {
 		return fmt.Sprintf("its copy on %s may not have been set aside: %s", disk, link.Message(err))
 	}
 	if fault != nil {
 		return fmt.Sprintf("its copy on %s was not set aside: %s", disk, fault.Reason)
+	}
+	if kind == linkv1.Kind_KIND_DIRECTORY {
+		return fmt.Sprintf("its copy on %s was removed, unless that has entries by now", disk)
 	}
 	return fmt.Sprintf("an older copy is on %s, in .drover/aside", disk)
 }
