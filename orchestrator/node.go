@@ -172,6 +172,14 @@ func (n *Node) Disks() (disks []*droverv1.Disk) {
 	return disks
 }
 
+// HasUnfinished reports whether a migration has not ended, or has left a move half done. Only the leader's answer is up to date.
+func (n *Node) HasUnfinished() (unfinished bool) {
+	n.machine.View(func(s *statev1.State) {
+		unfinished = s.LedgerBlob != "" || slices.ContainsFunc(s.Migrations, machine.Unfinished)
+	})
+	return unfinished
+}
+
 // SetMode changes what the node does as leader.
 func (n *Node) SetMode(mode Mode) {
 	n.mode.Store(int32(mode))

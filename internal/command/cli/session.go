@@ -180,6 +180,11 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 			return err
 		}
 	}
+	if s.home != "" && why == toMove {
+		if err := checkOtherStates(ctx, s, config.Log); err != nil {
+			return err
+		}
+	}
 	registry := monitor.NewRegistry(nil)
 	if host != nil {
 		if config.DeleteGrace, config.Metrics = host.deleteGrace, registry; host.deleteGrace < 0 {
@@ -206,6 +211,11 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 			return err
 		}
 	}
+	if s.home != "" && why == toMove {
+		if err := s.home.NoteMover(s.state, s.disks); err != nil {
+			return err
+		}
+	}
 	if host == nil || !s.hosting() {
 		return nil
 	} else if err := earlier.update(ctx, s); err != nil || host.monitor == "" {
@@ -218,6 +228,15 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	a.notes.Linef("Status page and metrics: http://%s/", address)
 	s.closers = append(s.closers, func() error { stop(); return nil })
 	return nil
+}
+
+// checkOtherStates fails if one of the disks has unfinished moves that this session's state knows nothing of.
+func checkOtherStates(ctx context.Context, s *session, log *slog.Logger) error {
+	disk, state, err := s.home.UnfinishedElsewhere(ctx, s.state, s.disks, log)
+	if err != nil || state == "" {
+		return err
+	}
+	return badf("disk %q was last used with other disks or another table, and that run left moves unfinished; add --state %s to carry on from there", disk, shellWord(state))
 }
 
 // shellWord quotes a word for a command that the user may paste.
