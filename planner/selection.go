@@ -1,9 +1,7 @@
 package planner
 
 import (
-	"fmt"
-	"path"
-	"slices"
+	"iter"
 	"strings"
 )
 
@@ -12,7 +10,8 @@ type Selection struct {
 	// An item is selected if it matches some Include pattern, or there is none, and no Exclude
 	// pattern. Patterns are those of [path.Match], and "**" stands for any number of folders. One
 	// without a slash matches a name at any depth; any other starts at the disk's root. A pattern that
-	// matches a folder matches all beneath it. The root's lost+found is never selected.
+	// matches a folder matches all beneath it. Each level also matches the name that it spells, brackets
+	// and all. The root's lost+found is never selected.
 	Include, Exclude []string
 	// KeepTogether is the depth of the folders that move as one; 1 means those at the top, 0 none.
 	KeepTogether int
@@ -41,58 +40,36 @@ func (s Selection) Matcher() (func(item string) bool, error) {
 	if err != nil {
 		return nil, err
 	}
+
 	return func(item string) bool {
-		matches := func(p pattern) bool { return p.matches(item) }
 		top, _, _ := strings.Cut(item, "/")
-		return top != "lost+found" && !slices.ContainsFunc(exclude, matches) &&
-			(len(include) == 0 || slices.ContainsFunc(include, matches))
+		return top != "lost+found" && !exclude.matches(item) && (len(s.Include) == 0 || include.matches(item))
 	}, nil
 }
 
-// pattern has one glob for each level of a path.
-type pattern []string
-
-const anyDepth = "**"
-
-func parsePatterns(texts []string) ([]pattern, error) {
-	var patterns []pattern
-	for _, text := range texts {
-		glob := strings.TrimRight(text, "/")
-		if !strings.Contains(glob, "/") {
-			glob = anyDepth + "/" + glob
-		}
-		p := pattern(strings.Split(strings.TrimPrefix(strings.TrimPrefix(glob, "./"), "/"), "/"))
-		for _, level := range p {
-			if _, err := path.Match(level, ""); err != nil || level == "" {
-				return nil, fmt.Errorf("pattern %q: %w", text, path.ErrBadPattern)
-			}
-		}
-		patterns = append(patterns, p)
+// Matched reports for each of some patterns, in the form of a [Selection]'s, whether it matches any of the items.
+func Matched(patterns []string, items iter.Seq[string]) ([]bool, error) {
+	set, err := parsePatterns(patterns)
+	if err != nil {
+		return nil, err
 	}
-	return patterns, nil
-}
 
-// matches reports whether the pattern matches name or a folder above it.
-func (p pattern) matches(name string) bool {
-	// On a mismatch the latest "**" takes one more level; going back further never helps.
-	var retry pattern
-	retryName := ""
-	for len(p) > 0 {
-		if p[0] == anyDepth {
-			p, retry, retryName = p[1:], p[1:], name
-			continue
+	matched := make([]bool, len(patterns))
+	left := len(patterns)
+	note := func(number int) bool {
+		if !matched[number] {
+			matched[number] = true
+			left--
 		}
-		level, rest, _ := strings.Cut(name, "/")
-		if ok, _ := path.Match(p[0], level); ok && name != "" { // parsePatterns checked the syntax
-			p, name = p[1:], rest
-			continue
-		}
-		if _, retryName, _ = strings.Cut(retryName, "/"); retryName == "" {
-			return false
-		}
-		p, name = retry, retryName
+		return left == 0
 	}
-	return true
+
+	for item := range items {
+		if left == 0 || set.find(item, note) {
+			break
+		}
+	}
+	return matched, nil
 }
 
 // folderAt returns the folder at the given depth that holds a copy, or "" if there is none.
