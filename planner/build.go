@@ -21,6 +21,8 @@ type builder struct {
 	names  []string
 	routes routes
 	plan   *Plan
+	// folderBytes is what new directories take on each disk.
+	folderBytes []int64
 }
 
 // Build plans the way from the current layout to the target. Items that the target does not name
@@ -81,94 +83,11 @@ func (b *builder) schedule(ctx context.Context) error {
 	if err != nil {
 		return fmt.Errorf("internal error: the plan is invalid: %w", err)
 	}
+
+	for d, bytes := range b.folderBytes {
+		loads[d].Peak += bytes
+		loads[d].End += bytes
+	}
 	b.plan.Disks = loads
 	return ctx.Err()
-}
-
-// fitTarget checks that each receiving disk ends within its limit. A lenient plan gives up moves to
-// a disk until it does, which may in turn overfill the disks that keep those items.
-func (b *builder) fitTarget(context.Context) error {
-	moves := b.plan.Moves
-	left, incoming := make([]int64, len(b.disks)), make([]int64, len(b.disks))
-	count := func(m *Move, space int64) {
-		for _, hop := range m.Route.Hops {
-			left[hop.To] -= space
-			incoming[hop.To] += space
-		}
-		for d := range m.Route.losers() {
-			left[d] += space
-		}
-	}
-	for i := range moves {
-		count(&moves[i], moves[i].Space)
-	}
-	short := func(d int32) int64 {
-		if incoming[d] == 0 {
-			return 0
-		}
-		return -left[d] - b.plan.Disks[d].Room
-	}
-	var over []int32
-	for d := range int32(len(b.disks)) {
-		if short(d) > 0 {
-			over = append(over, d)
-		}
-	}
-	if len(over) == 0 {
-		return nil
-	}
-	if !b.Lenient {
-		worst := slices.MaxFunc(over, func(x, y int32) int { return cmp.Compare(short(x), short(y)) })
-		return &SpaceError{Disk: b.disks[worst].Name, Short: short(worst)}
-	}
-	arriving := make([][]int32, len(b.disks))
-	for _, l := range listLegs(moves) {
-		arriving[l.to] = append(arriving[l.to], l.move)
-	}
-	for i := 0; i < len(over); i++ {
-		d := over[i]
-		// Largest first, which gives up the fewest items.
-		if list := arriving[d]; short(d) > 0 {
-			slices.SortStableFunc(list, func(x, y int32) int { return cmp.Compare(moves[x].Space, moves[y].Space) })
-		}
-		for short(d) > 0 {
-			last := len(arriving[d]) - 1
-			m := &moves[arriving[d][last]]
-			if arriving[d] = arriving[d][:last]; m.Route == nil {
-				continue
-			}
-			count(m, -m.Space)
-			for loser := range m.Route.losers() {
-				if short(loser) > 0 && !slices.Contains(over[i+1:], loser) {
-					over = append(over, loser)
-				}
-			}
-			b.giveUp(m, d)
-		}
-	}
-	b.dropGivenUp()
-	return nil
-}
-
-// giveUp turns a move into a problem, for want of room on a disk.
-func (b *builder) giveUp(m *Move, disk int32) {
-	b.problem(m.Names, -1, "no room on disk %s", b.disks[disk].Name)
-	m.Route = nil
-}
-
-// dropGivenUp removes those moves, and renumbers the pieces to match.
-func (b *builder) dropGivenUp() {
-	index := make([]int32, len(b.plan.Moves))
-	kept := b.plan.Moves[:0]
-	for i, m := range b.plan.Moves {
-		if index[i] = int32(len(kept)); m.Route != nil {
-			kept = append(kept, m)
-		}
-	}
-	b.plan.Moves = kept
-	for _, t := range b.plan.Transfers {
-		for i := range t.Pieces {
-			t.Pieces[i].Move = index[t.Pieces[i].Move]
-		}
-	}
 }

@@ -48,7 +48,8 @@ func Drain(ctx context.Context, disks []Disk, current []Copy, drained []int32, s
 	unplaced, err := d.spread(ctx, units)
 	if err == nil && len(unplaced) > 0 {
 		var fewer []unit
-		if fewer, err = fresh.squeeze(ctx, units); totalSpace(fewer) < totalSpace(unplaced) {
+		fewer, err = fresh.squeeze(ctx, units)
+		if len(fewer) == 0 || totalSpace(fewer) < totalSpace(unplaced) {
 			d, unplaced = fresh, fewer
 		}
 	}
@@ -59,7 +60,7 @@ func Drain(ctx context.Context, disks []Disk, current []Copy, drained []int32, s
 		return nil, nil, d.shortfall(unplaced)
 	}
 	for _, u := range unplaced {
-		d.refuse(u, "no remaining disk has room for it")
+		d.refuseForRoom(u)
 	}
 	rows, problems := d.result()
 	return rows, problems, nil
@@ -69,6 +70,7 @@ func (d *drainer) clone() *drainer {
 	p, c := *d.placement, *d
 	p.at, p.free, p.fill, p.busy = slices.Clone(p.at), slices.Clone(p.free), slices.Clone(p.fill), slices.Clone(p.busy)
 	p.diskStamp, p.hostStamp, p.rackStamp = slices.Clone(p.diskStamp), slices.Clone(p.hostStamp), slices.Clone(p.rackStamp)
+	p.spareInodes, p.made = slices.Clone(p.spareInodes), maps.Clone(p.made)
 	p.homes, c.placement = maps.Clone(p.homes), &p
 	return &c
 }
@@ -84,7 +86,7 @@ func (d *drainer) choose() []int32 {
 				continue
 			}
 			remains := slices.ContainsFunc(copies, func(other Copy) bool {
-				return !d.drained[other.Disk] && d.disks[other.Disk].receives()
+				return !d.drained[other.Disk] && d.disks[other.Disk].keeps()
 			})
 			if c.Kind == Directory && (remains || len(chosen) > first) || d.Merge && remains && !c.hardLinked() {
 				d.at[index] = merged
@@ -258,7 +260,7 @@ func (d *drainer) mergeOrRefuse(u unit) {
 	covered := func(i int32) bool {
 		item := d.item(i)
 		return slices.ContainsFunc(d.at[item:][:len(d.copiesOf(item))], func(at int32) bool {
-			return at != merged && !d.drained[at] && d.disks[at].receives()
+			return at != merged && !d.drained[at] && d.disks[at].keeps()
 		})
 	}
 	switch {
@@ -275,11 +277,33 @@ func (d *drainer) mergeOrRefuse(u unit) {
 	}
 }
 
+func (d *drainer) refuseForRoom(u unit) {
+	reason := "no remaining disk has room for it"
+	if d.lacksOnlyInodes(u) {
+		reason = "no remaining disk has both room and free inodes for it"
+	}
+
+	first := len(d.problems)
+	d.refuse(u, reason)
+	for i := first; i < len(d.problems); i++ {
+		d.problems[i].NoRoom = true
+	}
+}
+
+// lacksOnlyInodes reports whether some disk has the bytes for a unit that fits on none.
+func (d *drainer) lacksOnlyInodes(u unit) bool {
+	d.consider(u)
+	return slices.ContainsFunc(d.targets, func(to int32) bool {
+		return d.disks[to].CountsInodes && d.penalty(to) < forbidden && d.demandOf(u, to).bytes <= d.free[to]
+	})
+}
+
 // refuse lists a unit that has no destination, as waiting if an unavailable disk could be one.
 func (d *drainer) refuse(u unit, reason string) {
 	waits := int32(-1)
 	for i, disk := range d.disks {
-		if disk.Unavailable && !disk.Draining && !d.drained[i] && (len(d.To) == 0 || slices.Contains(d.To, int32(i))) {
+		_, closed := disk.closed()
+		if disk.Unavailable && closed == nil && !d.drained[i] && (len(d.To) == 0 || slices.Contains(d.To, int32(i))) {
 			waits = int32(i)
 		}
 	}
@@ -291,7 +315,10 @@ func (d *drainer) refuse(u unit, reason string) {
 // shortfall is the space of the unplaced units, less the gaps that the first of them could use.
 func (d *drainer) shortfall(unplaced []unit) error {
 	first := unplaced[0]
-	d.consider(first)
+	if d.lacksOnlyInodes(first) {
+		return &SpaceError{Disk: d.disks[d.source(first)].Name, Inodes: int64(len(unplaced))}
+	}
+
 	var gaps, widest int64
 	for _, to := range d.targets {
 		if d.penalty(to) < forbidden {
@@ -299,5 +326,5 @@ func (d *drainer) shortfall(unplaced []unit) error {
 			gaps, widest = gaps+gap, max(widest, gap)
 		}
 	}
-	return &SpaceError{Disk: d.disks[d.source(first)].Name, Short: max(totalSpace(unplaced)-gaps, first.space-widest)}
+	return &SpaceError{Disk: d.disks[d.source(first)].Name, Short: max(totalSpace(unplaced)-gaps, first.space-widest, 1)}
 }

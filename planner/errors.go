@@ -13,6 +13,9 @@ var (
 	ErrUnknownDisk = errors.New("no such disk")
 	ErrBadPath     = errors.New("not a clean path inside the disk")
 	ErrDraining    = errors.New("the destination is draining")
+
+	errCordoned = errors.New("the destination is cordoned")
+	errReadOnly = errors.New("the destination is read-only")
 )
 
 // RowError reports a row of the target that cannot be followed.
@@ -38,12 +41,15 @@ func (e *RowError) Unwrap() error { return e.Err }
 type SpaceError struct {
 	// Disk is the disk that lacks room. From [Drain], it is the disk whose data has nowhere to go.
 	Disk string
-	// Short is the bytes of room that are missing.
-	Short int64
+	// Short is the bytes of room that are missing, and Inodes the inodes.
+	Short, Inodes int64
 }
 
 // Error names the disk and the shortfall.
 func (e *SpaceError) Error() string {
+	if e.Short <= 0 && e.Inodes > 0 {
+		return fmt.Sprintf("not enough inodes for disk %s: %d short", e.Disk, e.Inodes)
+	}
 	return fmt.Sprintf("not enough space for disk %s: %s short", e.Disk, formatBytes(e.Short))
 }
 

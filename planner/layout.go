@@ -14,6 +14,8 @@ const (
 	unlimited = math.MaxInt64 / 2
 	// maxBytes bounds the sum of all sizes.
 	maxBytes = math.MaxInt64 / 4
+	// maxBlock bounds the size of a block or a directory.
+	maxBlock = 1 << 30
 	// pollEvery is how many cheap steps pass between looks at the context.
 	pollEvery = 1 << 14
 )
@@ -37,7 +39,7 @@ func newLayout(ctx context.Context, disks []Disk, copies []Copy, keepFree float6
 	}
 	l := &layout{disks: disks, copies: copies, used: make([]int64, len(disks))}
 	for d, disk := range disks {
-		if min(int64(disk.Slots), disk.Bandwidth, disk.Capacity, disk.Other) < 0 || disk.Other > maxBytes {
+		if !disk.inRange() {
 			return nil, fmt.Errorf("disk %s: slots, bandwidth or a size is out of range", disk.Name)
 		}
 		l.used[d] = disk.Other
@@ -64,13 +66,14 @@ func newLayout(ctx context.Context, disks []Disk, copies []Copy, keepFree float6
 		case c.hardLinked():
 			l.linked = append(l.linked, int32(i))
 		default:
-			l.used[c.Disk] += c.Space
+			l.used[c.Disk] += disks[c.Disk].Holds(c.Space)
 		}
 		total += max(c.Size, c.Space)
 	}
 	slices.SortFunc(l.linked, func(a, b int32) int { return cmp.Or(l.compareInodes(a, b), cmp.Compare(a, b)) })
 	for names := range l.inodes() {
-		l.used[copies[names[0]].Disk] += copies[names[0]].Space
+		first := &copies[names[0]]
+		l.used[first.Disk] += disks[first.Disk].Holds(first.Space)
 	}
 	return l, ctx.Err()
 }
@@ -84,7 +87,28 @@ func (c *Copy) differs(other *Copy) bool {
 
 func (d *Disk) slots() int { return min(max(d.Slots, 1), math.MaxInt32) }
 
-func (d *Disk) receives() bool { return !d.Unavailable && !d.Draining }
+func (d *Disk) inRange() bool {
+	least := min(int64(d.Slots), d.Bandwidth, d.Capacity, d.Other, d.Reserve, d.BlockSize, d.FolderSize, d.FreeInodes)
+	return least >= 0 && max(d.Other, d.Reserve) <= maxBytes && max(d.BlockSize, d.FolderSize) <= maxBlock && d.Savings >= 0 && d.Savings <= 1
+}
+
+// keeps reports whether a copy on the disk can be counted on.
+func (d *Disk) keeps() bool { return !d.Unavailable && !d.Draining }
+
+func (d *Disk) receives() bool { return d.keeps() && !d.Cordoned && !d.ReadOnly }
+
+// closed says why the disk would receive nothing even if it were available. Its state is "" if it would.
+func (d *Disk) closed() (state string, cause error) {
+	switch {
+	case d.Draining:
+		return "draining", ErrDraining
+	case d.ReadOnly:
+		return "read-only", errReadOnly
+	case d.Cordoned:
+		return "cordoned", errCordoned
+	}
+	return "", nil
+}
 
 func (l *layout) has(disk int32) bool { return disk >= 0 && int(disk) < len(l.disks) }
 
@@ -99,7 +123,9 @@ func (l *layout) room(disk int, keepFree float64) int64 {
 	if capacity == 0 {
 		return unlimited
 	}
-	return capacity - int64(math.Round(float64(capacity)*keepFree)) - l.used[disk]
+
+	kept := max(int64(math.Round(float64(capacity)*keepFree)), l.disks[disk].Reserve)
+	return capacity - kept - l.used[disk]
 }
 
 // item returns the item that a copy belongs to.

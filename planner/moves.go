@@ -67,14 +67,15 @@ func (b *builder) findMoves(ctx context.Context) error {
 
 func (b *builder) addMove(c *change) error {
 	for _, d := range c.target {
-		if !b.disks[d].Draining || slices.Contains(c.holders, d) {
+		state, cause := b.disks[d].closed()
+		if cause == nil || slices.Contains(c.holders, d) {
 			continue
 		}
 		if !b.Lenient {
 			rows := b.rowsAt(c.row)
-			return rows[slices.IndexFunc(rows, func(r Row) bool { return r.Disk == d })].fail(ErrDraining)
+			return rows[slices.IndexFunc(rows, func(r Row) bool { return r.Disk == d })].fail(cause)
 		}
-		b.problem(c.names, -1, "disk %s is draining and receives nothing", b.disks[d].Name)
+		b.problem(c.names, -1, "disk %s is %s and receives nothing", b.disks[d].Name, state)
 		return nil
 	}
 	first := &c.copies[0]

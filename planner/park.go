@@ -76,7 +76,7 @@ func (r *rationer) parkFrom(from int32, lastResort bool) bool {
 	}
 	var lots []int32
 	for d := range int32(len(r.state)) {
-		if d != from && r.disks[d].receives() && r.state[d].idle > 0 && spare(d) > 0 {
+		if d != from && r.disks[d].receives() && r.disks[d].freeInodes() > maxPieces && r.state[d].idle > 0 && spare(d) > 0 {
 			lots = append(lots, d)
 		}
 	}
@@ -102,7 +102,8 @@ func (r *rationer) parkOn(from, to int32, spare int64) (ln *lane) {
 	seconds, passed := 0.0, 0
 	for _, move := range r.state[from].leaving {
 		m, state := &r.plan.Moves[move], &r.moves[move]
-		if !r.parkable(move, from) || state.parking || m.Space > spare || r.touches(move, to) || r.awaits(move) < 0 {
+		space := r.disks[to].Takes(m.Space)
+		if !r.parkable(move, from) || state.parking || space > spare || r.touches(move, to) || r.awaits(move) < 0 {
 			if passed++; !r.thorough && passed > maxPieces {
 				break
 			}
@@ -121,7 +122,7 @@ func (r *rationer) parkOn(from, to int32, spare int64) (ln *lane) {
 				r.wait(i)
 			}
 		}
-		spare -= m.Space
+		spare -= space
 		if seconds += p.cost(m, 0); p.whole || seconds >= p.seconds || !r.state[from].short() {
 			break
 		}

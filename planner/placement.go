@@ -33,6 +33,9 @@ type placement struct {
 	// in any order. fill is the bytes in use at the end, and busy the seconds of work.
 	free, fill []int64
 	busy       []float64
+	// spareInodes are those not yet promised, and made the directories that each disk has or will get.
+	spareInodes []int64
+	made        folderSet
 	// homes holds the disks where kept-together folders are going.
 	homes map[string][]int32
 
@@ -50,6 +53,8 @@ type unit struct {
 	copies []int32
 	space  int64
 	data   float64
+	// files counts the inodes of what is no directory.
+	files int64
 }
 
 func newPlacement(ctx context.Context, disks []Disk, current []Copy, selection Selection) (*placement, error) {
@@ -73,10 +78,12 @@ func newPlacement(ctx context.Context, disks []Disk, current []Copy, selection S
 		at: make([]int32, len(current)), fixed: make([]bool, len(current)), bytes: make([]int64, len(current)),
 		free: make([]int64, n), fill: slices.Clone(l.used), busy: make([]float64, n), homes: map[string][]int32{},
 		host: number(disks, func(d *Disk) string { return d.Host }), rack: number(disks, func(d *Disk) string { return d.Rack }),
+		spareInodes: make([]int64, n), made: l.folders(),
 		diskStamp: make([]int, n), hostStamp: make([]int, n), rackStamp: make([]int, n),
 	}
 	for d := range disks {
 		p.free[d] = l.room(d, selection.KeepFree)
+		p.spareInodes[d] = disks[d].freeInodes()
 		if disks[d].receives() && (len(p.To) == 0 || slices.Contains(p.To, int32(d))) {
 			p.targets = append(p.targets, int32(d))
 		}
@@ -132,9 +139,10 @@ func (p *placement) countFixed(ctx context.Context) error {
 		moving := p.unitOf([]int32{item})
 		for i := range copies {
 			index, d := item+int32(i), copies[i].Disk
-			p.fixed[index], moving.space = true, max(moving.space, p.bytes[index])
+			p.fixed[index] = true
+			moving.space = max(moving.space, p.bytes[index])
 			if !slices.Contains(target, d) {
-				p.fill[d] -= p.bytes[index]
+				p.fill[d] -= p.disks[d].Holds(p.bytes[index])
 				p.busy[d] += p.seconds(moving, d)
 			}
 		}
@@ -189,18 +197,75 @@ func (p *placement) unitOf(copies []int32) unit {
 	u := unit{copies: copies}
 	for _, i := range copies {
 		c := &p.copies[i]
-		if c.hardLinked() && p.bytes[i] == 0 {
+		if p.isFurtherName(i) {
 			continue
 		}
-		// Build reserves as much as the item's largest copy takes.
-		space := c.Space
-		for _, other := range p.copiesOf(p.item(i)) {
-			space = max(space, other.Space)
-		}
-		u.space += space
+
+		u.space += p.spaceOf(i)
 		u.data += dataCost(c.Size, c.Space)
+		if c.Kind != Directory {
+			u.files++
+		}
 	}
 	return u
+}
+
+// isFurtherName reports whether a copy's space is counted at another of its hard-linked names.
+func (p *placement) isFurtherName(i int32) bool {
+	c := &p.copies[i]
+	return c.hardLinked() && p.bytes[i] == 0 && c.Space > 0
+}
+
+// spaceOf is what Build reserves for a copy: as much as the item's largest takes.
+func (p *placement) spaceOf(i int32) (space int64) {
+	for _, other := range p.copiesOf(p.item(i)) {
+		space = max(space, other.Space)
+	}
+	return space
+}
+
+// demandOf is what a unit would use up on a disk, with the directories that it needs there.
+func (p *placement) demandOf(u unit, to int32) demand {
+	disk := &p.disks[to]
+	need := demand{bytes: u.space, inodes: u.files}
+	if disk.BlockSize > 1 {
+		need.bytes += p.slack(u, disk)
+	}
+	if !disk.paysForFolders() {
+		return need
+	}
+
+	// The names are in order, so a directory that two of them share is one that neighbours share.
+	missing := 0
+	counted := "."
+	for _, i := range u.copies {
+		folder := deepestFolder(p.copies[i].Item, p.copies[i].Kind)
+		missing += p.made.lacks(to, folder, counted)
+		counted = folder
+	}
+
+	folders := disk.demandOfFolders(missing)
+	return demand{bytes: need.bytes + folders.bytes, inodes: need.inodes + folders.inodes}
+}
+
+// slack is the part of their last blocks that a unit's files leave empty.
+func (p *placement) slack(u unit, disk *Disk) (slack int64) {
+	for _, i := range u.copies {
+		if !p.isFurtherName(i) {
+			space := p.spaceOf(i)
+			slack += disk.Takes(space) - space
+		}
+	}
+	return slack
+}
+
+// heldBy is what a unit's disk gets back when the unit leaves.
+func (p *placement) heldBy(u unit) (bytes int64) {
+	disk := &p.disks[p.source(u)]
+	for _, i := range u.copies {
+		bytes += disk.Holds(p.bytes[i])
+	}
+	return bytes
 }
 
 func (p *placement) source(u unit) int32 { return p.copies[u.copies[0]].Disk }
@@ -209,7 +274,15 @@ func (p *placement) seconds(u unit, disk int32) float64 {
 	return p.disks[disk].seconds(u.data, len(u.copies))
 }
 
-func (p *placement) fits(u unit, disk int32) bool { return u.space <= max(p.free[disk], 0) }
+func (p *placement) fits(u unit, disk int32) bool {
+	room := max(p.free[disk], 0)
+	if u.space > room {
+		return false
+	}
+
+	need := p.demandOf(u, disk)
+	return need.bytes <= room && need.inodes <= max(p.spareInodes[disk], 0)
+}
 
 // consider prepares penalty for a unit, by marking where its items' other copies are.
 func (p *placement) consider(u unit) {
@@ -265,15 +338,23 @@ func (p *placement) penalty(disk int32) int {
 }
 
 func (p *placement) receive(u unit, disk int32) {
-	p.free[disk] -= u.space
-	p.fill[disk] += u.space
+	need := p.demandOf(u, disk)
+	p.free[disk] -= need.bytes
+	p.fill[disk] += need.bytes
+	p.spareInodes[disk] -= need.inodes
 	p.busy[disk] += p.seconds(u, disk)
+
+	if p.disks[disk].paysForFolders() {
+		for _, i := range u.copies {
+			p.made.add(disk, deepestFolder(p.copies[i].Item, p.copies[i].Kind))
+		}
+	}
 }
 
 func (p *placement) move(u unit, to int32) {
 	p.receive(u, to)
 	for _, i := range u.copies {
-		p.fill[p.at[i]] -= p.bytes[i]
+		p.fill[p.at[i]] -= p.disks[p.at[i]].Holds(p.bytes[i])
 		p.at[i] = to
 	}
 	p.noteHome(&p.copies[u.copies[0]], to)

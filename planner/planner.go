@@ -19,6 +19,19 @@ type Disk struct {
 	Other int64
 	// An Unavailable disk takes no part in the plan. A Draining disk receives nothing.
 	Unavailable, Draining bool
+	// A Cordoned or ReadOnly disk receives nothing, and a rebalance leaves it as it is.
+	Cordoned, ReadOnly bool
+
+	// Reserve is the bytes that must stay free, where that is more than keep-free leaves.
+	Reserve int64
+	// Each file takes a multiple of BlockSize, and each directory FolderSize. Either may be zero.
+	BlockSize, FolderSize int64
+	// FreeInodes bounds the new files and directories, if CountsInodes is set.
+	FreeInodes   int64
+	CountsInodes bool
+	// Savings is the share of its copies' space that compression or shared extents save, from 0 to
+	// 1. A delete does not give that back, and a new copy is not expected to save it.
+	Savings float64
 }
 
 // Kind is the type of an item.
@@ -137,12 +150,14 @@ type Problem struct {
 	Item, Reason string
 	// Waits is the unavailable disk that the item needs, or -1.
 	Waits int32
+	// NoRoom is set if more free space or inodes would let it move.
+	NoRoom bool
 }
 
 // Load is what a plan means for one disk.
 type Load struct {
 	// Now, Peak and End are the bytes in use, [Disk.Other] included. Room is the bytes the disk may
-	// take in at the start, after keep-free: huge if it is unlimited, and negative if it is over its
+	// take in at the start, after keep-free and its new directories: huge if it is unlimited, and negative if it is over its
 	// limit and must give that much back before it takes any. BytesIn and BytesOut count lengths.
 	Now, Peak, End, Room, BytesIn, BytesOut int64
 	// Transfers counts those that the disk takes part in.

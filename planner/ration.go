@@ -111,7 +111,7 @@ func newRationer(b *builder, seconds float64) *rationer {
 		r.moves[i], first = progress{first: first, open: hops}, first+hops
 		for d := range moves[i].Route.losers() {
 			if hops == 0 {
-				r.state[d].room += moves[i].Space
+				r.state[d].room += moves[i].Frees(b.disks, d)
 			} else {
 				r.state[d].leaving = append(r.state[d].leaving, int32(i))
 			}
@@ -119,13 +119,13 @@ func newRationer(b *builder, seconds float64) *rationer {
 		r.left += int(min(hops, 1))
 	}
 	for i, l := range r.legs {
-		r.state[l.to].wanted += moves[l.move].Space
+		r.state[l.to].wanted += r.takes(l)
 		r.charge(l, 1)
 		r.wait(int32(i))
 	}
 	for _, l := range r.legs {
 		if m := &moves[l.move]; r.unblocks(l.move) {
-			load := m.Space
+			load := b.disks[l.to].Takes(m.Space)
 			if !b.WholeItems {
 				load = max(load, int64(min(seconds*b.disks[l.to].share(), maxPieceBytes)))
 			}
@@ -134,6 +134,9 @@ func newRationer(b *builder, seconds float64) *rationer {
 	}
 	return r
 }
+
+// takes is the space that a leg's copy uses up on its destination.
+func (r *rationer) takes(l leg) int64 { return r.disks[l.to].Takes(r.plan.Moves[l.move].Space) }
 
 // charge adds a leg to the work of its disks, or with sign -1 takes it off.
 func (r *rationer) charge(l leg, sign float64) {
@@ -164,7 +167,7 @@ func (r *rationer) laneOf(l leg) *lane {
 func (r *rationer) wait(index int32) {
 	ln := r.laneOf(r.legs[index])
 	ln.waiting = append(ln.waiting, index)
-	ln.smallest = min(ln.smallest, r.plan.Moves[r.legs[index].move].Space)
+	ln.smallest = min(ln.smallest, r.takes(r.legs[index]))
 }
 
 // run adds rounds until every move has finished or none can go on.
@@ -312,7 +315,7 @@ func (r *rationer) admitFrom(ln *lane) bool {
 		default:
 			move.admitted = true
 			for i := move.first; i < move.first+move.open; i++ {
-				r.state[r.legs[i].to].wanted -= r.plan.Moves[l.move].Space
+				r.state[r.legs[i].to].wanted -= r.takes(r.legs[i])
 				r.activate(i)
 			}
 			return true
@@ -324,7 +327,7 @@ func (r *rationer) admitFrom(ln *lane) bool {
 // activate reserves a leg's space and queues it.
 func (r *rationer) activate(index int32) *lane {
 	l := r.legs[index]
-	r.state[l.to].room -= r.plan.Moves[l.move].Space
+	r.state[l.to].room -= r.takes(l)
 	ln := r.laneOf(l)
 	ln.active = append(ln.active, index)
 	return ln
@@ -338,12 +341,13 @@ func (r *rationer) blocker(move int32) int32 {
 		if m.Space == 0 || !d.short() {
 			continue
 		}
-		if m.Space > d.room {
+		space := r.disks[hop.To].Takes(m.Space)
+		if space > d.room {
 			return hop.To
 		}
 		// Filling the last gap with an item that frees nothing useful would stop the exchange, and
 		// bringing a parked item home early would undo the parking.
-		if !r.relaxed && !r.unblocks(move) && (m.Space > d.room-d.headroom || r.moves[move].parked != nil) {
+		if !r.relaxed && !r.unblocks(move) && (space > d.room-d.headroom || r.moves[move].parked != nil) {
 			return hop.To
 		}
 	}
@@ -366,11 +370,12 @@ func (r *rationer) endRound() {
 		move, m := &r.moves[l.move], &r.plan.Moves[l.move]
 		if move.parking {
 			move.parking = false
-			r.state[l.from].room += m.Space
+			r.state[l.from].room += m.Frees(r.disks, l.from)
 		} else if move.open--; move.open == 0 {
 			r.left--
 			for d := range m.Route.losers() {
-				r.state[r.standIn(l.move, d)].room += m.Space
+				holder := r.standIn(l.move, d)
+				r.state[holder].room += m.Frees(r.disks, holder)
 			}
 		}
 	}
@@ -387,7 +392,7 @@ func (r *rationer) giveUpRest() (stranded bool, err error) {
 			continue
 		}
 		m, d := &r.plan.Moves[i], r.blocker(int32(i))
-		if short := m.Space - r.state[d].room; nearest == nil || short < nearest.Short {
+		if short := r.disks[d].Takes(m.Space) - r.state[d].room; nearest == nil || short < nearest.Short {
 			nearest = &SpaceError{Disk: r.disks[d].Name, Short: short}
 		}
 		stranded = stranded || r.moves[i].parked != nil

@@ -27,7 +27,7 @@ type rebalancer struct {
 
 // Rebalance works out rows that bring every disk's fill within tolerance of the mean, moving close
 // to the fewest bytes, for [Build] with [Options.Exact]. Tolerance is a fraction of capacity. Disks
-// that are unavailable, draining or without a capacity take no part. No item ends on fewer hosts or
+// that are unavailable, receive nothing or are without a capacity take no part. No item ends on fewer hosts or
 // racks. It sorts current in place.
 //
 // If the tolerance is out of reach, the rows go as far as they can and a problem with an empty Item
@@ -167,12 +167,19 @@ func (r *rebalancer) give(from int32) bool {
 func (r *rebalancer) shift(from, to int32) bool {
 	wanted := r.wanted(from, to)
 	step := min(wanted, int64(stepShare*float64(min(r.disks[from].Capacity, r.disks[to].Capacity)))+1)
-	after := func(space int64) int64 { return r.outside(from, -space) + r.outside(to, space) }
+	now := r.outside(from, 0) + r.outside(to, 0)
 	units, moved, best := r.movable[from], int64(0), -1
 	for i := 0; i < len(units) && moved < step; i++ {
 		u := units[i]
-		overshoots := u.space > wanted-moved
-		if u.copies == nil || !r.fits(u, to) || overshoots && (moved > 0 || after(u.space) >= after(0)) {
+		if u.copies == nil || !r.fits(u, to) {
+			continue
+		}
+
+		// Blocks and compression make the two ends differ.
+		taken, freed := r.demandOf(u, to).bytes, r.heldBy(u)
+		size := max(taken, freed)
+		overshoots := size > wanted-moved
+		if overshoots && (moved > 0 || r.outside(from, -freed)+r.outside(to, taken) >= now) {
 			continue
 		}
 		if overshoots && best >= 0 && r.overshoot(from, to, u) >= r.overshoot(from, to, units[best]) {
@@ -184,7 +191,7 @@ func (r *rebalancer) shift(from, to int32) bool {
 			best = i
 		default:
 			r.move(u, to)
-			units[i], moved = unit{}, moved+u.space
+			units[i], moved = unit{}, moved+size
 		}
 	}
 	if moved == 0 && best >= 0 {

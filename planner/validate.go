@@ -183,7 +183,7 @@ func (r *replay) piece(t *Transfer, piece Piece) error {
 	if state[h] == hopUnstarted {
 		state[h] = hopUnderway
 		load := &r.loads[t.To]
-		load.End += m.Space
+		load.End += r.disks[t.To].Takes(m.Space)
 		load.Peak = max(load.Peak, load.End)
 		if m.Space > 0 && load.End-load.Now > load.Room {
 			return fmt.Errorf("%w: %s", errOverfull, r.disks[t.To].Name)
@@ -194,7 +194,7 @@ func (r *replay) piece(t *Transfer, piece Piece) error {
 	}
 	state[h] = t.Round + 1
 	if parksFrom(m.Route, hops[h:h+1], t.From) {
-		r.free(t.From, m.Space)
+		r.free(t.From, m)
 	}
 	if r.finished(piece.Move) {
 		r.dropSurplus(m)
@@ -239,7 +239,7 @@ func (r *replay) finished(move int32) bool {
 func (r *replay) dropSurplus(m *Move) {
 	drop := func(d int32) {
 		if !m.Route.wants(d) && !parksFrom(m.Route, m.Route.Hops, d) {
-			r.free(d, m.Space)
+			r.free(d, m)
 		}
 	}
 	for _, d := range m.Route.Holders {
@@ -250,7 +250,8 @@ func (r *replay) dropSurplus(m *Move) {
 	}
 }
 
-func (r *replay) free(disk int32, bytes int64) {
+func (r *replay) free(disk int32, m *Move) {
+	bytes := m.Frees(r.disks, disk)
 	if last := len(r.freed) - 1; last >= 0 && r.freed[last].disk == disk {
 		r.freed[last].bytes += bytes
 		return

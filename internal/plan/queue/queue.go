@@ -99,7 +99,7 @@ func New(disks []planner.Disk, plan *planner.Plan, strict bool) *Queue {
 		q.disks[d] = disk{slots: slots, free: slots, room: plan.Disks[d].Room}
 	}
 	q.buildLanes()
-	q.countJobs(plan)
+	q.countJobs(disks, plan)
 	q.pace = newPace(q.disks)
 	q.advance()
 	for d := range disks {
@@ -109,7 +109,7 @@ func New(disks []planner.Disk, plan *planner.Plan, strict bool) *Queue {
 	return q
 }
 
-func (q *Queue) countJobs(plan *planner.Plan) {
+func (q *Queue) countJobs(disks []planner.Disk, plan *planner.Plan) {
 	type hop struct{ move, to int32 }
 	begun := map[hop]bool{}
 	for j := range q.transfers {
@@ -122,7 +122,7 @@ func (q *Queue) countJobs(plan *planner.Plan) {
 				}
 				begun[hop{piece.Move, t.To}] = true
 			}
-			q.jobs[j].need += move.Space
+			q.jobs[j].need += disks[t.To].Takes(move.Space)
 		}
 		for len(q.roundEnd) <= int(t.Round) {
 			q.roundEnd = append(q.roundEnd, 0)
@@ -170,7 +170,7 @@ func (q *Queue) Ready(job int) {
 	}
 }
 
-// Give returns space to a disk. Call it with the move's Space for each copy deleted, those of moves
+// Give returns space to a disk. Call it with what the move frees for each copy deleted, those of moves
 // without hops included, and for each new copy that failed or was skipped.
 func (q *Queue) Give(disk int32, bytes int64) {
 	q.disks[disk].room += bytes

@@ -254,7 +254,7 @@ func (r *Run) endDeletion(d *deletion, outcome *statev1.Progress) {
 
 func (r *Run) endMove(it *item) {
 	for _, disk := range it.removed[it.removedBefore:] {
-		r.queue.Give(disk, it.move.Space)
+		r.queue.Give(disk, it.move.Frees(r.disks, disk))
 	}
 
 	r.pass.Settled.Add(it.index)

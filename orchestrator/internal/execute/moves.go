@@ -95,7 +95,7 @@ func (r *Run) learn(e *statev1.Evidence) {
 	state := r.stateOf(move)
 	if e.Kind == statev1.Evidence_KIND_REMOVED {
 		state.removed = append(state.removed, e.Disk)
-		r.queue.Give(e.Disk, r.plan.Moves[move].Space)
+		r.queue.Give(e.Disk, r.plan.Moves[move].Frees(r.disks, e.Disk))
 		return
 	}
 

@@ -81,7 +81,7 @@ func (r *Run) resumeMoves() {
 		r.observer.Settle(move, r.pass.Arrived(i))
 		if r.pass.Arrived(i) {
 			for _, disk := range r.deletions.factsOf(move.Route).surplus {
-				r.queue.Give(disk, move.Space)
+				r.queue.Give(disk, move.Frees(r.disks, disk))
 			}
 		}
 	}
