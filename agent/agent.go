@@ -31,6 +31,12 @@ type Disk struct {
 	Slots int
 	// Bandwidth (bytes a second) and Capacity are unlimited if 0.
 	Bandwidth, Capacity int64
+	// A Cordoned disk keeps what it has, and receives nothing.
+	Cordoned bool
+	// Pool is where the pool that the disk is a branch of is mounted, or "".
+	Pool string
+	// Visit has the disk go without a marker until it first receives or deletes; see [storage.Disk.Visit].
+	Visit bool
 }
 
 // Config is what an agent needs.

@@ -111,14 +111,14 @@ func faultTo(f *storage.Fault) *linkv1.Fault {
 	if f == nil {
 		return nil
 	}
-	return &linkv1.Fault{Code: linkv1.Fault_Code(f.Code), Reason: link.Text(f.Reason)}
+	return &linkv1.Fault{Code: linkv1.Fault_Code(f.Code), Reason: link.Text(f.Reason), Cause: linkv1.Fault_Cause(f.Cause)}
 }
 
 func faultFrom(f *linkv1.Fault) *storage.Fault {
 	if f == nil {
 		return nil
 	}
-	return &storage.Fault{Code: storage.Code(f.Code), Reason: f.Reason}
+	return &storage.Fault{Code: storage.Code(f.Code), Reason: f.Reason, Cause: storage.Cause(f.Cause)}
 }
 
 func faultsTo(faults []*storage.Fault) *linkv1.ClaimsResponse {

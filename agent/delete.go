@@ -33,6 +33,7 @@ func (o orders) Prove(ctx context.Context, request *linkv1.ClaimsRequest) (*link
 	var proven []storage.Proven
 	err := o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
 		j.options.Since = since
+		j.options.OnlyCompare = request.OnlyCompare
 		proven, err = j.disk.Prove(j.ctx, itemsFrom(request.Claims), request.Hash, j.options)
 		return err
 	})

@@ -33,7 +33,12 @@ func (w *worker) configure(request *linkv1.PrepareRequest) {
 	}
 	w.metrics.slots.Set(float64(w.slots))
 
-	w.options = storage.Options{Waive: storage.Waiver(request.Waive), VerifyMedia: request.VerifyMedia}
+	w.options = storage.Options{
+		Waive:       storage.Waiver(request.Waive),
+		VerifyMedia: request.VerifyMedia,
+		KeepFree:    request.KeepFree,
+		Subvolumes:  request.Subvolumes,
+	}
 
 	var limiter *rate.Limiter
 	if request.Bandwidth > 0 {

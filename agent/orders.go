@@ -32,74 +32,6 @@ func (o orders) Revoke(ctx context.Context, order *linkv1.Order) (*linkv1.Empty,
 	return &linkv1.Empty{}, o.carryOut(ctx, order, begin, func(*worker, job) error { return nil })
 }
 
-// scanPage is the bytes of names after which a page of a scan is sent.
-const scanPage = 128 << 10
-
-func (o orders) Scan(ctx context.Context, request *linkv1.ScanRequest, each func(*linkv1.ScanResponse) error) error {
-	w, err := o.worker(request.Disk)
-	if err != nil {
-		return err
-	}
-
-	return w.run(ctx, nil, unfenced, func(j job) error {
-		page := &linkv1.ScanResponse{}
-		for _, folder := range w.Storage.Backing() {
-			page.Backing = append(page.Backing, &linkv1.Backing{Path: []byte(folder.Path), Disks: folder.Disks})
-		}
-
-		size := 0
-		err := j.disk.Scan(j.ctx, texts(request.Roots), func(e *storage.Entry) error {
-			addEntry(page, e)
-			size += len(e.Name) + len(e.Pinned) + 8
-			if size < scanPage {
-				return nil
-			}
-
-			full := page
-			page = &linkv1.ScanResponse{}
-			size = 0
-			return each(full)
-		})
-		if err != nil {
-			return err
-		}
-
-		staged, err := j.disk.Staged()
-		if err != nil {
-			return err
-		}
-		page.Total, page.Free, err = j.disk.Usage()
-		if err != nil {
-			return err
-		}
-		page.Free += staged
-		return each(page)
-	})
-}
-
-func addEntry(page *linkv1.ScanResponse, e *storage.Entry) {
-	if e.Pinned != "" {
-		page.Pinned = append(page.Pinned, &linkv1.Pinned{Name: []byte(e.Name), Reason: link.Text(e.Pinned), Waiver: uint32(e.Unpin)})
-	}
-
-	switch {
-	case e.Fault != nil:
-		page.Unscanned = append(page.Unscanned, &linkv1.Unscanned{Name: []byte(e.Name), Reason: link.Text(e.Fault.Reason), Nested: link.Text(e.Nested)})
-	case e.Nested != "":
-		page.Unscanned = append(page.Unscanned, &linkv1.Unscanned{Name: []byte(e.Name), Reason: "is the root of another Drover disk", Nested: link.Text(e.Nested)})
-	case e.Kind == storage.Directory:
-		page.Folders = append(page.Folders, &linkv1.Folder{Name: []byte(e.Name), Mode: e.Mode, Atime: link.TimeOf(e.Atime), Mtime: link.TimeOf(e.Mtime), Filled: e.Filled})
-	default:
-		page.Names = append(page.Names, e.Name...)
-		page.NameLengths = append(page.NameLengths, uint32(len(e.Name)))
-		page.Kinds = append(page.Kinds, linkv1.Kind(e.Kind))
-		page.Links = append(page.Links, e.Links)
-		page.Sizes = append(page.Sizes, e.Size)
-		page.Spaces = append(page.Spaces, e.Space)
-		page.Inodes = append(page.Inodes, e.Inode)
-	}
-}
-
 func (o orders) Tidy(ctx context.Context, request *linkv1.TidyRequest) (*linkv1.TidyResponse, error) {
 	created := make([]storage.Folder, len(request.Created))
 	for i, f := range request.Created {
@@ -115,7 +47,10 @@ func (o orders) Tidy(ctx context.Context, request *linkv1.TidyRequest) (*linkv1.
 
 	err := o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) error {
 		j.disk.Discard(texts(request.Discard))
-		faults, err := j.disk.Tidy(j.ctx, created, texts(request.Emptied), j.options)
+
+		var emptied []string
+		emptied, response.Restamped = sortEmptied(j.disk, request)
+		faults, err := j.disk.Tidy(j.ctx, created, emptied, j.options)
 		report(faults)
 		if err != nil || !request.ClearStaging {
 			return err
@@ -129,6 +64,18 @@ func (o orders) Tidy(ctx context.Context, request *linkv1.TidyRequest) (*linkv1.
 		return err
 	})
 	return response, err
+}
+
+// sortEmptied holds back the directories whose mode or owner has changed since the scan. That change would be lost with them.
+func sortEmptied(disk *storage.Disk, request *linkv1.TidyRequest) (unchanged []string, restamped [][]byte) {
+	for i, name := range request.Emptied {
+		if i < len(request.Stamps) && disk.Restamped(string(name), storage.Stamp(request.Stamps[i])) {
+			restamped = append(restamped, name)
+		} else {
+			unchanged = append(unchanged, string(name))
+		}
+	}
+	return unchanged, restamped
 }
 
 func (o orders) Preflight(ctx context.Context, request *linkv1.PreflightRequest) (*linkv1.PreflightResponse, error) {
@@ -145,7 +92,7 @@ func (o orders) Preflight(ctx context.Context, request *linkv1.PreflightRequest)
 
 	response := &linkv1.PreflightResponse{}
 	err = w.run(ctx, nil, unfenced, func(j job) error {
-		obstacles, err := j.disk.Obstacles(j.ctx, itemsFrom(request.Arriving))
+		obstacles, err := j.disk.Obstacles(j.ctx, itemsFrom(request.Arriving), storage.Options{Subvolumes: request.Subvolumes})
 		if err != nil {
 			return err
 		}

@@ -24,6 +24,9 @@ func (o orders) Transfer(ctx context.Context, request *linkv1.TransferRequest) (
 
 	var arrivals []storage.Arrival
 	err = o.carryOut(ctx, request.Order, begin, func(w *worker, j job) (err error) {
+		if j.oldLeader && w.Cordoned {
+			return errOldLeader // it does not know of cordons
+		}
 		if grant.Seal {
 			arrivals, err = j.seal(request, pieces[0].Item, source)
 			return j.checkAfterFaults(err, arrivals)

@@ -54,10 +54,13 @@ func (w *worker) refresh() {
 	state := &linkv1.DiskReport{
 		Name: w.Name, Path: []byte(w.Storage.Path), Host: w.Host, Rack: w.Rack,
 		Slots: uint32(w.Slots), Bandwidth: w.Bandwidth, Capacity: w.Capacity,
+		Rules: &linkv1.DiskRules{Cordoned: w.Cordoned, ReadOnly: w.Storage.ReadOnly, Reserve: w.Storage.Reserve, Pool: []byte(w.Pool)},
 	}
 	disk, claimed, err := w.openOrClaim()
+
+	var room storage.Room
 	if err == nil {
-		state.Total, state.Free, err = disk.Usage()
+		room, err = disk.Room()
 	}
 	if err != nil {
 		state.Trouble = link.Text(err.Error())
@@ -65,7 +68,12 @@ func (w *worker) refresh() {
 		return
 	}
 
+	state.Total = room.Total
+	state.Free = room.Free
+	state.ReadOnly = room.ReadOnly
+
 	state.Id = disk.ID()
+	state.Fingerprint = disk.Fingerprint(w.Name)
 	state.Claimed = claimed
 	state.Hollow = !claimed && disk.Hollow()
 	if state.Slots == 0 {
@@ -100,6 +108,9 @@ func (w *worker) openOrClaim() (disk *storage.Disk, claimed bool, err error) {
 	}
 	if claimed || !accepted {
 		return disk, claimed, nil
+	}
+	if w.Visit {
+		return disk, true, disk.Visit()
 	}
 	return disk, true, disk.Claim()
 }

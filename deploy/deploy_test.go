@@ -16,7 +16,6 @@ import (
 	"github.com/drover/drover/internal/command/daemon"
 	"github.com/drover/drover/internal/command/settings"
 	"github.com/drover/drover/internal/dev/sitetest"
-	"github.com/drover/drover/internal/plan/table"
 )
 
 func TestMain(m *testing.M) { sitetest.Main(m) }
@@ -41,7 +40,7 @@ func TestExampleSettingsExist(t *testing.T) {
 			t.Errorf("%s: the optional settings were not read", role)
 		}
 	}
-	if disks, err := settings.Disks(table.Source{Path: "config/disks.csv", Warn: func(text string) { t.Error(text) }}, nil); err != nil || len(disks) == 0 {
+	if disks, err := (&settings.DiskFlags{Table: "config/disks.csv"}).Disks(func(text string) { t.Error(text) }, ""); err != nil || len(disks) == 0 {
 		t.Errorf("disks.csv: got %v, %v", disks, err)
 	}
 }

@@ -60,7 +60,11 @@ func (c control) SetDisk(ctx context.Context, request *droverv1.SetDiskRequest) 
 	return leading(ctx, c, request, (*leader).setDisk)
 }
 
-func (l *leader) setDisk(ctx context.Context, request *droverv1.SetDiskRequest) (*droverv1.Disk, error) {
+func (l *leader) setDisk(ctx context.Context, request *droverv1.SetDiskRequest) (_ *droverv1.Disk, err error) {
+	request.Name, err = l.findDisk(request.Name)
+	if err != nil {
+		return nil, err
+	}
 	command, err := newCommand(ctx, request.RequestId, "changed disk "+request.Name)
 	if err != nil {
 		return nil, err
@@ -70,6 +74,12 @@ func (l *leader) setDisk(ctx context.Context, request *droverv1.SetDiskRequest) 
 	}
 	if request.GetBandwidth() < 0 {
 		return nil, problem.Invalid("bandwidth cannot be negative")
+	}
+
+	if request.Cordoned != nil {
+		if err := l.requireUpgrade(ctx); err != nil {
+			return nil, err
+		}
 	}
 
 	command.Kind = &statev1.Command_SetDisk{SetDisk: request}
@@ -88,7 +98,11 @@ func (c control) ForgetDisk(ctx context.Context, request *droverv1.ForgetDiskReq
 	return leading(ctx, c, request, (*leader).forgetDisk)
 }
 
-func (l *leader) forgetDisk(ctx context.Context, request *droverv1.ForgetDiskRequest) (*droverv1.ForgetDiskResponse, error) {
+func (l *leader) forgetDisk(ctx context.Context, request *droverv1.ForgetDiskRequest) (_ *droverv1.ForgetDiskResponse, err error) {
+	request.Name, err = l.findDisk(request.Name)
+	if err != nil {
+		return nil, err
+	}
 	command, err := newCommand(ctx, request.RequestId, "forgot disk "+request.Name)
 	if err != nil {
 		return nil, err

@@ -45,8 +45,8 @@ func (l *leader) scanWhole(ctx context.Context, scope scan.Scope) (*wholeLayout,
 	return whole, nil
 }
 
-func (c control) Layout(ctx context.Context, _ *droverv1.LayoutRequest, stream *connect.ServerStream[droverv1.LayoutResponse]) error {
-	whole, err := leading(ctx, c, scan.Scope{}, (*leader).scanWhole)
+func (c control) Layout(ctx context.Context, request *droverv1.LayoutRequest, stream *connect.ServerStream[droverv1.LayoutResponse]) error {
+	whole, err := leading(ctx, c, scan.Scope{Subvolumes: request.Subvolumes}, (*leader).scanWhole)
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (l *leader) syncDirectory(ctx context.Context, _ *droverv1.SyncDirectoryReq
 	}
 	defer release()
 
-	whole, err := l.scanWhole(ctx, scan.Scope{})
+	whole, err := l.scanWhole(ctx, scan.Scope{Subvolumes: true})
 	if err != nil {
 		return nil, err
 	}

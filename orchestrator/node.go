@@ -20,8 +20,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/pki"
 	"github.com/drover/drover/orchestrator/internal/consensus"
 	"github.com/drover/drover/orchestrator/internal/machine"
@@ -170,6 +173,12 @@ func (n *Node) Disks() (disks []*droverv1.Disk) {
 		}
 	})
 	return disks
+}
+
+// RulesOf returns what a disk's agent last said of how it may be used. It may be nil.
+func (n *Node) RulesOf(disk string) (rules *linkv1.DiskRules) {
+	n.machine.View(func(s *statev1.State) { rules = proto.CloneOf(s.Disks[disk].GetRules()) })
+	return rules
 }
 
 // HasUnfinished reports whether a migration has not ended, or has left a move half done. Only the leader's answer is up to date.

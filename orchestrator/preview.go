@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/draft"
 	"github.com/drover/drover/orchestrator/internal/problem"
@@ -21,7 +22,7 @@ func (l *leader) plan(ctx context.Context, request *droverv1.PlanRequest) (*drov
 		return nil, err
 	}
 	if asked.twin != 0 && request.FindUnfinished {
-		return &droverv1.PlanResponse{Unfinished: l.describe(asked.twin, 0)}, nil
+		return &droverv1.PlanResponse{Unfinished: l.describe(asked.twin, 0), Protocol: link.Protocol}, nil
 	}
 
 	valid, err := l.validate(request.Goal)
@@ -47,7 +48,9 @@ func (l *leader) plan(ctx context.Context, request *droverv1.PlanRequest) (*drov
 
 func (l *leader) describeDraft(d *draft.Draft, listTransfers bool) *droverv1.PlanResponse {
 	response := preview.Describe(d.Disks, d.Plan.Plan, listTransfers)
+	response.Protocol = link.Protocol
 	response.Target = d.Target
+	response.Warnings = d.Warnings
 	response.Problems = append(response.Problems, d.Problems...)
 
 	for _, waiting := range d.Notes.Deferred {

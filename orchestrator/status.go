@@ -121,7 +121,20 @@ func describeStored(m *statev1.Migration, maxProblems int) *droverv1.Migration {
 		ProblemCount: m.ProblemCount,
 		Problems:     slices.Clone(m.Problems[:min(maxProblems, len(m.Problems))]),
 		Events:       slices.Clone(m.Events),
+		Warnings:     warningsOf(m),
 	}
+}
+
+func warningsOf(m *statev1.Migration) []string {
+	warnings := slices.Clone(m.Warnings)
+	for _, setback := range m.Setbacks {
+		what := "filled up, so the rest was planned again"
+		if setback.Closed {
+			what = "failed, and was sent nothing more"
+		}
+		warnings = append(warnings, fmt.Sprintf("disk %s %s: %s", setback.Disk, what, setback.Reason))
+	}
+	return warnings
 }
 
 func addActivity(d *droverv1.Migration, activity drive.Activity) {

@@ -38,6 +38,12 @@ func (l *leader) submit(ctx context.Context, request *droverv1.SubmitRequest) (*
 		return nil, err
 	}
 
+	if goal.NeedsProtocol2(request.Goal, request.Options) {
+		if err := l.requireUpgrade(ctx); err != nil {
+			return nil, err
+		}
+	}
+
 	// A goal that is unfinished already is only resumed.
 	migration := &statev1.Migration{Fingerprint: asked.fingerprint, Options: request.Options}
 	if asked.twin == 0 {
@@ -52,6 +58,14 @@ func (l *leader) submit(ctx context.Context, request *droverv1.SubmitRequest) (*
 		return nil, err
 	}
 	return l.describe(id, 0), nil
+}
+
+// requireUpgrade comes before an entry that an older server would misread.
+func (l *leader) requireUpgrade(ctx context.Context) error {
+	if err := l.driver.UpgradeLog(ctx); err != nil {
+		return problem.Impossible("%s", link.Message(err))
+	}
+	return nil
 }
 
 // admit refuses a goal that cannot be planned, and stores one that can.
@@ -99,7 +113,11 @@ func (l *leader) receive(ctx context.Context, message *droverv1.Goal, options *d
 		return nil, err
 	}
 
+	if err := l.useNames(message); err != nil {
+		return nil, err
+	}
 	l.numberUndo(message.GetUndo())
+
 	asked := &goalRequest{message: message, options: options, fingerprint: fingerprintOf(message)}
 	l.machine.View(func(s *statev1.State) {
 		asked.ahead = machine.Queue(s)
@@ -174,6 +192,7 @@ func (l *leader) draft(ctx context.Context, asked *goalRequest, valid goal.Goal,
 		Goal:       valid,
 		Options:    asked.options,
 		Draining:   l.machine.Draining(),
+		Withheld:   l.machine.Withheld(),
 		Ledger:     unfinished,
 		Queued:     len(asked.ahead) > 0,
 		KeepTarget: keepTarget,

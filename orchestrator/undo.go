@@ -51,9 +51,7 @@ func (l *leader) undoOf(id uint64) (goal.Undo, error) {
 		changes.AddPass(pass, plan)
 	}
 
-	if changes.HasUnseen() {
-		l.addLaterPlans(id, changes)
-	}
+	l.addLaterPasses(id, changes)
 	return changes.Undo(id), nil
 }
 
@@ -76,23 +74,25 @@ func (l *leader) passesToUndo(id uint64) (passes []*statev1.Planned, err error) 
 	return passes, err
 }
 
-func (l *leader) addLaterPlans(id uint64, changes *draft.Changes) {
-	var blobs []string
+func (l *leader) addLaterPasses(id uint64, changes *draft.Changes) {
+	var passes []*statev1.Planned
 	l.machine.View(func(s *statev1.State) {
 		for _, m := range s.Migrations {
-			if m.Id <= id {
+			// What an unfinished one has done is not known yet.
+			if m.Id <= id || machine.Unfinished(m) {
 				continue
 			}
 			for _, pass := range m.Plans {
-				blobs = append(blobs, pass.PlanBlob)
+				passes = append(passes, proto.CloneOf(pass))
 			}
 		}
 	})
 
-	for _, blob := range blobs {
+	for _, pass := range passes {
 		// Not every migration's plans are kept.
-		if plan, err := l.journal.Plan(blob); err == nil {
-			changes.AddLaterPlan(plan)
+		plan, err := l.journal.Plan(pass.PlanBlob)
+		if err == nil {
+			changes.AddLaterPass(pass, plan)
 		}
 	}
 }

@@ -18,7 +18,7 @@ import (
 //  3. Ask the witness whether the survivor is still there, and untouched.
 //  4. Check the copy again, and unlink it.
 //
-// After any failure the names are put back, and after a crash Claim does that.
+// After any failure the names are put back, and after a crash Visit does that.
 
 // Witness looks at the survivors of the claims with these indexes, and returns a fault or nil for each.
 type Witness func(ctx context.Context, indexes []int) ([]*Fault, error)
@@ -55,6 +55,7 @@ func noWitness(_ context.Context, indexes []int) ([]*Fault, error) {
 
 var (
 	errAliased  = &Fault{Code: Aliased, Reason: "taking its name away took the other copy too, so the two disks show the same files"}
+	errReadOnly = &Fault{Code: Refused, Reason: "its disk is read-only"}
 	errRelinked = &Fault{Code: Changed, Reason: "a hard link to it was added or removed during its move"}
 )
 
@@ -68,7 +69,9 @@ type deletion struct {
 	options *Options
 	dispose func(*trashed) error
 
-	disk     *Disk
+	disk *Disk
+	// trash is nil if the disk has none.
+	trash    vfs.File
 	walker   *walker
 	spelling *spelling
 	faults   []*Fault
@@ -95,15 +98,28 @@ func (del *deletion) run(ctx context.Context, d *Disk) ([]*Fault, error) {
 		return nil, err
 	}
 
+	if d.config.ReadOnly {
+		return slices.Repeat([]*Fault{errReadOnly}, len(del.claims)), nil
+	}
+
+	// Each call tries again, as the last may have freed the room for a trash.
+	own, noTrash := d.furnish()
+	if noTrash == nil {
+		del.trash = own.trash
+	}
+
 	del.disk = d
 	del.faults = make([]*Fault, len(del.claims))
-	del.walker = d.walk()
+	del.walker = d.walkWith(del.options)
 	defer del.walker.close()
 
 	del.spelling = del.walker.spelling()
 	for i := range del.claims {
 		if err := del.claims[i].check(); err != nil {
 			return nil, err
+		}
+		if del.claims[i].Begun {
+			del.faults[i] = failure("delete", del.walker.recoverMissing(del.claims[i].Names))
 		}
 		del.spelling.add(del.claims[i].Names)
 	}
@@ -112,7 +128,10 @@ func (del *deletion) run(ctx context.Context, d *Disk) ([]*Fault, error) {
 	del.restoreWaiting(nil)
 
 	// A delete that a power cut undid would come back as a copy that nobody knows of.
-	syncErr := errors.Join(del.walker.sync(), d.trash.Sync())
+	syncErr := del.walker.sync()
+	if del.trash != nil {
+		syncErr = errors.Join(syncErr, del.trash.Sync())
+	}
 	if syncErr != nil {
 		return nil, fmt.Errorf("sync deletes: %w", syncErr)
 	}
@@ -136,6 +155,9 @@ func (del *deletion) deleteAll(ctx context.Context) error {
 
 // start takes one claim as far as the trash. Its error is one that ends the whole call.
 func (del *deletion) start(ctx context.Context, i int) error {
+	if del.faults[i] != nil {
+		return nil
+	}
 	if del.aliased {
 		del.faults[i] = errAliased
 		return nil
@@ -191,7 +213,7 @@ func (del *deletion) hold(i int) (*detached, error) {
 	surplus := &detached{index: i, held: h, version: claim.Proof.Version}
 	if claim.Kind != Directory {
 		for _, name := range names {
-			surplus.names = append(surplus.names, &trashed{disk: del.disk, item: name})
+			surplus.names = append(surplus.names, &trashed{disk: del.disk, trash: del.trash, item: name})
 		}
 	}
 	return surplus, nil

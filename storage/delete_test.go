@@ -128,7 +128,7 @@ func (s *site) keeps(t *testing.T, claims []Claim, witness Witness, want ...Code
 
 func (s *site) wantEmptyTrash(t *testing.T) {
 	t.Helper()
-	check(s.trash.List(func(entry string) error {
+	check(s.own.trash.List(func(entry string) error {
 		t.Errorf("the trash holds %q", entry)
 		return nil
 	}))
@@ -594,7 +594,7 @@ func TestDeleteRefusesBadCalls(t *testing.T) {
 	onDisk(t, "bad names", func(t *testing.T, s *site) {
 		s.has(careful)
 		check(s.open())
-		s.homeInfo.Inode = 0 // a server may have given the folder a new number
+		s.homeInfo.Load().Inode = 0 // a server may have given the folder a new number
 		for _, name := range []string{"../x", "a/./b", homeName + "/none", strings.Repeat("a/", maxName) + "b"} {
 			s.deletes(t, []Claim{{Item: Item{Names: []string{name}}, Begun: true}}, noWitness, Refused)
 		}
@@ -627,7 +627,7 @@ func TestDeleteStaysOnItsDisk(t *testing.T) {
 		"a mounted file":      {"d/x", func(_ *site, i *vfs.Info) { i.Mount++ }, Refused},
 		"a mounted directory": {"d", func(_ *site, i *vfs.Info) { i.Mount++ }, Refused},
 		"a subvolume":         {"d", func(_ *site, i *vfs.Info) { i.Device++ }, Refused},
-		"Drover's own folder": {"d", func(s *site, i *vfs.Info) { i.Inode = s.homeInfo.Inode }, Refused},
+		"Drover's own folder": {"d", func(s *site, i *vfs.Info) { i.Inode = s.homeInfo.Load().Inode }, Refused},
 		"a file of a layer":   {"d/x", func(_ *site, i *vfs.Info) { i.Device++ }, deleted},
 		"no mount ID":         {"d/x", func(_ *site, i *vfs.Info) { i.Mount = 0 }, deleted},
 	} {

@@ -11,7 +11,7 @@ var errNameTaken = &Fault{Code: Conflict, Reason: "the destination holds somethi
 
 // findExisting finds which of the pieces' names and directories the disk has already.
 func (b *batch) findExisting() {
-	w := b.disk.walk()
+	w := b.disk.walkWith(&b.options)
 	defer w.close()
 	w.absent = map[string]bool{}
 
@@ -33,6 +33,14 @@ func (b *batch) findExisting() {
 		_, err := w.dir(path)
 		in.lacksDirectory = errors.Is(err, syscall.ENOENT)
 		return nil
+	})
+
+	b.each("stage", func(_ int, in *inbound) (err error) {
+		in.staging, err = b.stagingFor(w, folderOf(in.Names[0], in.Kind))
+		if err != nil {
+			return err
+		}
+		return b.checkAbilities(in)
 	})
 }
 

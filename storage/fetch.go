@@ -83,7 +83,7 @@ func (b *batch) prepareFile(i int, in *inbound) error {
 		return nil
 	}
 
-	in.dir = b.dir
+	in.dir = in.staging.dir
 	in.name = strconv.Itoa(i)
 	return in.create()
 }
@@ -111,13 +111,16 @@ func (in *inbound) createMode() uint32 {
 func (in *inbound) createSpecial() error {
 	meta := &in.header.Meta
 	fileType := meta.Mode & syscall.S_IFMT
+
+	var err error
 	if fileType == syscall.S_IFLNK {
-		return in.dir.Symlink(meta.Target, in.name)
+		err = in.dir.Symlink(meta.Target, in.name)
+	} else {
+		err = in.dir.Mknod(in.name, fileType|0o600, meta.Rdev)
 	}
 
-	err := in.dir.Mknod(in.name, fileType|0o600, meta.Rdev)
-	if errors.Is(err, syscall.EPERM) {
-		return faultf(Refused, "the destination's agent may not create this kind of node")
+	if isUnsupported(err) {
+		return faultf(Refused, "the destination or its agent cannot create this kind of node")
 	}
 	return err
 }
@@ -143,11 +146,18 @@ func (b *batch) Data(offset int64, p []byte) error {
 	if err := b.options.pace(b.ctx, len(p)); err != nil {
 		return err
 	}
-	in.fail("write", in.file.WriteAt(p, offset))
+	in.fail("write", b.write(in, p, offset))
 	in.written = offset + int64(len(p))
 
 	b.startWriteback(in, start)
 	return nil
+}
+
+func (b *batch) write(in *inbound, p []byte, offset int64) error {
+	if err := b.spend(int64(len(p))); err != nil {
+		return err
+	}
+	return in.file.WriteAt(p, offset)
 }
 
 // bounds returns the offsets between which a piece's data lies.
@@ -247,14 +257,14 @@ func (b *batch) finishFile(in *inbound) error {
 // If it is not, reading back finds that out.
 func (b *batch) attributes(in *inbound) (*attributes, error) {
 	alike := in.Kind == File && in.partial == nil
-	known := b.defaults[in.createMode()]
+	known := in.staging.defaults[in.createMode()]
 	if alike && known != nil {
 		return known, nil
 	}
 
 	found, err := attributesOf(in.file)
 	if alike && err == nil {
-		b.defaults[in.createMode()] = found
+		in.staging.defaults[in.createMode()] = found
 	}
 	return found, err
 }

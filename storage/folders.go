@@ -12,7 +12,9 @@ import (
 // that it is never seen under its real name with the wrong owner or ACL.
 // Files may wait in it under their own names; one rename then places them all.
 type stagedFolder struct {
-	name string
+	// It is name in staging.
+	staging *staging
+	name    string
 	// dir is open if the folder takes files, and files counts the attempts to create one.
 	dir   vfs.File
 	files int
@@ -29,7 +31,7 @@ func (b *batch) createInFolder(in *inbound) bool {
 	}
 
 	path, base := split(in.Names[0])
-	folder := b.folder(path)
+	folder := b.folder(path, in.staging)
 	b.openFolder(folder)
 	if folder.dir == nil {
 		return false
@@ -58,7 +60,7 @@ func (b *batch) openFolder(folder *stagedFolder) {
 		return
 	}
 
-	dir, err := b.makeFolder(folder)
+	dir, err := folder.make()
 	if err != nil {
 		keptFiles.Release(1)
 		return
@@ -100,7 +102,7 @@ func (b *batch) missingFolders() (missing []string) {
 		}
 
 		for _, name := range in.missing {
-			paths, err := b.markMissing(w, folderOf(name, in.Kind))
+			paths, err := b.markMissing(w, folderOf(name, in.Kind), in.staging)
 			missing = append(missing, paths...)
 			if err != nil {
 				return err
@@ -112,7 +114,7 @@ func (b *batch) missingFolders() (missing []string) {
 }
 
 // markMissing goes up from path, until a directory exists or has been marked already.
-func (b *batch) markMissing(w *walker, path string) (marked []string, err error) {
+func (b *batch) markMissing(w *walker, path string, in *staging) (marked []string, err error) {
 	for {
 		known := b.folders[path]
 		if known != nil && known.needed {
@@ -123,7 +125,7 @@ func (b *batch) markMissing(w *walker, path string) (marked []string, err error)
 			return marked, err
 		}
 
-		b.folder(path).needed = true
+		b.folder(path, in).needed = true
 		marked = append(marked, path)
 		path, _ = split(path)
 	}
@@ -136,7 +138,7 @@ func (b *batch) stageFolder(folder *stagedFolder, source *Meta) (err error) {
 
 	dir := folder.dir
 	if dir == nil {
-		dir, err = b.makeFolder(folder)
+		dir, err = folder.make()
 		if err != nil {
 			return err
 		}
@@ -181,25 +183,26 @@ func copyFolderMeta(dir vfs.File, source *Meta, waive Waiver) error {
 	return verifyXattrs(after.xattrs, &meta, waive)
 }
 
-func (b *batch) folder(path string) *stagedFolder {
+func (b *batch) folder(path string, in *staging) *stagedFolder {
 	if b.folders[path] == nil {
-		b.folders[path] = &stagedFolder{name: "d" + strconv.Itoa(len(b.folders))}
+		b.folders[path] = &stagedFolder{staging: in, name: "d" + strconv.Itoa(len(b.folders))}
 	}
 	return b.folders[path]
 }
 
-func (b *batch) makeFolder(folder *stagedFolder) (vfs.File, error) {
-	err := b.dir.Mkdir(folder.name, 0o700)
+func (f *stagedFolder) make() (vfs.File, error) {
+	err := f.staging.dir.Mkdir(f.name, 0o700)
 	if err != nil && !errors.Is(err, syscall.EEXIST) {
 		return nil, err
 	}
-	return b.dir.Open(folder.name, vfs.Directory, 0)
+	return f.staging.dir.Open(f.name, vfs.Directory, 0)
 }
 
 func (f *stagedFolder) fail(path string, err error) {
 	fault := failure("stage", err)
 	if fault != nil {
 		f.fault = faultf(fault.Code, "directory %q: %s", path, fault.Reason)
+		f.fault.Cause = fault.Cause
 	}
 }
 

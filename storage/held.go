@@ -69,7 +69,7 @@ func (w *walker) checkOpened(h *held, name string, kind Kind, waive Waiver) (err
 	if err != nil {
 		return err
 	}
-	if err := w.disk.checkOnDisk(&h.info, name); err != nil {
+	if err := w.checkOnDisk(&h.info, name); err != nil {
 		return err
 	}
 	if kindOf(&h.info) != kind {
@@ -139,7 +139,7 @@ func (w *walker) holdQuiet(ctx context.Context, item *Item, waive Waiver) (held,
 		return h, err
 	}
 
-	wait := unsettledFor(&h.info)
+	wait := w.disk.unsettledFor(&h.info)
 	if wait > 0 {
 		before := versionOf(&h.info, nil)
 		h.close() // a lease would block the writer that we are waiting for
@@ -152,6 +152,7 @@ func (w *walker) holdQuiet(ctx context.Context, item *Item, waive Waiver) (held,
 			h.close()
 			return held{}, faultf(Changed, "it is still being written")
 		}
+		w.disk.noteWaitedOut(h.info.Ctime)
 	}
 
 	for _, name := range item.Names[1:] {
@@ -192,9 +193,14 @@ func tickOf(info *vfs.Info) time.Duration {
 	return clockTick
 }
 
-func unsettledFor(info *vfs.Info) time.Duration {
+func (d *Disk) unsettledFor(info *vfs.Info) time.Duration {
 	if info.IsSymlink() {
 		return 0 // nobody can be writing to it
+	}
+
+	now := time.Now()
+	if info.Ctime.Sub(now) > coarseTick {
+		return d.unsettledInFuture(info)
 	}
 
 	// Anyone can set mtime, so a time in the future says nothing.
@@ -202,8 +208,21 @@ func unsettledFor(info *vfs.Info) time.Duration {
 	if written.After(info.Ctime) {
 		written = info.Ctime
 	}
-	now := time.Now()
 	return min(max(info.Ctime.Add(tickOf(info)).Sub(now), written.Add(quietPeriod).Sub(now)), coarseTick)
+}
+
+// unsettledInFuture is for a ctime from a clock that was or is ahead. A change by this host's clock cannot
+// repeat it. A server's can, until that has moved on by a step, and it has for all times up to one that was waited for.
+func (d *Disk) unsettledInFuture(info *vfs.Info) time.Duration {
+	if d.volume.LocalClock || info.Ctime.UnixNano() <= d.waitedOut.Load() {
+		return 0
+	}
+	return tickOf(info)
+}
+
+// noteWaitedOut may lose a race with another call, which costs only a wait.
+func (d *Disk) noteWaitedOut(ctime time.Time) {
+	d.waitedOut.Store(max(d.waitedOut.Load(), ctime.UnixNano()))
 }
 
 func (h *held) meta() (Meta, error) {

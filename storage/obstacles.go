@@ -69,8 +69,8 @@ func (p *parentDir) pin(base string, info *vfs.Info) (reason string, unpin Waive
 }
 
 // Obstacles reports for each item what would keep this disk from taking it. It changes nothing.
-func (d *Disk) Obstacles(ctx context.Context, items []Item) ([]*Fault, error) {
-	w := d.walk()
+func (d *Disk) Obstacles(ctx context.Context, items []Item, options Options) ([]*Fault, error) {
+	w := d.walkWith(&options)
 	defer w.close()
 	spelling := w.spelling()
 

@@ -20,6 +20,8 @@ type Range struct {
 
 // partial is the staging file of a large item, shared by its ranges.
 type partial struct {
+	// It is name in dir.
+	dir  vfs.File
 	name string
 	// file is open while users is above zero. Both are guarded by Disk.mu.
 	file  vfs.File
@@ -37,7 +39,7 @@ type partial struct {
 // openRange prepares for one range. Data left by an earlier attempt is kept
 // only if the source finds that it has the same digest.
 func (b *batch) openRange(in *inbound) (Want, error) {
-	p, err := b.disk.openPartial(in.Names[0], true)
+	p, err := b.disk.openPartial(in.staging.area, in.Names[0], true)
 	if err != nil {
 		return Want{}, err
 	}
@@ -64,17 +66,17 @@ func (b *batch) openRange(in *inbound) (Want, error) {
 }
 
 // openPartial opens an item's staging file, or joins those who have it open.
-func (d *Disk) openPartial(item string, create bool) (*partial, error) {
+func (d *Disk) openPartial(area *workArea, item string, create bool) (*partial, error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 
 	name := partialFile(item)
 	p := d.partials[name]
-	if p == nil {
-		p = &partial{name: name}
+	if p == nil || p.dir != area.partial {
+		p = &partial{dir: area.partial, name: name}
 	}
 	if p.users == 0 {
-		if err := p.open(d.partial, create); err != nil {
+		if err := p.open(p.dir, create); err != nil {
 			return nil, err
 		}
 	}
@@ -160,7 +162,7 @@ func (d *Disk) syncRange(in *inbound, batchErr error) error {
 		return nil
 	}
 
-	err := d.partial.Sync()
+	err := in.partial.dir.Sync()
 	in.partial.named.Store(err == nil)
 	return err
 }
@@ -193,14 +195,16 @@ func (p *partial) isVerified(r Range) bool {
 
 // Discard frees the staged ranges of items that will not be completed.
 func (d *Disk) Discard(names []string) {
-	for _, name := range names {
-		p, err := d.openPartial(name, false)
-		if err != nil {
-			continue
-		}
+	for _, area := range d.openAreas() {
+		for _, name := range names {
+			p, err := d.openPartial(area, name, false)
+			if err != nil {
+				continue
+			}
 
-		d.discard(p)
-		d.closePartial(p)
+			d.discard(p)
+			d.closePartial(p)
+		}
 	}
 }
 
@@ -211,7 +215,7 @@ func (d *Disk) discard(p *partial) {
 
 	if d.partials[p.name] == p {
 		delete(d.partials, p.name)
-		_ = d.partial.Unlink(p.name) // or else Tidy will
+		_ = p.dir.Unlink(p.name) // or else Tidy will
 	}
 }
 
@@ -228,7 +232,7 @@ func (d *Disk) closePartial(p *partial) {
 	p.closedAs = versionOf(&info, nil)
 	release(p.file) // every write was synced or has failed
 
-	now, lookErr := d.partial.Lstat(p.name)
+	now, lookErr := p.dir.Lstat(p.name)
 	stillStaged := err == nil && lookErr == nil && now.Same(&info)
 	if !stillStaged && d.partials[p.name] == p {
 		delete(d.partials, p.name)

@@ -20,7 +20,7 @@ func (b *batch) place() error {
 			return nil
 		}
 		needsSync = true
-		return b.placeItem(w, in)
+		return b.disk.cannotPlace(b.placeItem(w, in))
 	})
 	if !needsSync {
 		return nil
@@ -145,7 +145,7 @@ func (b *batch) addNames(w *walker, in *inbound) error {
 	for n, name := range in.missing {
 		add := from.Link
 		if in.existing == "" && n == len(in.missing)-1 {
-			add = from.Rename
+			add = b.renameFrom(from, in)
 		}
 
 		path, base := split(name)
@@ -159,6 +159,15 @@ func (b *batch) addNames(w *walker, in *inbound) error {
 		}
 	}
 	return nil
+}
+
+func (b *batch) renameFrom(from vfs.File, in *inbound) func(name string, to vfs.File, newName string) error {
+	if !in.plainRename {
+		return from.Rename
+	}
+	return func(name string, to vfs.File, newName string) error {
+		return b.disk.renameIfFree(from, name, to, newName)
+	}
 }
 
 // location says where the verified copy is.
@@ -186,7 +195,7 @@ func (b *batch) placeFolder(w *walker, path string) (vfs.File, error) {
 		return nil, err
 	}
 
-	err = b.dir.Rename(folder.name, parent, base)
+	err = folder.staging.dir.Rename(folder.name, parent, base)
 	folder.placed = err == nil
 	if err != nil && !errors.Is(err, syscall.EEXIST) {
 		return nil, err

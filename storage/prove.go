@@ -27,12 +27,19 @@ func (d *Disk) Prove(ctx context.Context, items []Item, hash bool, options Optio
 			return nil, err
 		}
 
-		var err error
-		proven[i], err = w.prove(ctx, &items[i], hash, &options)
-		proven[i].Fault = failure("read", err)
+		err := w.recoverMissing(items[i].Names)
+		if err == nil {
+			proven[i], err = w.prove(ctx, &items[i], hash, &options)
+		}
+		proven[i].Fault = readFailure("read", err)
 	}
 
-	if err := errors.Join(w.sync(), ctx.Err()); err != nil {
+	if !options.OnlyCompare {
+		if err := w.sync(); err != nil {
+			return nil, err
+		}
+	}
+	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
 	return proven, d.Check()
@@ -46,8 +53,10 @@ func (w *walker) prove(ctx context.Context, item *Item, hash bool, options *Opti
 	}
 	defer h.close()
 
-	if err := h.makeDurable(); err != nil {
-		return Proven{}, err
+	if !options.OnlyCompare {
+		if err := h.makeDurable(); err != nil {
+			return Proven{}, err
+		}
 	}
 
 	proven, err := h.describe(options)
@@ -80,7 +89,7 @@ func (h *held) describe(options *Options) (Proven, error) {
 }
 
 // Examine says which of the items the disk holds under any of their names, and in which version.
-// It reads no content and syncs nothing.
+// It reads no content.
 func (d *Disk) Examine(ctx context.Context, items []Item) ([]Proven, error) {
 	w := d.walk()
 	defer w.close()
@@ -100,6 +109,10 @@ func (d *Disk) Examine(ctx context.Context, items []Item) ([]Proven, error) {
 }
 
 func (w *walker) examine(item *Item) (Proven, error) {
+	if err := w.recoverMissing(item.Names); err != nil {
+		return Proven{}, err
+	}
+
 	for _, name := range item.Names {
 		h, err := w.inspect(name)
 		if hasCode(err, Gone) || hasCode(err, Conflict) {

@@ -3,7 +3,6 @@ package storage
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"github.com/drover/drover/storage/internal/vfs"
 )
@@ -47,19 +46,29 @@ type batch struct {
 	pieces   []inbound
 	arrivals []Arrival
 
-	// dir is this batch's own staging folder, so a stale attempt can touch no other's files.
-	dir     vfs.File
-	dirName string
+	// stagings has this batch's folder in each work area that it uses. That is one, but for subvolumes.
+	stagings map[*workArea]*staging
 	// batchSync is set if one sync of the filesystem replaces a sync of each file.
 	batchSync bool
 	// folders are staged directories, by the path that they will take.
 	folders map[string]*stagedFolder
-	// defaults is the metadata that a new file in dir gets, by the mode that it was created with.
-	defaults map[uint32]*attributes
+
+	// allowance is what may be written before the free space is looked at again, and blockSize what one write may waste.
+	allowance, blockSize int64
 
 	// current is the piece whose data is coming, and flushed the offset up to which its write-back has been started.
 	current *inbound
 	flushed int64
+}
+
+// staging is a folder of one batch's own, so a stale attempt can touch no other's files.
+type staging struct {
+	area *workArea
+	name string
+	// dir is opened before any write, so that SyncAll on it reports every later write-back error.
+	dir vfs.File
+	// defaults is the metadata that a new file in dir gets, by the mode that it was created with.
+	defaults map[uint32]*attributes
 }
 
 // inbound is one piece on its way in.
@@ -75,6 +84,9 @@ type inbound struct {
 	// lacksDirectory is set if the disk lacks its directory, and folder if it is staged in the one that will become that.
 	lacksDirectory bool
 	folder         *stagedFolder
+	// staging is the one from which a rename leads to its place. plainRename is set if that may replace.
+	staging     *staging
+	plainRename bool
 	// partial is set for ranges and seals.
 	partial *partial
 
@@ -91,17 +103,10 @@ type inbound struct {
 	xattrs    []Xattr
 }
 
-// newBatch checks a transfer, and makes its staging folder.
+// newBatch checks a transfer.
 func (d *Disk) newBatch(ctx context.Context, pieces []Piece, source Source, options Options) (*batch, error) {
 	if err := errors.Join(checkPieces(pieces), d.Check()); err != nil {
 		return nil, err
-	}
-
-	// Opened before any write, so that SyncAll on it reports every later write-back error.
-	dirName := d.uniqueName()
-	dir, err := privateDir(d.stage, dirName)
-	if err != nil {
-		return nil, fmt.Errorf("stage: %w", err)
 	}
 
 	b := &batch{
@@ -111,16 +116,33 @@ func (d *Disk) newBatch(ctx context.Context, pieces []Piece, source Source, opti
 		options:   options,
 		pieces:    make([]inbound, len(pieces)),
 		arrivals:  make([]Arrival, len(pieces)),
-		dir:       dir,
-		dirName:   dirName,
+		stagings:  map[*workArea]*staging{},
 		batchSync: d.volume.BatchSync && len(pieces) > fewSyncs,
 		folders:   map[string]*stagedFolder{},
-		defaults:  map[uint32]*attributes{},
 	}
 	for i := range pieces {
 		b.pieces[i] = inbound{Piece: &pieces[i], Arrival: &b.arrivals[i]}
 	}
 	return b, nil
+}
+
+// stagingFor returns the folder in which to stage what goes into a directory, and makes that if need be.
+func (b *batch) stagingFor(w *walker, path string) (*staging, error) {
+	area, err := w.areaFor(path)
+	if err != nil {
+		return nil, err
+	}
+	if b.stagings[area] != nil {
+		return b.stagings[area], nil
+	}
+
+	s := &staging{area: area, name: b.disk.uniqueName(), defaults: map[uint32]*attributes{}}
+	s.dir, err = privateDir(area.stage, s.name)
+	if err != nil {
+		return nil, err
+	}
+	b.stagings[area] = s
+	return s, nil
 }
 
 // complete runs the steps that make what was fetched part of the disk.
@@ -159,11 +181,13 @@ func (b *batch) cleanUp() {
 	}
 	b.closeFolders()
 
-	if err := b.disk.stage.Rmdir(b.dirName); err != nil {
-		_ = removeAll(b.dir)
-		_ = b.disk.stage.Rmdir(b.dirName)
+	for _, s := range b.stagings {
+		if err := s.area.stage.Rmdir(s.name); err != nil {
+			_ = removeAll(s.dir)
+			_ = s.area.stage.Rmdir(s.name)
+		}
+		release(s.dir)
 	}
-	release(b.dir)
 }
 
 // each visits the pieces that have not failed, and records what fails them.

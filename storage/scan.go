@@ -7,6 +7,8 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/drover/drover/storage/internal/vfs"
 )
 
@@ -28,16 +30,26 @@ type Entry struct {
 	// Pinned says what would stop its deletion, unless the waiver Unpin is given.
 	Pinned string
 	Unpin  Waiver
+	// Stamp is set for a directory.
+	Stamp Stamp
+	// Uncounted is the space that a ZFS dataset takes here, which the disk's own usage leaves out.
+	Uncounted int64
 }
 
 // Scan calls emit for every name on the disk, or only for those at, beneath
 // or above the given roots, none of which may lie beneath another. It holds
 // one page of names per level of the tree.
 func (d *Disk) Scan(ctx context.Context, roots []string, emit func(*Entry) error) error {
+	return d.ScanWith(ctx, roots, Options{}, emit)
+}
+
+// ScanWith is [Disk.Scan] that heeds [Options.Subvolumes].
+func (d *Disk) ScanWith(ctx context.Context, roots []string, options Options, emit func(*Entry) error) error {
 	if err := d.Check(); err != nil {
 		return err
 	}
-	s := scanner{ctx: ctx, disk: d, emit: emit}
+
+	s := scanner{ctx: ctx, disk: d, options: &options, emit: emit}
 	var err error
 	if len(roots) == 0 {
 		err = s.all()
@@ -52,25 +64,24 @@ func (d *Disk) Scan(ctx context.Context, roots []string, emit func(*Entry) error
 
 // Staged returns the space taken by partly arrived files, which a later transfer reuses.
 func (d *Disk) Staged() (bytes int64, err error) {
-	dir, err := d.partial.Open(".", vfs.Directory, 0)
-	if err != nil {
-		return 0, err
-	}
-	defer release(dir)
-	err = dir.List(func(name string) error {
-		if info, err := dir.Lstat(name); err == nil {
-			bytes += info.Allocated
-		}
-		return nil
+	err = d.inWork(partialName, func(dir vfs.File) error {
+		return dir.List(func(name string) error {
+			info, err := dir.Lstat(name)
+			if err == nil {
+				bytes += info.Allocated
+			}
+			return nil
+		})
 	})
 	return bytes, err
 }
 
 type scanner struct {
-	ctx   context.Context
-	disk  *Disk
-	emit  func(*Entry) error
-	entry Entry
+	ctx     context.Context
+	disk    *Disk
+	options *Options
+	emit    func(*Entry) error
+	entry   Entry
 	// stopped is the error that ends the scan, as opposed to one directory's.
 	stopped error
 }
@@ -86,17 +97,23 @@ func (s *scanner) all() error {
 	if err != nil {
 		return err
 	}
+
+	whole := s.disk.wholeDisk()
 	return listStats(root, func(found *stat) error {
 		if found.base == homeName {
 			return nil
 		}
-		return s.visit(parent, found, found.base)
+		return s.visit(parent, whole, found, found.base)
 	})
 }
 
 func (s *scanner) some(roots []string) error {
-	w := s.disk.walk()
+	w := s.disk.walkWith(s.options)
 	defer w.close()
+
+	for _, name := range roots {
+		_ = w.recoverIfMissing(name) // what stands in its way shows again when the name is visited
+	}
 
 	spelling := w.spelling()
 	spelling.add(roots)
@@ -140,7 +157,9 @@ func (s *scanner) visitRoot(spelling *spelling, name string) error {
 
 	found := stat{base: base}
 	found.info, found.err = dir.Lstat(base)
-	return s.visit(parent, &found, name)
+
+	above, _ := split(name)
+	return s.visit(parent, spelling.walker.around(above), &found, name)
 }
 
 func (s *scanner) send(entry Entry) error {
@@ -168,29 +187,44 @@ func entryOf(name string, info *vfs.Info) Entry {
 		e.Size, e.Space = info.Size, min(info.Size, info.Allocated)
 	case Directory:
 		e.Links = 1
+		e.Stamp = stampOf(info)
 	}
 	return e
 }
 
-func (s *scanner) visit(parent *parentDir, found *stat, name string) error {
+func (s *scanner) visit(parent *parentDir, around *subvolume, found *stat, name string) error {
 	info, err := &found.info, found.err
-	if errors.Is(err, syscall.ENOENT) {
+	if errors.Is(err, syscall.ENOENT) || around.isHome(name) {
 		return nil
 	}
-	if err == nil {
-		err = s.disk.checkOnDisk(info, name)
+	if item, waits := itemBeside(name); waits && !info.IsDir() {
+		return s.visitBeside(parent, around, name, item)
 	}
+
 	if err == nil && len(name) > maxName {
 		name, _ = split(name)
 		err = faultf(Refused, "holds a path longer than %d bytes", maxName)
 	}
+
 	entry := entryOf(name, info)
 	if info.IsDir() {
-		entry.Nested, err = s.descend(parent.file, found.base, &entry, info, err)
+		err = s.descend(parent.file, around, found.base, &entry, err)
+	} else if err == nil {
+		err = s.disk.checkOnDisk(around, info, name)
 	}
 	if s.stopped != nil {
 		return s.stopped
 	}
+
+	if s.disk.volume.CountsPacked && entry.Space < entry.Size && !hasHoles(parent.file, found.base, entry.Size) {
+		entry.Space = entry.Size // that is what a copy elsewhere takes
+	}
+
+	// Each subvolume numbers its inodes anew.
+	if entry.Links > 1 && around.path != "" {
+		entry.Inode ^= xxh3.HashString(around.path)
+	}
+
 	entry.Fault = failure("scan", err)
 	if err == nil && !entry.Filled {
 		entry.Pinned, entry.Unpin = parent.pin(found.base, info)
@@ -198,38 +232,79 @@ func (s *scanner) visit(parent *parentDir, found *stat, name string) error {
 	return s.send(entry)
 }
 
-// descend scans a directory, unless it was refused already or is another disk's root.
-func (s *scanner) descend(parent vfs.File, base string, entry *Entry, info *vfs.Info, refused error) (nested string, err error) {
+// smallestSparse is the size below which a look for holes is not worth an open.
+const smallestSparse = 1 << 20
+
+func hasHoles(dir vfs.File, base string, size int64) bool {
+	if size < smallestSparse {
+		return false
+	}
+
+	file, err := dir.Open(base, vfs.Read, 0)
+	if err != nil {
+		return false
+	}
+	defer release(file)
+
+	start, end, err := file.Extent(0)
+	return err == nil && (start != 0 || end < size)
+}
+
+// visitBeside puts back what an interrupted delete has left, and visits it under its own name.
+func (s *scanner) visitBeside(parent *parentDir, around *subvolume, name, item string) error {
+	recovered, err := s.disk.recoverBeside(parent.file, item)
+	if err != nil {
+		return s.send(Entry{Name: name, Fault: failure("scan", err)})
+	}
+	if !recovered {
+		return nil
+	}
+
+	found := stat{}
+	_, found.base = split(item)
+	found.info, found.err = parent.file.Lstat(found.base)
+	return s.visit(parent, around, &found, item)
+}
+
+// descend scans a directory, unless it was refused already or is no part of the disk.
+func (s *scanner) descend(parent vfs.File, around *subvolume, base string, entry *Entry, refused error) error {
 	dir, err := parent.Open(base, vfs.Directory, 0)
 	if err != nil {
-		return "", errors.Join(refused, err)
+		return errors.Join(refused, err)
 	}
 	defer release(dir)
-
-	nested = s.disk.diskIn(entry.Name, dir, info)
-	if nested != "" {
-		return nested, faultf(Refused, "is the root of another Drover disk; if that is no longer used, remove its %s folder", homeName)
-	}
-	if refused != nil {
-		return "", refused
-	}
 
 	// Where Lstat does not give the mount, only the open directory shows a mount point.
 	opened, err := s.disk.parentOf(dir)
 	if err != nil {
-		return "", err
-	}
-	if err := s.disk.checkOnDisk(&opened.info, entry.Name); err != nil {
-		return "", err
+		return err
 	}
 
-	prefix, filled := entry.Name+"/", false
-	err = listStats(dir, func(child *stat) error {
-		filled = true
-		return s.visit(opened, child, prefix+child.base)
+	entry.Nested = s.disk.diskIn(entry.Name, dir, &opened.info)
+	if entry.Nested != "" {
+		return faultf(Refused, "is the root of another Drover disk; if that is no longer used, remove its %s folder", homeName)
+	}
+	if refused != nil {
+		return refused
+	}
+
+	inside, err := s.disk.enter(around, dir, &opened.info, entry.Name, s.options.Subvolumes)
+	if err != nil {
+		return err
+	}
+
+	// A subvolume is never an item, even if it is empty.
+	entry.Filled = inside != around
+	if inside.info.Mount != around.info.Mount {
+		room, _ := dir.Room() // without it, the disk only looks emptier
+		entry.Uncounted = room.Total - room.Free
+	}
+
+	prefix := entry.Name + "/"
+	return listStats(dir, func(child *stat) error {
+		entry.Filled = true
+		return s.visit(opened, inside, child, prefix+child.base)
 	})
-	entry.Filled = filled
-	return "", err
 }
 
 // nestedDisk ignores a marker that was only copied here, as in a backup of a disk.

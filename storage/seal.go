@@ -58,7 +58,7 @@ func (b *batch) checkRanges(in *inbound, ranges []Range) error {
 		return nil
 	}
 
-	p, err := b.disk.openPartial(in.Names[0], false)
+	p, err := b.disk.openPartial(in.staging.area, in.Names[0], false)
 	if errors.Is(err, syscall.ENOENT) {
 		return errLost
 	}
@@ -82,7 +82,7 @@ func (b *batch) checkRanges(in *inbound, ranges []Range) error {
 	}
 
 	in.file = p.file
-	in.dir = b.disk.partial
+	in.dir = p.dir
 	in.name = p.name
 	in.written = -1 // not known, so its length is set
 	return nil

@@ -108,7 +108,7 @@ func (s *sender) Send(ctx context.Context, wants []Want, sink Sink) error {
 		return err
 	}
 
-	w := s.disk.walk()
+	w := s.disk.walkWith(&s.options)
 	defer w.close()
 
 	for i, want := range wants {
@@ -124,7 +124,7 @@ func (s *sender) Send(ctx context.Context, wants []Want, sink Sink) error {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
-		if err := sink.End(i, digest, failure("read the source", err)); err != nil {
+		if err := sink.End(i, digest, readFailure("read the source", err)); err != nil {
 			return err
 		}
 	}
@@ -197,7 +197,7 @@ func (s *sender) Recheck(_ context.Context, versions []*Version) ([]*Fault, erro
 	faults := make([]*Fault, len(versions))
 	for i, version := range versions {
 		if version != nil && s.pieces[i].Kind != Directory {
-			faults[i] = failure("recheck the source", w.untouched(s.pieces[i].Names, version))
+			faults[i] = readFailure("recheck the source", w.untouched(s.pieces[i].Names, version))
 		}
 	}
 	// Last, so that an unmounted disk is never taken for one whose files are gone.

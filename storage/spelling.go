@@ -89,7 +89,7 @@ func (s *spelling) addExisting(names []string) error {
 // needsListing is false where a lookup finds a name only if it is there, and spelt so.
 func (s *spelling) needsListing(path, base string) bool {
 	disk := s.walker.disk
-	if !disk.volume.Coherent || disk.foldsCase {
+	if !disk.volume.Coherent || disk.mayFoldCase.Load() {
 		return true
 	}
 	if !disk.volume.ExactNames && strings.ContainsFunc(base, func(r rune) bool { return r > unicode.MaxASCII }) {

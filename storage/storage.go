@@ -13,8 +13,8 @@
 //
 // receive.go has [Disk.Receive] and its list of steps. They come in this order:
 //
-//  1. existing.go finds which names the disk holds already.
-//  2. fetch.go writes what the source (send.go) streams into staging, and meta.go gives that its metadata.
+//  1. existing.go finds which names the disk holds already, and abilities.go whether it can place the rest.
+//  2. fetch.go writes what the source (send.go) streams into staging, as long as room.go lets it, and meta.go gives that its metadata.
 //  3. folders.go stages the directories that the disk lacks.
 //  4. verify.go syncs what was staged, and reads it back.
 //  5. recheck.go asks the source whether it still holds what was read.
@@ -27,18 +27,20 @@
 //
 //  1. prove.go describes copies that no transfer has read.
 //  2. survivor.go vouches for the copy that is to stay.
-//  3. delete.go checks the surplus copy, and trash.go takes its names away.
+//  3. delete.go checks the surplus copy, and trash.go takes its names away. On a full disk, beside.go does.
 //  4. survivor.go looks at the survivor again, and spelling.go requires its exact names in a listing.
 //  5. delete.go unlinks the surplus copy, or trash.go puts its names back.
 //
 // Both paths resolve names through walk.go, and open items through held.go.
-// views.go has what pools and overlays need besides.
+// views.go has what pools and overlays need besides, and subvolumes.go what btrfs and ZFS do.
+// claim.go comes before all that: it locks a disk, and gives it Drover's folders and a marker (marker.go).
 package storage
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"syscall"
 	"time"
 
 	"github.com/drover/drover/storage/internal/vfs"
@@ -106,6 +108,8 @@ const (
 	WaiveWriters
 	// WaiveHidden deletes from a pool that cannot say whether a name hides a second file.
 	WaiveHidden
+	// WaiveRename places files where no rename refuses to replace, and no hard link can stand in for one.
+	WaiveRename
 )
 
 // Options apply to one call.
@@ -119,6 +123,12 @@ type Options struct {
 	Step int
 	// Since is the time that [Proven.Recent] and [Proven.Settled] are about.
 	Since time.Time
+	// OnlyCompare has [Disk.Prove] sync nothing, for a copy that will stand in for no other.
+	OnlyCompare bool
+	// KeepFree is the share of its filesystem that a receiving disk leaves free.
+	KeepFree float64
+	// Subvolumes takes in the btrfs subvolumes and ZFS datasets below the root.
+	Subvolumes bool
 }
 
 func (o *Options) pace(ctx context.Context, n int) error {
@@ -143,10 +153,36 @@ const (
 	Aliased                  // taking its name away took the survivor too
 )
 
+// Cause says whose trouble a fault with the code Failed is, where that is known.
+type Cause uint8
+
+// The causes.
+const (
+	Full       Cause = iota + 1 // the disk that was written to lacks space or inodes
+	Damaged                     // it gave an I/O error, turned read-only, or stored something else
+	Unreadable                  // the copy that was read gave an I/O error; more tries would only wear its disk
+)
+
+func isFull(err error) bool { return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) }
+
+// errCorrupt is Linux's EUCLEAN, with which filesystems report damage to their own structures.
+const errCorrupt = syscall.Errno(117)
+
+func causeOf(err error) Cause {
+	switch {
+	case isFull(err):
+		return Full
+	case errors.Is(err, syscall.EIO), errors.Is(err, syscall.EROFS), errors.Is(err, syscall.EBADMSG), errors.Is(err, errCorrupt):
+		return Damaged
+	}
+	return 0
+}
+
 // Fault is the failure of one item. It never stops the rest of a batch.
 type Fault struct {
 	Code   Code
 	Reason string
+	Cause  Cause
 }
 
 func (f *Fault) Error() string { return f.Reason }
@@ -164,7 +200,19 @@ func failure(step string, err error) *Fault {
 	if ok {
 		return fault
 	}
-	return faultf(Failed, "%s: %v", step, err)
+
+	fault = faultf(Failed, "%s: %v", step, err)
+	fault.Cause = causeOf(err)
+	return fault
+}
+
+// readFailure is failure for a step that only reads, so that no destination is blamed for it.
+func readFailure(step string, err error) *Fault {
+	fault := failure(step, err)
+	if fault == nil || fault.Cause == 0 {
+		return fault
+	}
+	return &Fault{Code: fault.Code, Reason: fault.Reason, Cause: Unreadable}
 }
 
 // hasCode reports whether err is a Fault with this code.

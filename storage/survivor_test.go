@@ -115,7 +115,7 @@ func TestSurvivorHoldsTheExactName(t *testing.T) {
 			odd := s.odd()
 			s.files("d/x")
 			odd.before = failing(call, "d", syscall.EIO)
-			wantCodes(t, must(s.Obstacles(t.Context(), []Item{{Names: []string{"d/X"}}})), Failed)
+			wantCodes(t, must(s.Obstacles(t.Context(), []Item{{Names: []string{"d/X"}}}, Options{})), Failed)
 		})
 	}
 

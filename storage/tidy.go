@@ -29,6 +29,9 @@ func (d *Disk) Tidy(ctx context.Context, created []Folder, emptied []string, opt
 	if err := d.Check(); err != nil {
 		return nil, err
 	}
+	if d.config.ReadOnly {
+		return nil, errReadOnly
+	}
 	faults := map[string]*Fault{}
 
 	emptied = slices.Clone(emptied)
@@ -107,16 +110,50 @@ func (w *walker) finishFolder(folder *Folder, waive Waiver) error {
 // ClearStaging deletes everything that is staged. No transfer may be under way.
 func (d *Disk) ClearStaging() error {
 	d.mu.Lock()
-	defer d.mu.Unlock()
 	clear(d.partials)
-	if err := errors.Join(removeAll(d.stage), removeAll(d.partial)); err != nil {
+	d.mu.Unlock()
+
+	if d.ReadOnly() {
+		return nil
+	}
+	if err := errors.Join(d.clearStage(), d.inWork(partialName, removeAll), d.removeAreas()); err != nil {
 		return fmt.Errorf("clear staging: %w", err)
 	}
 	return nil
 }
 
+// Stamp stands for a directory's mode and owner.
+type Stamp uint64
+
+func stampOf(info *vfs.Info) Stamp {
+	// No stamp is 0, as the mode has the bits of the type.
+	return Stamp(info.Mode) | Stamp(info.UID*0x9e3779b1^info.GID)<<32
+}
+
+// Restamped reports whether a directory no longer has the stamp that a scan gave it. It is false for the stamp 0.
+func (d *Disk) Restamped(name string, stamp Stamp) bool {
+	if stamp == 0 {
+		return false
+	}
+
+	w := d.walk()
+	defer w.close()
+
+	info, err := w.lstat(name)
+	return err == nil && info.IsDir() && stampOf(&info) != stamp
+}
+
 // removeEmpty leaves a directory that has entries: it now carries those.
 func (w *walker) removeEmpty(name string) error {
+	// An rmdir would remove an empty subvolume, with its quota and its settings.
+	sub, err := w.subvolumeFor(name)
+	if err == nil && sub.path == name {
+		return nil
+	}
+	if err != nil && !hasCode(err, Conflict) {
+		return err
+	}
+
 	dir, base, err := w.parent(name)
 	if err == nil {
 		err = w.disk.whileWritable(dir, func() error { return dir.Rmdir(base) })

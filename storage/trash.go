@@ -49,7 +49,10 @@ func (d *Disk) trashPath(item string) (dirs []string, base string) {
 // trashed is one name on its way through the trash.
 type trashed struct {
 	disk *Disk
-	item string
+	// trash is nil if the disk has none. beside is set if the entry is in the item's own directory instead.
+	trash  vfs.File
+	beside bool
+	item   string
 	// The entry is base in dir. dir is nil before it gets there, and once it has left.
 	dir  vfs.File
 	base string
@@ -68,24 +71,42 @@ func (t *trashed) take(w *walker, waive Waiver) error {
 		return err
 	}
 
-	to := t.disk.trash
-	t.parts, t.base = t.disk.trashPath(t.item)
-	if len(t.parts) > 0 {
-		t.chain, err = makeChain(to, t.parts)
-		if err != nil {
-			return err
-		}
-		to = t.chain[len(t.chain)-1]
+	if t.trash == nil {
+		return t.takeBeside(from, base)
 	}
 
-	err = t.disk.whileWritable(from, func() error { return from.Take(base, to, t.base) })
+	err = t.takeToTrash(from, base)
+	if t.dir == nil && (isFull(err) || errors.Is(err, syscall.EXDEV)) {
+		t.leave()
+		return t.takeBeside(from, base)
+	}
+	return err
+}
+
+func (t *trashed) takeToTrash(from vfs.File, base string) (err error) {
+	var entry string
+	t.parts, entry = t.disk.trashPath(t.item)
+	if len(t.parts) == 0 {
+		return t.rename(from, base, t.trash, entry)
+	}
+
+	t.chain, err = makeChain(t.trash, t.parts)
+	if err != nil {
+		return err
+	}
+	return t.rename(from, base, t.chain[len(t.chain)-1], entry)
+}
+
+func (t *trashed) rename(from vfs.File, base string, to vfs.File, entry string) error {
+	t.base = entry
+	err := t.disk.whileWritable(from, func() error { return from.Take(base, to, entry) })
 	if err == nil {
 		t.dir = to
 		return nil
 	}
 
 	// On NFS, a rename that reports a failure may have happened.
-	_, lookErr := t.disk.lstat(to, t.base)
+	_, lookErr := t.disk.lstat(to, entry)
 	if lookErr == nil {
 		t.dir = to
 	}
@@ -96,7 +117,7 @@ func (t *trashed) take(w *walker, waive Waiver) error {
 }
 
 func (t *trashed) unlink() error {
-	if err := t.dir.Unlink(t.base); err != nil {
+	if err := t.disk.whileWritable(t.dir, func() error { return t.dir.Unlink(t.base) }); err != nil {
 		return err
 	}
 	t.leave()
@@ -119,7 +140,7 @@ func (t *trashed) setAside() error {
 // leave clears away the directories of an entry that has gone. Any that stay are empty, and SweepTrash removes them.
 func (t *trashed) leave() {
 	for i := len(t.chain) - 1; i >= 0; i-- {
-		above := t.disk.trash
+		above := t.trash
 		if i > 0 {
 			above = t.chain[i-1]
 		}
@@ -127,8 +148,13 @@ func (t *trashed) leave() {
 		_ = above.Rmdir(t.parts[i])
 	}
 
+	if t.beside {
+		t.disk.setBeside(t.item, false)
+	}
+
 	t.dir = nil
 	t.chain = nil
+	t.beside = false
 }
 
 // restore gives the entry its name back, or else sets it aside and says where it is.
@@ -144,6 +170,9 @@ func (t *trashed) restore(w *walker) error {
 	}
 
 	kept, asideErr := t.disk.putAside(t.dir, t.base, t.item)
+	if kept == "" && t.beside {
+		return fmt.Errorf("%w; it is in its directory, as %s", err, t.base)
+	}
 	if asideErr != nil {
 		return fmt.Errorf("%w; look for it in %s", err, homeName)
 	}
@@ -156,23 +185,26 @@ func (w *walker) putBack(from vfs.File, entry, item string) error {
 	if err != nil {
 		return err
 	}
+	return w.disk.putBack(from, entry, dir, base)
+}
 
-	err = w.disk.whileWritable(dir, func() error { return from.Rename(entry, dir, base) })
+func (d *Disk) putBack(from vfs.File, entry string, dir vfs.File, base string) error {
+	err := d.whileWritable(dir, func() error { return from.Rename(entry, dir, base) })
 	if err == nil {
 		return nil
 	}
 
 	// A lookup may answer from the kernel's cache, so it cannot overrule a rename that found the name taken.
-	there, lookErr := w.disk.lstat(dir, base)
+	there, lookErr := d.lstat(dir, base)
 	free := errors.Is(lookErr, syscall.ENOENT) && !errors.Is(err, syscall.EEXIST)
-	if free && !w.disk.volume.Coherent {
+	if free && !d.volume.Coherent {
 		// Some servers have neither a rename that does not replace, nor links.
-		return w.disk.whileWritable(dir, func() error { return from.Take(entry, dir, base) })
+		return d.whileWritable(dir, func() error { return from.Take(entry, dir, base) })
 	}
 
 	// Where a rename is a link and an unlink, a crash can come between the two.
-	ours, oursErr := w.disk.lstat(from, entry)
-	if lookErr == nil && oursErr == nil && there.Same(&ours) && ours.Links > 1 && w.disk.volume.StableInodes {
+	ours, oursErr := d.lstat(from, entry)
+	if lookErr == nil && oursErr == nil && there.Same(&ours) && ours.Links > 1 && d.volume.StableInodes {
 		return from.Unlink(entry)
 	}
 	return err
@@ -189,20 +221,23 @@ func (d *Disk) recoverTrash() error {
 		}
 		return nil
 	}
-	if err := eachInTrash(d.trash, "", putBack); err != nil {
-		return fmt.Errorf("recover the trash: %w", err)
-	}
+	err := d.inWork(trashName, func(trash vfs.File) error {
+		if err := eachInTrash(trash, "", putBack); err != nil {
+			return err
+		}
 
-	// A process that was killed did not sync its last deletes, and a later power cut would bring them back.
-	if err := errors.Join(w.sync(), d.trash.Sync()); err != nil {
-		return fmt.Errorf("recover the trash: %w", err)
+		// A process that was killed did not sync its last deletes, and a later power cut would bring them back.
+		return errors.Join(w.sync(), trash.Sync())
+	})
+	if err != nil {
+		return err
 	}
 
 	// A view of this disk may have been the one that crashed. Putting its entries back is safe even while it runs.
 	if d.view {
 		return nil
 	}
-	view, err := openFolders(d.home, viewName, trashName)
+	view, err := openFolders(d.root, homeName, viewName, trashName)
 	if err != nil {
 		return nil
 	}
@@ -215,7 +250,7 @@ func (d *Disk) recoverTrash() error {
 // No delete may be under way.
 func (d *Disk) SweepTrash() (map[string]*Fault, error) {
 	kept := map[string]*Fault{}
-	err := eachInTrash(d.trash, "", func(dir vfs.File, entry, item string) error {
+	sweep := func(dir vfs.File, entry, item string) error {
 		if checkName(item) != nil {
 			item = entry
 		}
@@ -227,7 +262,9 @@ func (d *Disk) SweepTrash() (map[string]*Fault, error) {
 		}
 		kept[item] = faultf(Refused, "its delete was interrupted, and it could not be put back; it is kept as %s", path)
 		return nil
-	})
+	}
+
+	err := d.inWork(trashName, func(trash vfs.File) error { return eachInTrash(trash, "", sweep) })
 	return kept, err
 }
 
@@ -278,7 +315,11 @@ func (d *Disk) putAside(from vfs.File, fromName, item string) (string, error) {
 	above, base := split(path)
 	parts := strings.Split(above, "/")
 
-	chain, err := makeChain(d.home, parts)
+	area, err := d.asideAreaFor(from, item)
+	if err != nil {
+		return "", err
+	}
+	chain, err := makeChain(area.home, parts)
 	if err != nil {
 		return "", err
 	}
@@ -290,7 +331,27 @@ func (d *Disk) putAside(from vfs.File, fromName, item string) (string, error) {
 	if err := from.Take(fromName, last, base); err != nil {
 		return "", err
 	}
-	return homeName + "/" + path, d.syncAside(last, base)
+	return area.path + "/" + path, d.syncAside(last, base)
+}
+
+// asideAreaFor returns the work area that a rename from a directory can reach.
+func (d *Disk) asideAreaFor(from vfs.File, item string) (*workArea, error) {
+	w := d.walk()
+	defer w.close()
+	if !d.volume.HasSubvolumes {
+		return w.areaFor("")
+	}
+
+	info, err := from.Stat()
+	if err != nil {
+		return nil, err
+	}
+	if w.top.contains(&info) {
+		return w.areaFor("")
+	}
+
+	path, _ := split(item)
+	return w.areaFor(path)
 }
 
 // syncAside makes an entry's new name durable, also where the sync of its directory does nothing.
@@ -330,8 +391,11 @@ func makeChain(top vfs.File, parts []string) (chain []vfs.File, err error) {
 	return chain, nil
 }
 
+// releaseAll skips those that were never opened.
 func releaseAll(files []vfs.File) {
 	for _, file := range files {
-		release(file)
+		if file != nil {
+			release(file)
+		}
 	}
 }

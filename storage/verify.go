@@ -7,7 +7,7 @@ import (
 	"github.com/drover/drover/storage/internal/vfs"
 )
 
-var errMismatch = &Fault{Code: Failed, Reason: "the copy read back differs from the source"}
+var errMismatch = &Fault{Code: Failed, Cause: Damaged, Reason: "the copy read back differs from the source"}
 
 // syncStaged makes durable what the batch has staged and not yet synced. A
 // failed sync may have dropped any of the data, so it fails every piece.
@@ -24,11 +24,16 @@ func (b *batch) syncStaged() error {
 
 // syncShared makes the one sync that serves several pieces, if any does.
 func (b *batch) syncShared() error {
-	if b.batchSync {
-		return b.dir.SyncAll()
-	}
-	if b.hasSpecial() {
-		return b.dir.Sync() // symlinks and nodes cannot be opened for a sync of their own
+	for _, staging := range b.stagings {
+		var err error
+		if b.batchSync {
+			err = staging.dir.SyncAll()
+		} else if b.hasSpecial() {
+			err = staging.dir.Sync() // symlinks and nodes cannot be opened for a sync of their own
+		}
+		if err != nil {
+			return err
+		}
 	}
 	return nil
 }

@@ -32,7 +32,13 @@ func (d *Disk) identify() (err error) {
 // currentMarker reads the marker that gives this disk its identity.
 func (d *Disk) currentMarker(root vfs.File) (marker, error) {
 	if !d.volume.Pool {
-		return readMarker(root, homeName)
+		m, err := readMarker(root, homeName)
+
+		// A dying disk is not given up for a marker that can no longer be read.
+		if causeOf(err) == Damaged && d.ReadOnly() {
+			return d.marker, nil
+		}
+		return m, err
 	}
 
 	own, err := readMarker(root, homeName, viewName)
@@ -60,13 +66,13 @@ func (d *Disk) needsMarker() (bool, error) {
 
 // adoptOldWork takes over the staged ranges and the trash that the first release kept for a pool.
 // An entry that cannot be moved stays where it is.
-func (d *Disk) adoptOldWork() {
-	if !d.view || d.marker.ID == "" {
+func (d *Disk) adoptOldWork(own *ownFolders) {
+	if !d.view || d.ID() == "" {
 		return
 	}
 
-	for name, to := range map[string]vfs.File{partialName: d.partial, trashName: d.trash} {
-		from, err := d.home.Open(name, vfs.Directory, 0)
+	for name, to := range map[string]vfs.File{partialName: own.partial, trashName: own.trash} {
+		from, err := own.home.Open(name, vfs.Directory, 0)
 		if err != nil {
 			continue
 		}
@@ -160,13 +166,8 @@ func (d *Disk) diskIn(name string, dir vfs.File, info *vfs.Info) string {
 	return ""
 }
 
-// openLayers opens the writable folders behind the disk. One that is out of this process's sight is done without.
-func (d *Disk) openLayers() {
-	d.addLayers(d.volume.Backing, 0)
-	d.makeOnBranches([]string{homeName, viewName, trashName})
-}
-
-// addLayers also follows a folder that is a view itself, since that passes on neither leases nor syncs.
+// addLayers opens the writable folders behind the disk. One that is out of this process's sight is done without.
+// It also follows a folder that is a view itself, since that passes on neither leases nor syncs.
 func (d *Disk) addLayers(folders []vfs.Backing, depth int) {
 	if depth == maxStacking {
 		return

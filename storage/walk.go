@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"errors"
 	"strings"
 	"syscall"
@@ -24,15 +25,35 @@ type walker struct {
 	absent map[string]bool
 	// layers walks the writable folders behind an overlay or a pool, once they are needed.
 	layers []*walker
+
+	// top is the disk's root, and inside holds the subvolume of each open directory that lies in another.
+	top              *subvolume
+	inside           map[string]*subvolume
+	entersSubvolumes bool
 }
 
-func (d *Disk) walk() *walker { return &walker{disk: d, dirs: map[string]vfs.File{}} }
+// walk is for steps that follow up on what a scan or a transfer has let through, and so enters subvolumes.
+func (d *Disk) walk() *walker { return d.walkWith(&Options{Subvolumes: true}) }
+
+func (d *Disk) walkWith(options *Options) *walker {
+	return &walker{
+		disk:             d,
+		dirs:             map[string]vfs.File{},
+		top:              d.wholeDisk(),
+		inside:           map[string]*subvolume{},
+		entersSubvolumes: options.Subvolumes,
+	}
+}
+
+// around returns the subvolume of a directory that is open.
+func (w *walker) around(path string) *subvolume { return cmp.Or(w.inside[path], w.top) }
 
 func (w *walker) close() {
 	for _, dir := range w.dirs {
 		release(dir)
 	}
 	clear(w.dirs)
+	clear(w.inside)
 
 	for _, layer := range w.layers {
 		layer.close()
@@ -97,17 +118,27 @@ func (w *walker) dir(path string) (vfs.File, error) {
 		return nil, err
 	}
 
-	info, err := dir.Stat()
-	if err == nil {
-		err = w.disk.checkOnDisk(&info, path)
-	}
-	if err != nil {
+	if err := w.enter(dir, path); err != nil {
 		release(dir)
 		return nil, err
 	}
 
 	w.dirs[path] = dir
 	return dir, nil
+}
+
+func (w *walker) enter(dir vfs.File, path string) error {
+	info, err := dir.Stat()
+	if err != nil {
+		return err
+	}
+
+	above, _ := split(path)
+	sub, err := w.disk.enter(w.around(above), dir, &info, path, w.entersSubvolumes)
+	if err == nil && sub != w.top {
+		w.inside[path] = sub
+	}
+	return err
 }
 
 func (w *walker) openDir(path string) (vfs.File, error) {
@@ -154,17 +185,16 @@ func (w *walker) checkNotRenamed(path string) error {
 	return err
 }
 
-// checkOnDisk refuses an inode that is reached through the disk but is not part of it.
-func (d *Disk) checkOnDisk(info *vfs.Info, path string) error {
-	// On overlayfs, files report another device than their directory.
-	otherMount := info.Mount != 0 && info.Mount != d.rootInfo.Mount
-	if otherMount || (info.IsDir() && info.Device != d.rootInfo.Device) {
-		return faultf(Refused, "%q is a mount point or subvolume, not part of the disk", path)
+// checkOnDisk refuses a name that was found in an open directory, and is not part of the disk.
+func (w *walker) checkOnDisk(info *vfs.Info, name string) error {
+	above, _ := split(name)
+	around := w.around(above)
+
+	if info.IsDir() && !around.contains(info) {
+		_, err := w.dir(name)
+		return err
 	}
-	if info.Same(&d.homeInfo) {
-		return faultf(Refused, "%q is Drover's own folder", path)
-	}
-	return nil
+	return w.disk.checkOnDisk(around, info, name)
 }
 
 func (w *walker) lstat(name string) (vfs.Info, error) {
@@ -177,7 +207,7 @@ func (w *walker) lstat(name string) (vfs.Info, error) {
 	if err != nil {
 		return info, err
 	}
-	return info, w.disk.checkOnDisk(&info, name)
+	return info, w.checkOnDisk(&info, name)
 }
 
 // lstat gets past the kernel's cache of attributes, where that can be stale.

@@ -82,7 +82,7 @@ type ControlServiceClient interface {
 	// Layout scans the disks and lists every copy.
 	Layout(context.Context, *LayoutRequest) (*connect.ServerStreamForClient[LayoutResponse], error)
 	ListDisks(context.Context, *ListDisksRequest) (*ListDisksResponse, error)
-	// SetDisk overrides a disk's slots or bandwidth, and replans the running migration.
+	// SetDisk overrides a disk's slots, bandwidth or cordon, and replans the running migration.
 	SetDisk(context.Context, *SetDiskRequest) (*Disk, error)
 	// ForgetDisk drops an offline disk's record, so that its name can be used again.
 	ForgetDisk(context.Context, *ForgetDiskRequest) (*ForgetDiskResponse, error)
@@ -343,7 +343,7 @@ type ControlServiceHandler interface {
 	// Layout scans the disks and lists every copy.
 	Layout(context.Context, *LayoutRequest, *connect.ServerStream[LayoutResponse]) error
 	ListDisks(context.Context, *ListDisksRequest) (*ListDisksResponse, error)
-	// SetDisk overrides a disk's slots or bandwidth, and replans the running migration.
+	// SetDisk overrides a disk's slots, bandwidth or cordon, and replans the running migration.
 	SetDisk(context.Context, *SetDiskRequest) (*Disk, error)
 	// ForgetDisk drops an offline disk's record, so that its name can be used again.
 	ForgetDisk(context.Context, *ForgetDiskRequest) (*ForgetDiskResponse, error)

@@ -264,7 +264,9 @@ type Drain struct {
 	Disks     []string               `protobuf:"bytes,1,rep,name=disks,proto3" json:"disks,omitempty"`
 	Selection *Selection             `protobuf:"bytes,2,opt,name=selection,proto3" json:"selection,omitempty"`
 	// A copy that a remaining disk holds already counts as moved.
-	Merge         bool `protobuf:"varint,3,opt,name=merge,proto3" json:"merge,omitempty"`
+	Merge bool `protobuf:"varint,3,opt,name=merge,proto3" json:"merge,omitempty"`
+	// Copy and verify, but delete nothing, and write nothing to the drained disks.
+	KeepSource    bool `protobuf:"varint,4,opt,name=keep_source,json=keepSource,proto3" json:"keep_source,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -316,6 +318,13 @@ func (x *Drain) GetSelection() *Selection {
 func (x *Drain) GetMerge() bool {
 	if x != nil {
 		return x.Merge
+	}
+	return false
+}
+
+func (x *Drain) GetKeepSource() bool {
+	if x != nil {
+		return x.KeepSource
 	}
 	return false
 }
@@ -424,7 +433,11 @@ type Selection struct {
 	Exclude      [][]byte               `protobuf:"bytes,2,rep,name=exclude,proto3" json:"exclude,omitempty"`
 	KeepTogether uint32                 `protobuf:"varint,3,opt,name=keep_together,json=keepTogether,proto3" json:"keep_together,omitempty"`
 	// The disks that may receive; all if empty.
-	To            []string `protobuf:"bytes,4,rep,name=to,proto3" json:"to,omitempty"`
+	To []string `protobuf:"bytes,4,rep,name=to,proto3" json:"to,omitempty"`
+	// Also move the files that belong to their disk, such as SnapRAID's content files.
+	DiskFiles bool `protobuf:"varint,5,opt,name=disk_files,json=diskFiles,proto3" json:"disk_files,omitempty"`
+	// Paths that stand for a disk's root at the start of a pattern. The server adds those that it knows.
+	Roots         [][]byte `protobuf:"bytes,6,rep,name=roots,proto3" json:"roots,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -487,6 +500,20 @@ func (x *Selection) GetTo() []string {
 	return nil
 }
 
+func (x *Selection) GetDiskFiles() bool {
+	if x != nil {
+		return x.DiskFiles
+	}
+	return false
+}
+
+func (x *Selection) GetRoots() [][]byte {
+	if x != nil {
+		return x.Roots
+	}
+	return nil
+}
+
 type Options struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	WholeItems    bool                   `protobuf:"varint,1,opt,name=whole_items,json=wholeItems,proto3" json:"whole_items,omitempty"`
@@ -495,12 +522,14 @@ type Options struct {
 	// The percentage of each disk to leave free; 1 if absent.
 	KeepFree    *float64 `protobuf:"fixed64,4,opt,name=keep_free,json=keepFree,proto3,oneof" json:"keep_free,omitempty"`
 	VerifyMedia bool     `protobuf:"varint,5,opt,name=verify_media,json=verifyMedia,proto3" json:"verify_media,omitempty"`
-	// Any of owner, mode, times, xattrs and writers.
+	// Any of owner, mode, times, xattrs, writers, hidden and rename.
 	Waive []string `protobuf:"bytes,6,rep,name=waive,proto3" json:"waive,omitempty"`
 	// Such as "08:00,off 19:00,unlimited".
 	Timetable string `protobuf:"bytes,7,opt,name=timetable,proto3" json:"timetable,omitempty"`
 	// An IANA name; UTC if empty.
-	TimeZone      string `protobuf:"bytes,8,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
+	TimeZone string `protobuf:"bytes,8,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
+	// Take in the btrfs subvolumes and ZFS datasets below each disk's root.
+	Subvolumes    bool `protobuf:"varint,9,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -589,6 +618,13 @@ func (x *Options) GetTimeZone() string {
 		return x.TimeZone
 	}
 	return ""
+}
+
+func (x *Options) GetSubvolumes() bool {
+	if x != nil {
+		return x.Subvolumes
+	}
+	return false
 }
 
 type PlanRequest struct {
@@ -689,7 +725,11 @@ type PlanResponse struct {
 	Target     *Target    `protobuf:"bytes,14,opt,name=target,proto3" json:"target,omitempty"`
 	Unfinished *Migration `protobuf:"bytes,15,opt,name=unfinished,proto3" json:"unfinished,omitempty"`
 	// Unfinished migrations that would run first.
-	Ahead         []*Migration `protobuf:"bytes,16,rep,name=ahead,proto3" json:"ahead,omitempty"`
+	Ahead []*Migration `protobuf:"bytes,16,rep,name=ahead,proto3" json:"ahead,omitempty"`
+	// The version of the contract that the server keeps. One that gives 0 drops the fields that it does not know.
+	Protocol uint32 `protobuf:"varint,17,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	// What a person should know before the plan is carried out.
+	Warnings      []string `protobuf:"bytes,18,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -832,6 +872,20 @@ func (x *PlanResponse) GetUnfinished() *Migration {
 func (x *PlanResponse) GetAhead() []*Migration {
 	if x != nil {
 		return x.Ahead
+	}
+	return nil
+}
+
+func (x *PlanResponse) GetProtocol() uint32 {
+	if x != nil {
+		return x.Protocol
+	}
+	return 0
+}
+
+func (x *PlanResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -1213,7 +1267,9 @@ type Migration struct {
 	// The disk that sets the time left.
 	Busiest string `protobuf:"bytes,18,opt,name=busiest,proto3" json:"busiest,omitempty"`
 	// The migration that this one undoes, or 0.
-	Undoes        uint64 `protobuf:"varint,19,opt,name=undoes,proto3" json:"undoes,omitempty"`
+	Undoes uint64 `protobuf:"varint,19,opt,name=undoes,proto3" json:"undoes,omitempty"`
+	// What a person should know, though it is no failure.
+	Warnings      []string `protobuf:"bytes,20,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1379,6 +1435,13 @@ func (x *Migration) GetUndoes() uint64 {
 		return x.Undoes
 	}
 	return 0
+}
+
+func (x *Migration) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
 }
 
 // Event records who did what to a migration.
@@ -1664,7 +1727,9 @@ func (x *SteerRequest) GetRequestId() string {
 }
 
 type LayoutRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// As in Options.
+	Subvolumes    bool `protobuf:"varint,1,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1697,6 +1762,13 @@ func (x *LayoutRequest) ProtoReflect() protoreflect.Message {
 // Deprecated: Use LayoutRequest.ProtoReflect.Descriptor instead.
 func (*LayoutRequest) Descriptor() ([]byte, []int) {
 	return file_drover_v1_control_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *LayoutRequest) GetSubvolumes() bool {
+	if x != nil {
+		return x.Subvolumes
+	}
+	return false
 }
 
 type LayoutResponse struct {
@@ -1787,8 +1859,11 @@ type Disk struct {
 	Draining        bool   `protobuf:"varint,12,opt,name=draining,proto3" json:"draining,omitempty"`
 	ActiveTransfers uint32 `protobuf:"varint,13,opt,name=active_transfers,json=activeTransfers,proto3" json:"active_transfers,omitempty"`
 	Agent           string `protobuf:"bytes,14,opt,name=agent,proto3" json:"agent,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// Neither of these receives anything.
+	Cordoned      bool `protobuf:"varint,15,opt,name=cordoned,proto3" json:"cordoned,omitempty"`
+	ReadOnly      bool `protobuf:"varint,16,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Disk) Reset() {
@@ -1919,6 +1994,20 @@ func (x *Disk) GetAgent() string {
 	return ""
 }
 
+func (x *Disk) GetCordoned() bool {
+	if x != nil {
+		return x.Cordoned
+	}
+	return false
+}
+
+func (x *Disk) GetReadOnly() bool {
+	if x != nil {
+		return x.ReadOnly
+	}
+	return false
+}
+
 type ListDisksRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Scan the disks that have a capacity. Otherwise their use is as of their last scan.
@@ -2016,6 +2105,7 @@ type SetDiskRequest struct {
 	// Go back to the values in the agent's table first.
 	UseTable      bool   `protobuf:"varint,4,opt,name=use_table,json=useTable,proto3" json:"use_table,omitempty"`
 	RequestId     string `protobuf:"bytes,5,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	Cordoned      *bool  `protobuf:"varint,6,opt,name=cordoned,proto3,oneof" json:"cordoned,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2083,6 +2173,13 @@ func (x *SetDiskRequest) GetRequestId() string {
 		return x.RequestId
 	}
 	return ""
+}
+
+func (x *SetDiskRequest) GetCordoned() bool {
+	if x != nil && x.Cordoned != nil {
+		return *x.Cordoned
+	}
+	return false
 }
 
 type ForgetDiskRequest struct {
@@ -2681,21 +2778,26 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"disk_names\x18\x01 \x03(\tR\tdiskNames\x12\x14\n" +
 	"\x05items\x18\x02 \x03(\fR\x05items\x12\x14\n" +
 	"\x05disks\x18\x03 \x03(\rR\x05disks\x12\x14\n" +
-	"\x05lines\x18\x04 \x03(\rR\x05lines\"g\n" +
+	"\x05lines\x18\x04 \x03(\rR\x05lines\"\x88\x01\n" +
 	"\x05Drain\x12\x14\n" +
 	"\x05disks\x18\x01 \x03(\tR\x05disks\x122\n" +
 	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\x12\x14\n" +
-	"\x05merge\x18\x03 \x01(\bR\x05merge\"]\n" +
+	"\x05merge\x18\x03 \x01(\bR\x05merge\x12\x1f\n" +
+	"\vkeep_source\x18\x04 \x01(\bR\n" +
+	"keepSource\"]\n" +
 	"\tRebalance\x12\x1c\n" +
 	"\ttolerance\x18\x01 \x01(\x01R\ttolerance\x122\n" +
 	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\"\x16\n" +
 	"\x04Undo\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x04R\x02id\"t\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\"\xa9\x01\n" +
 	"\tSelection\x12\x18\n" +
 	"\ainclude\x18\x01 \x03(\fR\ainclude\x12\x18\n" +
 	"\aexclude\x18\x02 \x03(\fR\aexclude\x12#\n" +
 	"\rkeep_together\x18\x03 \x01(\rR\fkeepTogether\x12\x0e\n" +
-	"\x02to\x18\x04 \x03(\tR\x02to\"\x9a\x02\n" +
+	"\x02to\x18\x04 \x03(\tR\x02to\x12\x1d\n" +
+	"\n" +
+	"disk_files\x18\x05 \x01(\bR\tdiskFiles\x12\x14\n" +
+	"\x05roots\x18\x06 \x03(\fR\x05roots\"\xba\x02\n" +
 	"\aOptions\x12\x1f\n" +
 	"\vwhole_items\x18\x01 \x01(\bR\n" +
 	"wholeItems\x12%\n" +
@@ -2705,7 +2807,10 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\fverify_media\x18\x05 \x01(\bR\vverifyMedia\x12\x14\n" +
 	"\x05waive\x18\x06 \x03(\tR\x05waive\x12\x1c\n" +
 	"\ttimetable\x18\a \x01(\tR\ttimetable\x12\x1b\n" +
-	"\ttime_zone\x18\b \x01(\tR\btimeZoneB\f\n" +
+	"\ttime_zone\x18\b \x01(\tR\btimeZone\x12\x1e\n" +
+	"\n" +
+	"subvolumes\x18\t \x01(\bR\n" +
+	"subvolumesB\f\n" +
 	"\n" +
 	"_keep_free\"\xd1\x01\n" +
 	"\vPlanRequest\x12#\n" +
@@ -2714,7 +2819,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x0elist_transfers\x18\x03 \x01(\bR\rlistTransfers\x12\x1f\n" +
 	"\vlist_target\x18\x04 \x01(\bR\n" +
 	"listTarget\x12'\n" +
-	"\x0ffind_unfinished\x18\x05 \x01(\bR\x0efindUnfinished\"\xbf\x04\n" +
+	"\x0ffind_unfinished\x18\x05 \x01(\bR\x0efindUnfinished\"\xf7\x04\n" +
 	"\fPlanResponse\x12\x16\n" +
 	"\x06rounds\x18\x01 \x01(\rR\x06rounds\x12\x1f\n" +
 	"\vlower_bound\x18\x02 \x01(\rR\n" +
@@ -2737,7 +2842,9 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\n" +
 	"unfinished\x18\x0f \x01(\v2\x14.drover.v1.MigrationR\n" +
 	"unfinished\x12*\n" +
-	"\x05ahead\x18\x10 \x03(\v2\x14.drover.v1.MigrationR\x05ahead\"\xfc\x01\n" +
+	"\x05ahead\x18\x10 \x03(\v2\x14.drover.v1.MigrationR\x05ahead\x12\x1a\n" +
+	"\bprotocol\x18\x11 \x01(\rR\bprotocol\x12\x1a\n" +
+	"\bwarnings\x18\x12 \x03(\tR\bwarnings\"\xfc\x01\n" +
 	"\bDiskLoad\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12\x1c\n" +
@@ -2765,7 +2872,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x04goal\x18\x01 \x01(\v2\x0f.drover.v1.GoalR\x04goal\x12,\n" +
 	"\aoptions\x18\x02 \x01(\v2\x12.drover.v1.OptionsR\aoptions\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\x03 \x01(\tR\trequestId\"\xfd\x04\n" +
+	"request_id\x18\x03 \x01(\tR\trequestId\"\x99\x05\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\x12\x18\n" +
@@ -2793,7 +2900,8 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\fseconds_left\x18\x10 \x01(\x01H\x00R\vsecondsLeft\x88\x01\x01\x12)\n" +
 	"\awaiting\x18\x11 \x03(\v2\x0f.drover.v1.WaitR\awaiting\x12\x18\n" +
 	"\abusiest\x18\x12 \x01(\tR\abusiest\x12\x16\n" +
-	"\x06undoes\x18\x13 \x01(\x04R\x06undoesB\x0f\n" +
+	"\x06undoes\x18\x13 \x01(\x04R\x06undoes\x12\x1a\n" +
+	"\bwarnings\x18\x14 \x03(\tR\bwarningsB\x0f\n" +
 	"\r_seconds_left\"a\n" +
 	"\x05Event\x12.\n" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x10\n" +
@@ -2820,13 +2928,16 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fACTION_PAUSE\x10\x01\x12\x11\n" +
 	"\rACTION_RESUME\x10\x02\x12\x11\n" +
-	"\rACTION_CANCEL\x10\x03\"\x0f\n" +
-	"\rLayoutRequest\"\x82\x01\n" +
+	"\rACTION_CANCEL\x10\x03\"/\n" +
+	"\rLayoutRequest\x12\x1e\n" +
+	"\n" +
+	"subvolumes\x18\x01 \x01(\bR\n" +
+	"subvolumes\"\x82\x01\n" +
 	"\x0eLayoutResponse\x12\x14\n" +
 	"\x05items\x18\x01 \x03(\fR\x05items\x12\x14\n" +
 	"\x05disks\x18\x02 \x03(\tR\x05disks\x12\x14\n" +
 	"\x05sizes\x18\x03 \x03(\x03R\x05sizes\x12.\n" +
-	"\bproblems\x18\x04 \x03(\v2\x12.drover.v1.ProblemR\bproblems\"\xd9\x02\n" +
+	"\bproblems\x18\x04 \x03(\v2\x12.drover.v1.ProblemR\bproblems\"\x92\x03\n" +
 	"\x04Disk\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -2842,21 +2953,25 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\atrouble\x18\v \x01(\tR\atrouble\x12\x1a\n" +
 	"\bdraining\x18\f \x01(\bR\bdraining\x12)\n" +
 	"\x10active_transfers\x18\r \x01(\rR\x0factiveTransfers\x12\x14\n" +
-	"\x05agent\x18\x0e \x01(\tR\x05agent\"&\n" +
+	"\x05agent\x18\x0e \x01(\tR\x05agent\x12\x1a\n" +
+	"\bcordoned\x18\x0f \x01(\bR\bcordoned\x12\x1b\n" +
+	"\tread_only\x18\x10 \x01(\bR\breadOnly\"&\n" +
 	"\x10ListDisksRequest\x12\x12\n" +
 	"\x04scan\x18\x01 \x01(\bR\x04scan\":\n" +
 	"\x11ListDisksResponse\x12%\n" +
-	"\x05disks\x18\x01 \x03(\v2\x0f.drover.v1.DiskR\x05disks\"\xb6\x01\n" +
+	"\x05disks\x18\x01 \x03(\v2\x0f.drover.v1.DiskR\x05disks\"\xe4\x01\n" +
 	"\x0eSetDiskRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x19\n" +
 	"\x05slots\x18\x02 \x01(\rH\x00R\x05slots\x88\x01\x01\x12!\n" +
 	"\tbandwidth\x18\x03 \x01(\x03H\x01R\tbandwidth\x88\x01\x01\x12\x1b\n" +
 	"\tuse_table\x18\x04 \x01(\bR\buseTable\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\x05 \x01(\tR\trequestIdB\b\n" +
+	"request_id\x18\x05 \x01(\tR\trequestId\x12\x1f\n" +
+	"\bcordoned\x18\x06 \x01(\bH\x02R\bcordoned\x88\x01\x01B\b\n" +
 	"\x06_slotsB\f\n" +
 	"\n" +
-	"_bandwidth\"F\n" +
+	"_bandwidthB\v\n" +
+	"\t_cordoned\"F\n" +
 	"\x11ForgetDiskRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n" +
 	"\n" +

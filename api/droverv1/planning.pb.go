@@ -27,10 +27,12 @@ type DiskRow struct {
 	// 1 if absent.
 	Slots *int32 `protobuf:"varint,2,opt,name=slots,proto3,oneof" json:"slots,omitempty"`
 	// Bytes a second, and bytes. 0 is unlimited.
-	Bandwidth     int64  `protobuf:"varint,3,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
-	Capacity      int64  `protobuf:"varint,4,opt,name=capacity,proto3" json:"capacity,omitempty"`
-	Host          string `protobuf:"bytes,5,opt,name=host,proto3" json:"host,omitempty"`
-	Rack          string `protobuf:"bytes,6,opt,name=rack,proto3" json:"rack,omitempty"`
+	Bandwidth int64  `protobuf:"varint,3,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	Capacity  int64  `protobuf:"varint,4,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	Host      string `protobuf:"bytes,5,opt,name=host,proto3" json:"host,omitempty"`
+	Rack      string `protobuf:"bytes,6,opt,name=rack,proto3" json:"rack,omitempty"`
+	// It receives nothing.
+	Cordoned      bool `protobuf:"varint,7,opt,name=cordoned,proto3" json:"cordoned,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -105,6 +107,13 @@ func (x *DiskRow) GetRack() string {
 		return x.Rack
 	}
 	return ""
+}
+
+func (x *DiskRow) GetCordoned() bool {
+	if x != nil {
+		return x.Cordoned
+	}
+	return false
 }
 
 type NodeRow struct {
@@ -671,7 +680,9 @@ type PlanOfflineRequest struct {
 	// Leave `transfers` empty.
 	OmitTransfers bool `protobuf:"varint,9,opt,name=omit_transfers,json=omitTransfers,proto3" json:"omit_transfers,omitempty"`
 	// Fill `target`.
-	ListTarget    bool `protobuf:"varint,10,opt,name=list_target,json=listTarget,proto3" json:"list_target,omitempty"`
+	ListTarget bool `protobuf:"varint,10,opt,name=list_target,json=listTarget,proto3" json:"list_target,omitempty"`
+	// A drain only copies.
+	KeepSource    bool `protobuf:"varint,11,opt,name=keep_source,json=keepSource,proto3" json:"keep_source,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -772,6 +783,13 @@ func (x *PlanOfflineRequest) GetOmitTransfers() bool {
 func (x *PlanOfflineRequest) GetListTarget() bool {
 	if x != nil {
 		return x.ListTarget
+	}
+	return false
+}
+
+func (x *PlanOfflineRequest) GetKeepSource() bool {
+	if x != nil {
+		return x.KeepSource
 	}
 	return false
 }
@@ -933,7 +951,9 @@ type PlanOfflineRequest_Selection struct {
 	Exclude      []string               `protobuf:"bytes,2,rep,name=exclude,proto3" json:"exclude,omitempty"`
 	KeepTogether uint32                 `protobuf:"varint,3,opt,name=keep_together,json=keepTogether,proto3" json:"keep_together,omitempty"`
 	// The disks that may receive; all if empty.
-	To            []string `protobuf:"bytes,4,rep,name=to,proto3" json:"to,omitempty"`
+	To []string `protobuf:"bytes,4,rep,name=to,proto3" json:"to,omitempty"`
+	// Also move the files that belong to their disk, such as SnapRAID's content files.
+	DiskFiles     bool `protobuf:"varint,5,opt,name=disk_files,json=diskFiles,proto3" json:"disk_files,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -994,6 +1014,13 @@ func (x *PlanOfflineRequest_Selection) GetTo() []string {
 		return x.To
 	}
 	return nil
+}
+
+func (x *PlanOfflineRequest_Selection) GetDiskFiles() bool {
+	if x != nil {
+		return x.DiskFiles
+	}
+	return false
 }
 
 type PlanOfflineRequest_Rebalance struct {
@@ -1307,14 +1334,15 @@ var File_drover_v1_planning_proto protoreflect.FileDescriptor
 
 const file_drover_v1_planning_proto_rawDesc = "" +
 	"\n" +
-	"\x18drover/v1/planning.proto\x12\tdrover.v1\x1a\x17drover/v1/control.proto\"\xa4\x01\n" +
+	"\x18drover/v1/planning.proto\x12\tdrover.v1\x1a\x17drover/v1/control.proto\"\xc0\x01\n" +
 	"\aDiskRow\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x19\n" +
 	"\x05slots\x18\x02 \x01(\x05H\x00R\x05slots\x88\x01\x01\x12\x1c\n" +
 	"\tbandwidth\x18\x03 \x01(\x03R\tbandwidth\x12\x1a\n" +
 	"\bcapacity\x18\x04 \x01(\x03R\bcapacity\x12\x12\n" +
 	"\x04host\x18\x05 \x01(\tR\x04host\x12\x12\n" +
-	"\x04rack\x18\x06 \x01(\tR\x04rackB\b\n" +
+	"\x04rack\x18\x06 \x01(\tR\x04rack\x12\x1a\n" +
+	"\bcordoned\x18\a \x01(\bR\bcordonedB\b\n" +
 	"\x06_slots\"5\n" +
 	"\aNodeRow\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x16\n" +
@@ -1362,7 +1390,7 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\x03gap\x18\x03 \x01(\x01R\x03gap\x12\x1c\n" +
 	"\talgorithm\x18\x04 \x01(\tR\talgorithm\x12\x1d\n" +
 	"\n" +
-	"channel_of\x18\x05 \x03(\x05R\tchannelOf\"\x80\x05\n" +
+	"channel_of\x18\x05 \x03(\x05R\tchannelOf\"\xc1\x05\n" +
 	"\x12PlanOfflineRequest\x12(\n" +
 	"\x05disks\x18\x01 \x03(\v2\x12.drover.v1.DiskRowR\x05disks\x12.\n" +
 	"\acurrent\x18\x02 \x03(\v2\x14.drover.v1.LayoutRowR\acurrent\x12,\n" +
@@ -1375,12 +1403,16 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\x0eomit_transfers\x18\t \x01(\bR\romitTransfers\x12\x1f\n" +
 	"\vlist_target\x18\n" +
 	" \x01(\bR\n" +
-	"listTarget\x1at\n" +
+	"listTarget\x12\x1f\n" +
+	"\vkeep_source\x18\v \x01(\bR\n" +
+	"keepSource\x1a\x93\x01\n" +
 	"\tSelection\x12\x18\n" +
 	"\ainclude\x18\x01 \x03(\tR\ainclude\x12\x18\n" +
 	"\aexclude\x18\x02 \x03(\tR\aexclude\x12#\n" +
 	"\rkeep_together\x18\x03 \x01(\rR\fkeepTogether\x12\x0e\n" +
-	"\x02to\x18\x04 \x03(\tR\x02to\x1a<\n" +
+	"\x02to\x18\x04 \x03(\tR\x02to\x12\x1d\n" +
+	"\n" +
+	"disk_files\x18\x05 \x01(\bR\tdiskFiles\x1a<\n" +
 	"\tRebalance\x12!\n" +
 	"\ttolerance\x18\x01 \x01(\x01H\x00R\ttolerance\x88\x01\x01B\f\n" +
 	"\n" +

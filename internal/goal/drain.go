@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/drover/drover/api/droverv1"
@@ -24,33 +25,75 @@ func (d drain) Describe() string {
 	const most = 8
 
 	disks := d.asked.GetDisks()
+	names := strings.Join(disks, ", ")
 	if len(disks) > most {
-		return fmt.Sprintf("drain %s and %d more", strings.Join(disks[:most], ", "), len(disks)-most)
+		names = fmt.Sprintf("%s and %d more", strings.Join(disks[:most], ", "), len(disks)-most)
 	}
-	return "drain " + strings.Join(disks, ", ")
+
+	if d.asked.GetKeepSource() {
+		return "copy off " + names
+	}
+	return "drain " + names
 }
 
 func (d drain) Scope() Scope {
-	return Scope{Selection: orEverything(d.asked.GetSelection()), Drained: d.asked.GetDisks()}
+	return Scope{Selection: orEverything(d.asked.GetSelection()), Drained: d.asked.GetDisks(), KeepsSource: d.asked.GetKeepSource()}
 }
 
 func (d drain) Choose(ctx context.Context, layout Layout) (Choice, error) {
 	selection := layout.selection(d.asked.GetSelection())
-	selection.Merge = d.asked.GetMerge()
 	drained := layout.numbersOf(d.asked.GetDisks())
 
+	// What a remaining disk holds already is not copied again.
+	selection.Merge = d.asked.GetMerge() || d.asked.GetKeepSource()
+
 	rows, problems, err := planner.Drain(ctx, layout.Disks, layout.Copies, drained, selection)
+	if d.asked.GetKeepSource() {
+		rows = withEveryCopy(rows, layout.Copies)
+	}
 	return Choice{Rows: rows, Problems: problems, Exact: true}, err
 }
 
-// Judge lists the selected items that are still on the drained disks.
+// withEveryCopy adds a row for each copy that the rows' items have now, so that none is surplus.
+func withEveryCopy(rows []planner.Row, copies []planner.Copy) []planner.Row {
+	wanted := map[planner.Row]bool{}
+	for _, row := range rows {
+		wanted[row] = true
+	}
+
+	holders := holdersOf(rows, copies)
+	for _, c := range copies {
+		row := planner.Row{Item: c.Item, Disk: c.Disk}
+		if holders[c.Item] != nil && !wanted[row] {
+			rows = append(rows, row)
+		}
+	}
+	return rows
+}
+
+// Judge lists the selected items that are still on the drained disks, or with the source kept, only there.
 func (d drain) Judge(disks []planner.Disk, copies []planner.Copy) (left []planner.Problem) {
+	isDrained := func(c planner.Copy) bool { return slices.Contains(d.asked.GetDisks(), disks[c.Disk].Name) }
+
+	elsewhere := map[string]bool{}
+	for _, c := range copies {
+		if d.asked.GetKeepSource() && !isDrained(c) {
+			markWithFolders(elsewhere, c.Item)
+		}
+	}
+
 	selects := d.Scope().Selects()
 	for _, c := range copies {
-		if selects(c.Item) {
+		if isDrained(c) && selects(c.Item) && !elsewhere[c.Item] {
 			reason := fmt.Sprintf("it is still on disk %s: files keep appearing there", disks[c.Disk].Name)
 			left = append(left, planner.Problem{Item: c.Item, Reason: reason, Waits: -1})
 		}
 	}
 	return left
+}
+
+func markWithFolders(set map[string]bool, item string) {
+	for ; item != "" && !set[item]; item = Parent(item) {
+		set[item] = true
+	}
 }

@@ -23,7 +23,8 @@ type Goal interface {
 	Scope() Scope
 	// Choose works out the target. It is called for each pass.
 	Choose(ctx context.Context, layout Layout) (Choice, error)
-	// Judge returns what falls short at the end. It is given a fresh scan of [Scope.Drained].
+	// Judge returns what falls short at the end. It is given a fresh scan of [Scope.Drained], and of all disks if
+	// it keeps its source. A goal about fill gets no copies, and each disk's whole use in [planner.Disk.Other].
 	Judge(disks []planner.Disk, copies []planner.Copy) []planner.Problem
 }
 
@@ -80,7 +81,9 @@ type Layout struct {
 	Later bool
 	// Decided holds the rows that earlier passes chose, which stand. It is nil if there were none to choose.
 	Decided []planner.Row
-	// Pinned holds the items that some disk could not delete.
+	// ChooseAgain is set if some of their choices have been dropped, as a destination has filled up or failed.
+	ChooseAgain bool
+	// Pinned holds the items that some disk could not delete, or would get no space back for.
 	Pinned map[string]bool
 	// Parked reports whether Drover made a copy and no longer wants it. It is nil offline.
 	Parked func(item, disk string) bool

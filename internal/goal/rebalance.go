@@ -1,9 +1,11 @@
 package goal
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/planner"
@@ -22,11 +24,13 @@ func (r rebalance) Validate(disks Standings) error {
 
 func (rebalance) Describe() string { return "rebalance" }
 
-func (r rebalance) Scope() Scope { return Scope{Selection: orEverything(r.asked.GetSelection())} }
+func (r rebalance) Scope() Scope {
+	return Scope{Selection: orEverything(r.asked.GetSelection()), Fills: true}
+}
 
 func (r rebalance) Choose(ctx context.Context, layout Layout) (Choice, error) {
-	// It chooses once. Later passes only finish what the first began.
-	if layout.Decided != nil {
+	// Later passes only finish what the first began, unless a destination has dropped out.
+	if layout.Decided != nil && !layout.ChooseAgain {
 		return Choice{Rows: layout.Decided, Exact: true}, nil
 	}
 
@@ -39,4 +43,33 @@ func (r rebalance) Choose(ctx context.Context, layout Layout) (Choice, error) {
 	return Choice{Rows: rows, Problems: problems, Exact: true}, err
 }
 
-func (rebalance) Judge([]planner.Disk, []planner.Copy) []planner.Problem { return nil }
+// measuringSlack is the points by which a fill may miss its plan, since a plan cannot count all of a filesystem's metadata.
+const measuringSlack = 0.5
+
+// Judge names the disk that is furthest from the mean, if that is too far.
+func (r rebalance) Judge(disks []planner.Disk, _ []planner.Copy) []planner.Problem {
+	disks = slices.DeleteFunc(slices.Clone(disks), func(d planner.Disk) bool {
+		return d.Unavailable || d.Draining || d.Cordoned || d.ReadOnly || d.Capacity == 0
+	})
+	if len(disks) == 0 {
+		return nil
+	}
+
+	var used, capacity float64
+	for _, disk := range disks {
+		used += float64(disk.Other)
+		capacity += float64(disk.Capacity)
+	}
+	mean := 100 * used / capacity
+
+	fill := func(d planner.Disk) float64 { return 100 * float64(d.Other) / float64(d.Capacity) }
+	gap := func(d planner.Disk) float64 { return math.Abs(fill(d) - mean) }
+	worst := slices.MaxFunc(disks, func(a, b planner.Disk) int { return cmp.Compare(gap(a), gap(b)) })
+	if gap(worst) <= r.asked.GetTolerance()+measuringSlack {
+		return nil
+	}
+
+	reason := fmt.Sprintf("disk %s ends at %.1f%%, and the mean fill is %.1f%%: items stayed, or other programs have changed the disks",
+		worst.Name, fill(worst), mean)
+	return []planner.Problem{{Reason: reason, Waits: -1}}
+}

@@ -14,6 +14,10 @@ type Scope struct {
 	Selection *droverv1.Selection
 	// Drained are the disks that it empties. They receive nothing while the migration is unfinished.
 	Drained []string
+	// KeepsSource is set if it only copies off those, and may delete nothing anywhere.
+	KeepsSource bool
+	// Fills is set if it is about how full the disks are, which is measured at the end.
+	Fills bool
 }
 
 // Picks reports whether the goal picks its items and their destinations itself.

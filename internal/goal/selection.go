@@ -10,20 +10,19 @@ import (
 
 // This file has what the goals that pick their own items share.
 
-// Patterns returns the part of a selection that does not depend on the disks.
-func Patterns(s *droverv1.Selection) planner.Selection {
-	return planner.Selection{
-		Include:      texts(s.GetInclude()),
-		Exclude:      texts(s.GetExclude()),
-		KeepTogether: int(s.GetKeepTogether()),
-	}
+// SelectionOf returns nil for a goal that names its items, or has left its selection out.
+func SelectionOf(message *droverv1.Goal) *droverv1.Selection {
+	return cmp.Or(message.GetDrain().GetSelection(), message.GetRebalance().GetSelection())
 }
 
-func texts(patterns [][]byte) (all []string) {
-	for _, pattern := range patterns {
-		all = append(all, string(pattern))
-	}
-	return all
+// DiskLists returns the lists in which a goal names disks, for the caller to change in place.
+func DiskLists(message *droverv1.Goal) [][]string {
+	return [][]string{message.GetTarget().GetDiskNames(), message.GetDrain().GetDisks(), SelectionOf(message).GetTo()}
+}
+
+// NeedsProtocol2 reports whether a request asks for something that the first release would drop without a word.
+func NeedsProtocol2(message *droverv1.Goal, options *droverv1.Options) bool {
+	return message.GetDrain().GetKeepSource() || SelectionOf(message).GetDiskFiles() || options.GetSubvolumes()
 }
 
 // orEverything stands in for a selection that a request left out.
@@ -45,6 +44,9 @@ func validateSelection(scope Scope, disks Standings) error {
 		}
 	}
 
+	if len(scope.Selection.Include)+len(scope.Selection.Exclude) > MaxPatterns || len(scope.Selection.Roots) > maxRoots {
+		return fmt.Errorf("a goal has at most %d patterns, under at most %d roots", MaxPatterns, maxRoots)
+	}
 	_, err := Patterns(scope.Selection).Matcher()
 	return err
 }

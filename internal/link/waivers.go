@@ -7,7 +7,7 @@ import (
 )
 
 // waivers are in the order of their bits on the wire.
-var waivers = []string{"owner", "mode", "times", "xattrs", "writers", "hidden"}
+var waivers = []string{"owner", "mode", "times", "xattrs", "writers", "hidden", "rename"}
 
 // WaiverBits puts the names of waivers into the form that they have on the wire.
 func WaiverBits(names []string) (bits uint32, err error) {

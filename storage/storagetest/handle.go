@@ -104,7 +104,7 @@ func (h *handle) SyncAll() error {
 
 func (h *handle) Volume() (v vfs.Volume, err error) {
 	err = h.do("Volume", func(*inode) error {
-		v = vfs.Volume{Traits: vfs.Local(), Type: "memory", NameMax: 255}
+		v = vfs.Volume{Traits: vfs.Local(), Type: "memory", Serial: h.fs.device, NameMax: 255}
 		v.BatchSync = h.fs.quirks.BatchSync && !h.fs.quirks.NoDirectorySync
 		v.SyncsDirectories = !h.fs.quirks.NoDirectorySync
 		return nil
@@ -112,14 +112,16 @@ func (h *handle) Volume() (v vfs.Volume, err error) {
 	return v, err
 }
 
-func (h *handle) Space() (total, free int64, err error) {
+func (h *handle) Room() (room vfs.Room, err error) {
 	err = h.do("Volume", func(*inode) error {
-		total = h.fs.quirks.Capacity
-		free = total - h.fs.used()
+		room.Total = h.fs.quirks.Capacity
+		room.Free = room.Total - h.fs.used()
 		return nil
 	})
-	return total, free, err
+	return room, err
 }
+
+func (h *handle) Subvolume(vfs.File) (vfs.SubvolumeKind, error) { return vfs.Foreign, nil }
 
 func (h *handle) Lock() error {
 	return h.do("Lock", func(n *inode) error {

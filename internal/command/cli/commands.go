@@ -9,15 +9,13 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/drover/drover/api/droverv1"
-	"github.com/drover/drover/internal/command/settings"
-	"github.com/drover/drover/internal/plan/table"
 )
 
 func (a *app) targetCommand(c *cobra.Command, m *move) *cobra.Command {
 	c.Args = cobra.ExactArgs(1)
 	c.RunE = func(c *cobra.Command, args []string) (err error) {
 		m.targetFile = args[0]
-		if stdin := slices.DeleteFunc([]string{args[0], a.disksFile, m.current}, func(path string) bool { return path != "-" }); len(stdin) > 1 {
+		if stdin := slices.DeleteFunc([]string{args[0], a.disks.Table, m.current}, func(path string) bool { return path != "-" }); len(stdin) > 1 {
 			return badf("only one table can come from standard input")
 		} else if m.goal, err = a.readTarget(args[0]); err != nil {
 			return err
@@ -59,20 +57,28 @@ Running the same command again resumes.`,
 func (a *app) drainCommand() *cobra.Command {
 	m := &move{app: a}
 	var selection selectionFlags
-	var merge bool
+	var merge, keepSource bool
 	c := &cobra.Command{
 		Use: "drain DISK...", Short: "Empty disks onto the others", Args: cobra.MinimumNArgs(1), ValidArgsFunction: a.completeDisks,
 		Long: `Pick destinations so that the job ends soonest, within free space. Each item keeps
 its number of copies and, where it can, its spread over hosts and racks. The
 drain is done once a fresh scan finds nothing left.`,
 		Example: `  droverctl drain old --disk old=/mnt/old --disk new=/mnt/new
+  droverctl drain /mnt/cache --disk /mnt/cache --pool /mnt/pool
+  droverctl drain /mnt/dying --keep-source --disk /mnt/dying --disk '/mnt/disk*'
   droverctl drain d3 d4 --to d7,d8 --keep-together 2 --dry-run --disks disks.csv`,
 		RunE: func(c *cobra.Command, args []string) error {
-			drain := &droverv1.Drain{Disks: slices.Compact(slices.Sorted(slices.Values(args))), Selection: selection.selection(), Merge: merge}
+			chosen, err := a.selection(&selection)
+			if err != nil {
+				return err
+			}
+
+			drain := &droverv1.Drain{Disks: slices.Compact(slices.Sorted(slices.Values(args))), Selection: chosen, Merge: merge, KeepSource: keepSource}
 			m.goal = &droverv1.Goal{Kind: &droverv1.Goal_Drain{Drain: drain}}
 			return m.run(c.Context())
 		},
 	}
+	c.Flags().BoolVar(&keepSource, "keep-source", false, "only copy and verify, and write nothing to the drained disks, as to rescue one that is failing")
 	c.Flags().BoolVar(&merge, "merge", false, "count an equal copy on a remaining disk as moved, which leaves the item one copy fewer")
 	m.addChooserFlags(c, &selection)
 	return c
@@ -88,7 +94,12 @@ func (a *app) rebalanceCommand() *cobra.Command {
 		Example: `  droverctl rebalance --disks disks.csv
   droverctl rebalance --tolerance 5 --exclude '*.db' --save target.csv --disks disks.csv`,
 		RunE: func(c *cobra.Command, _ []string) error {
-			m.goal = &droverv1.Goal{Kind: &droverv1.Goal_Rebalance{Rebalance: &droverv1.Rebalance{Tolerance: float64(tolerance), Selection: selection.selection()}}}
+			chosen, err := a.selection(&selection)
+			if err != nil {
+				return err
+			}
+
+			m.goal = &droverv1.Goal{Kind: &droverv1.Goal_Rebalance{Rebalance: &droverv1.Rebalance{Tolerance: float64(tolerance), Selection: chosen}}}
 			return m.run(c.Context())
 		},
 	}
@@ -109,6 +120,8 @@ default, of the newest that moved anything. An unfinished one is cancelled first
 			if err != nil {
 				return err
 			}
+
+			a.actsOnLatest = true
 			m.goal = &droverv1.Goal{Kind: &droverv1.Goal_Undo{Undo: &droverv1.Undo{Id: id}}}
 			return m.run(c.Context())
 		},
@@ -131,8 +144,10 @@ func idOf(args []string) (uint64, error) {
 
 // completeDisks offers the names in the disks table. Asking a cluster could keep the shell waiting.
 func (a *app) completeDisks(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
-	if path := cmp.Or(a.disksFile, os.Getenv("DROVER_DISKS")); path != "-" {
-		disks, _ := settings.Disks(table.Source{Path: path}, a.diskPairs) // a bad table offers nothing
+	flags := a.disks
+	flags.Table = cmp.Or(flags.Table, os.Getenv("DROVER_DISKS"))
+	if flags.Table != "-" {
+		disks, _ := flags.Disks(nil, "") // a bad table offers nothing
 		for _, disk := range disks {
 			names = append(names, disk.Name)
 		}

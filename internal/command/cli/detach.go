@@ -30,7 +30,7 @@ func (a *app) spawn(ctx context.Context, s *session, id uint64, host *hostFlags)
 	}
 	child := exec.Command(self, "resume", strconv.FormatUint(id, 10), "--state", s.state, "--detach=false")
 	// Settings go by environment, where other users cannot read a password.
-	child.Env = append(os.Environ(), "DROVER_DISKS=", "DROVER_DISK=")
+	child.Env = append(os.Environ(), "DROVER_DISKS=", "DROVER_DISK=", "DROVER_POOL=")
 	handed := pflag.NewFlagSet("", pflag.ContinueOnError)
 	handed.AddFlagSet(host.set)
 	handed.AddFlagSet(a.etcd.Set)

@@ -1,7 +1,9 @@
 package cli
 
 import (
+	"context"
 	"crypto/rand"
+	"errors"
 	"slices"
 
 	"connectrpc.com/connect"
@@ -9,6 +11,7 @@ import (
 
 	"github.com/drover/drover/agent"
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/command/settings"
 	"github.com/drover/drover/internal/command/show"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/plan/table"
@@ -20,6 +23,7 @@ func (a *app) showDisks(disks []*droverv1.Disk) error {
 
 func (a *app) disksCommand() *cobra.Command {
 	list := func(c *cobra.Command, _ []string) error {
+		a.adopts = adoptsAll
 		return a.with(c.Context(), toManage, nil, func(s *session) error {
 			response, err := s.ListDisks(c.Context(), &droverv1.ListDisksRequest{Scan: true})
 			if err != nil {
@@ -39,58 +43,103 @@ func (a *app) disksCommand() *cobra.Command {
 	return c
 }
 
+// diskSettings are the flags of disks set.
+type diskSettings struct {
+	slots                   uint32
+	bandwidth               string
+	cordon, uncordon, reset bool
+}
+
 func (a *app) setDiskCommand() *cobra.Command {
-	var slots uint32
-	var bandwidth string
-	var reset bool
+	var flags diskSettings
 	c := &cobra.Command{
-		Use: "set DISK...", Short: "Change disks' slots or bandwidth", Args: cobra.MinimumNArgs(1), ValidArgsFunction: a.completeDisks,
+		Use: "set DISK...", Short: "Change disks' slots or bandwidth, or cordon them", Args: cobra.MinimumNArgs(1), ValidArgsFunction: a.completeDisks,
 		Long: "The values override the disks table until --reset. A running migration replans what is left.",
 		Example: `  droverctl disks set d3 --slots 2 --bandwidth 20MB/s --disks disks.csv
+  droverctl disks set /mnt/disk3 --cordon --pool /mnt/pool
   droverctl disks set d3 d4 --reset --disks disks.csv`,
 		RunE: func(c *cobra.Command, names []string) error {
-			var slotsAsked *uint32
-			var rateAsked *int64
-			if c.Flags().Changed("slots") {
-				slotsAsked = &slots
+			request, err := flags.request(c.Flags().Changed("slots"))
+			if err != nil {
+				return err
 			}
-			if bandwidth == "unlimited" {
-				rateAsked = new(int64(0))
-			} else if bandwidth != "" {
-				rate, err := table.ParseRate(bandwidth)
-				if rateAsked = &rate; err != nil {
-					return badf("--bandwidth: %w", err)
-				}
-			}
-			if slotsAsked == nil && rateAsked == nil && !reset {
-				return badf("give --slots, --bandwidth or --reset")
-			}
-			return a.with(c.Context(), toManage, nil, func(s *session) error {
-				known, err := s.ListDisks(c.Context(), &droverv1.ListDisksRequest{})
-				if err != nil {
-					return err
-				}
-				for _, name := range names {
-					if !slices.ContainsFunc(known.Disks, func(d *droverv1.Disk) bool { return d.Name == name }) {
-						return badf("unknown disk %q", name)
-					}
-				}
-				var changed []*droverv1.Disk
-				for _, name := range names {
-					disk, err := s.SetDisk(c.Context(), &droverv1.SetDiskRequest{Name: name, Slots: slotsAsked, Bandwidth: rateAsked, UseTable: reset, RequestId: rand.Text()})
-					if err != nil {
-						return err
-					}
-					changed = append(changed, disk)
-				}
-				return a.showDisks(changed)
-			})
+			return a.with(c.Context(), toManage, nil, func(s *session) error { return a.setDisks(c.Context(), s, names, request) })
 		},
 	}
-	c.Flags().Uint32Var(&slots, "slots", 0, "how many transfers the disk takes part in at once")
-	c.Flags().StringVar(&bandwidth, "bandwidth", "", "a `rate` such as 80MB/s, in and out together, or unlimited")
-	c.Flags().BoolVar(&reset, "reset", false, "go back to the disks table's values")
+
+	f := c.Flags()
+	f.Uint32Var(&flags.slots, "slots", 0, "how many transfers the disk takes part in at once")
+	f.StringVar(&flags.bandwidth, "bandwidth", "", "a `rate` such as 80MB/s, in and out together, or unlimited")
+	f.BoolVar(&flags.cordon, "cordon", false, "have the disk keep what it has, and receive nothing")
+	f.BoolVar(&flags.uncordon, "uncordon", false, "let the disk receive again")
+	f.BoolVar(&flags.reset, "reset", false, "go back to the disks table's values")
 	return c
+}
+
+func (d *diskSettings) request(hasSlots bool) (*droverv1.SetDiskRequest, error) {
+	if !hasSlots && d.bandwidth == "" && !d.cordon && !d.uncordon && !d.reset {
+		return nil, badf("give --slots, --bandwidth, --cordon, --uncordon or --reset")
+	}
+	if d.cordon && d.uncordon {
+		return nil, badf("give --cordon or --uncordon, not both")
+	}
+
+	request := &droverv1.SetDiskRequest{UseTable: d.reset}
+	if hasSlots {
+		request.Slots = &d.slots
+	}
+	if d.cordon || d.uncordon {
+		request.Cordoned = &d.cordon
+	}
+
+	switch d.bandwidth {
+	case "":
+	case "unlimited":
+		request.Bandwidth = new(int64(0))
+	default:
+		rate, err := table.ParseRate(d.bandwidth)
+		if err != nil {
+			return nil, badf("--bandwidth: %w", err)
+		}
+		request.Bandwidth = &rate
+	}
+	return request, nil
+}
+
+// setDisks changes none unless all are known.
+func (a *app) setDisks(ctx context.Context, s *session, texts []string, request *droverv1.SetDiskRequest) error {
+	known, err := s.ListDisks(ctx, &droverv1.ListDisksRequest{})
+	if err != nil {
+		return err
+	}
+
+	finder := link.NewDiskFinder(known.Disks)
+	var names []string
+	for _, text := range texts {
+		name, err := finder.Find(nameOf(s.disks, text))
+		if err != nil {
+			return settings.BadInput(err)
+		}
+		if !finder.Knows(name) {
+			return badf("unknown disk %q", text)
+		}
+		names = append(names, name)
+	}
+
+	var changed []*droverv1.Disk
+	for _, name := range names {
+		request.Name = name
+		request.RequestId = rand.Text()
+		disk, err := s.SetDisk(ctx, request)
+		if err != nil {
+			return err
+		}
+		if request.GetCordoned() && !disk.Cordoned {
+			return errors.New("the leader runs an older Drover, which cannot cordon a disk; upgrade the servers")
+		}
+		changed = append(changed, disk)
+	}
+	return a.showDisks(changed)
 }
 
 func (a *app) forgetDiskCommand() *cobra.Command {
@@ -100,9 +149,9 @@ func (a *app) forgetDiskCommand() *cobra.Command {
 mounted. After this, it takes whatever is at the path for a new disk. No file is touched.`,
 		Example: "  droverctl disks forget d3 --disks disks.csv",
 		RunE: func(c *cobra.Command, args []string) error {
-			name := args[0]
 			// Without its disks, an embedded run cannot claim the one that it is to forget.
 			return a.with(c.Context(), toRead, nil, func(s *session) error {
+				name := nameOf(s.disks, args[0])
 				_, err := s.ForgetDisk(c.Context(), &droverv1.ForgetDiskRequest{Name: name, RequestId: rand.Text()})
 				i := slices.IndexFunc(s.disks, func(d agent.Disk) bool { return d.Name == name })
 				if s.home != "" && i >= 0 && (err == nil || connect.CodeOf(err) == connect.CodeNotFound) {
@@ -129,14 +178,16 @@ type copyJSON struct {
 }
 
 func (a *app) layoutCommand() *cobra.Command {
-	return &cobra.Command{
+	var subvolumes bool
+	c := &cobra.Command{
 		Use: "layout", Short: "Print the current layout as a table", Args: cobra.NoArgs,
 		Long: `Scan the disks and print one row for each copy, in a form that submit and --current
 read back. If a disk or directory cannot be scanned, say so and exit 1.`,
 		Example: "  droverctl layout --disks disks.csv > current.csv",
 		RunE: func(c *cobra.Command, _ []string) error {
+			a.adopts = adoptsAll
 			return a.with(c.Context(), toScan, nil, func(s *session) error {
-				stream, err := s.Layout(c.Context(), &droverv1.LayoutRequest{})
+				stream, err := s.Layout(c.Context(), &droverv1.LayoutRequest{Subvolumes: subvolumes})
 				if err != nil {
 					return err
 				}
@@ -170,4 +221,6 @@ read back. If a disk or directory cannot be scanned, say so and exit 1.`,
 			})
 		},
 	}
+	c.Flags().BoolVar(&subvolumes, "subvolumes", false, subvolumesUsage)
+	return c
 }

@@ -19,6 +19,10 @@ import (
 
 // drive sees a migration that has just been submitted or resumed to its end, or leaves it running.
 func (a *app) drive(ctx context.Context, s *session, m *droverv1.Migration, detach bool, host *hostFlags) error {
+	if s.engine != nil {
+		a.noteLatest(s)
+	}
+
 	if !detach {
 		if s.hosting() {
 			s.engine.Node.SetMode(orchestrator.Moving)

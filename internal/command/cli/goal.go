@@ -13,7 +13,6 @@ import (
 
 	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/plan/table"
@@ -35,12 +34,14 @@ func (p *percent) Set(text string) error {
 	return nil
 }
 
+const subvolumesUsage = "take in the btrfs subvolumes and ZFS datasets below each disk's root"
+
 // optionFlags are the flags that shape a migration.
 type optionFlags struct {
-	whole, trust, strict        bool
-	keepFree                    percent
-	verify, timetable, timeZone string
-	waive                       []string
+	whole, trust, strict, subvolumes bool
+	keepFree                         percent
+	verify, timetable, timeZone      string
+	waive                            []string
 }
 
 func (o *optionFlags) add(c *cobra.Command) {
@@ -49,13 +50,14 @@ func (o *optionFlags) add(c *cobra.Command) {
 	f.BoolVar(&o.whole, "whole-items", false, "make each copy of each item one transfer, with no packing or cutting")
 	f.BoolVar(&o.trust, "trust-replicas", false, "take copies with one name and size as equal: any may send, and a surplus one is deleted unread")
 	f.BoolVar(&o.strict, "strict-rounds", false, "start a round only when the one before has ended")
+	f.BoolVar(&o.subvolumes, "subvolumes", false, subvolumesUsage)
 	f.Var(&o.keepFree, "keep-free", "the share of each disk that is left free")
 	f.StringVar(&o.verify, "verify", "cache", "read each copy back from the `cache`, or from the media")
-	f.StringSliceVar(&o.waive, "waive", nil, "move items even where these cannot be kept or checked: owner, mode, times, xattrs, writers, hidden")
+	f.StringSliceVar(&o.waive, "waive", nil, "move items even where these cannot be kept or checked: owner, mode, times, xattrs, writers, hidden, rename")
 	f.StringVar(&o.timetable, "timetable", "", "each disk's bandwidth by time of day, as in \"08:00,off 18:00,20MB/s 23:00,unlimited\"")
 	f.StringVar(&o.timeZone, "time-zone", "", "the timetable's `zone`, such as Europe/Berlin (default: this computer's)")
 	choices(c, "verify", "cache", "media")
-	choices(c, "waive", "owner", "mode", "times", "xattrs", "writers", "hidden")
+	choices(c, "waive", "owner", "mode", "times", "xattrs", "writers", "hidden", "rename")
 }
 
 // choices lets the shell complete a flag's value.
@@ -69,7 +71,7 @@ func (o *optionFlags) options() (*droverv1.Options, error) {
 	}
 	options := &droverv1.Options{
 		WholeItems: o.whole, TrustReplicas: o.trust, StrictRounds: o.strict, KeepFree: new(float64(o.keepFree)),
-		VerifyMedia: o.verify == "media", Waive: o.waive, Timetable: o.timetable, TimeZone: o.timeZone,
+		VerifyMedia: o.verify == "media", Waive: o.waive, Timetable: o.timetable, TimeZone: o.timeZone, Subvolumes: o.subvolumes,
 	}
 	if o.timetable != "" && o.timeZone == "" {
 		if options.TimeZone = localZone(); options.TimeZone == "" {
@@ -91,30 +93,6 @@ func localZone() string {
 		return abbreviation
 	}
 	return name
-}
-
-// selectionFlags narrow a drain or rebalance.
-type selectionFlags struct {
-	include, exclude, to []string
-	keepTogether         uint32
-}
-
-func (s *selectionFlags) add(f *pflag.FlagSet) {
-	f.StringArrayVar(&s.include, "include", nil, "move only items that match this `pattern`; may be repeated")
-	f.StringArrayVar(&s.exclude, "exclude", nil, "leave items that match this `pattern`; may be repeated")
-	f.StringSliceVar(&s.to, "to", nil, "the only `disks` that may receive")
-	f.Uint32Var(&s.keepTogether, "keep-together", 0, "keep each folder at this `depth` on one disk")
-}
-
-func (s *selectionFlags) selection() *droverv1.Selection {
-	selection := &droverv1.Selection{To: s.to, KeepTogether: s.keepTogether}
-	for _, pattern := range s.include {
-		selection.Include = append(selection.Include, []byte(pattern))
-	}
-	for _, pattern := range s.exclude {
-		selection.Exclude = append(selection.Exclude, []byte(pattern))
-	}
-	return selection
 }
 
 func (a *app) readTarget(path string) (*droverv1.Goal, error) {

@@ -15,6 +15,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/command/show"
+	"github.com/drover/drover/internal/goal"
 )
 
 // move is one run of a command that plans a goal, and perhaps carries it out.
@@ -64,16 +65,41 @@ func (m *move) run(ctx context.Context) error {
 	case m.current != "":
 		return m.present(m.planOffline(ctx, request))
 	case looking:
-		return m.with(ctx, toScan, nil, func(s *session) error { return m.present(s.Plan(ctx, request)) })
+		return m.with(ctx, toScan, nil, func(s *session) error { return m.present(m.plan(ctx, s, request)) })
 	}
+
+	m.adopts = m.mayWriteTo
 	return m.with(ctx, toMove, &m.host, func(s *session) error { return m.carryOut(ctx, s, request) })
+}
+
+// mayWriteTo is false for the disks that a drain only copies from.
+func (m *move) mayWriteTo(s *session, disk string) bool {
+	drain := m.goal.GetDrain()
+	isDrained := slices.ContainsFunc(drain.GetDisks(), func(text string) bool { return nameOf(s.disks, text) == disk })
+	return !isDrained || !drain.KeepSource
+}
+
+// plan comes before every submission, and so finds out whether the server understands the request.
+func (m *move) plan(ctx context.Context, s *session, request *droverv1.PlanRequest) (*droverv1.PlanResponse, error) {
+	useNames(request.Goal, s.disks)
+
+	plan, err := s.Plan(ctx, request)
+	if err == nil && plan.Protocol < 2 && goal.NeedsProtocol2(request.Goal, request.Options) {
+		return nil, errors.New("the leader runs an older Drover, which would ignore --keep-source, --subvolumes and --disk-files; upgrade the servers")
+	}
+	return plan, err
 }
 
 // present shows a plan that is not to be carried out.
 func (m *move) present(plan *droverv1.PlanResponse, err error) error {
 	if err != nil {
 		return m.atRow(m.targetFile, err)
-	} else if m.save == "" {
+	}
+	if m.json {
+		m.notes.Warnings(plan.Warnings)
+	}
+
+	if m.save == "" {
 		return result(m.app, show.NewPlanJSON(plan), func(p *show.Printer) { p.Plan(plan) })
 	} else if err := m.saveTarget(m.save, plan.Target); err != nil {
 		return err
@@ -91,7 +117,7 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 	if err := m.cancelBeforeUndo(ctx, s); err != nil {
 		return err
 	}
-	plan, err := s.Plan(ctx, request)
+	plan, err := m.plan(ctx, s, request)
 	if err != nil {
 		return m.atRow(m.targetFile, err)
 	}

@@ -4,17 +4,21 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 
 	"connectrpc.com/connect"
 
+	"github.com/drover/drover/agent"
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/command/settings"
+	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/plan/planning"
 	"github.com/drover/drover/internal/plan/table"
 	"github.com/drover/drover/planner"
+	"github.com/drover/drover/storage"
 )
 
 // solve asks the cluster if there is one, and otherwise works here.
@@ -58,11 +62,11 @@ type offlineDisks struct {
 }
 
 func (a *app) readDisks() (*offlineDisks, error) {
-	if a.disksFile == "" {
+	if a.disks.Table == "" {
 		return nil, badf("--disks FILE is required")
 	}
-	rows, err := table.Disks(a.source(a.disksFile))
-	disks := &offlineDisks{a.source(a.disksFile).Name(), rows, make(map[string]int32, len(rows))}
+	rows, err := table.Disks(a.source(a.disks.Table))
+	disks := &offlineDisks{a.source(a.disks.Table).Name(), rows, make(map[string]int32, len(rows))}
 	for i, row := range rows {
 		disks.number[row.Name], rows[i].Slots = int32(i), max(row.Slots, 1)
 	}
@@ -76,6 +80,18 @@ func (d *offlineDisks) find(name string) (int32, error) {
 	return 0, fmt.Errorf("unknown disk %q; %s does not list it", name, d.file)
 }
 
+// located returns the disks' names and paths. A relative path starts at the table's folder.
+func (d *offlineDisks) located(file string) (disks []agent.Disk) {
+	for _, row := range d.rows {
+		path := row.Path
+		if path != "" && !filepath.IsAbs(path) {
+			path = filepath.Join(filepath.Dir(file), path)
+		}
+		disks = append(disks, agent.Disk{Name: row.Name, Storage: storage.Config{Path: path}})
+	}
+	return disks
+}
+
 func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (*droverv1.PlanResponse, error) {
 	listed, err := m.readDisks()
 	if err != nil {
@@ -83,11 +99,17 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 	}
 	disks := make([]planner.Disk, len(listed.rows))
 	for i, row := range listed.rows {
-		disks[i] = planner.Disk{Name: row.Name, Host: row.Host, Rack: row.Rack, Slots: row.Slots, Bandwidth: row.Bandwidth, Capacity: row.Capacity}
+		disks[i] = planner.Disk{Name: row.Name, Host: row.Host, Rack: row.Rack, Slots: row.Slots, Bandwidth: row.Bandwidth, Capacity: row.Capacity, Cordoned: row.Cordoned}
 	}
+	located := listed.located(m.disks.Table)
+	useNames(request.Goal, located)
+
 	var current []planner.Copy
 	err = table.Layout(m.source(m.current), func(row table.Placement) error {
 		disk, err := listed.find(row.Disk)
+		if err != nil {
+			disk, err = listed.find(nameOf(located, row.Disk))
+		}
 		if err == nil && row.Item == "." {
 			return planning.ErrWholeDisk
 		}
@@ -97,5 +119,16 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 	if err != nil {
 		return nil, err
 	}
-	return solve(ctx, m.app, func(s planning.Solver) (*droverv1.PlanResponse, error) { return s.Plan(ctx, disks, current, request) })
+
+	warnings, err := goal.CheckPatterns(goal.SelectionOf(request.Goal), goal.Names(current))
+	if err != nil {
+		return nil, settings.BadInput(err)
+	}
+	plan, err := solve(ctx, m.app, func(s planning.Solver) (*droverv1.PlanResponse, error) { return s.Plan(ctx, disks, current, request) })
+	if err != nil {
+		return nil, err
+	}
+
+	plan.Warnings = warnings
+	return plan, nil
 }

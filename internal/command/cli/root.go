@@ -28,10 +28,16 @@ type app struct {
 	servers           []string
 	etcd              directory.Flags
 	certs, credential string
-	disksFile         string
-	diskPairs         []string
+	disks             settings.DiskFlags
 	state             string
 	json, yes         bool
+
+	// adopts says which of an embedded run's disks get a marker at once. If it is nil, a disk gets one when it is first written to.
+	adopts func(s *session, disk string) bool
+	// actsOnLatest lets a command do without the disks. latest is the run that it then acts on.
+	actsOnLatest bool
+	latest       embedded.Run
+	stdinIsRead  bool
 
 	// out takes results, and notes all that is only for people: prompts, progress and warnings.
 	out, notes show.Printer
@@ -96,7 +102,7 @@ func (a *app) command() *cobra.Command {
 		Long: `droverctl moves files between disks until they match a target layout, as fast as
 the busiest disk allows, and deletes no copy before another is verified and durable.
 
-With --disks or --disk it does the work itself. With --server it talks to a cluster.
+With --disk, --pool or --disks it does the work itself. With --server it talks to a cluster.
 A flag can also come from a variable: DROVER_SERVER for --server, and so on.
 
 Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing changed.`,
@@ -105,11 +111,12 @@ Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing chan
   droverctl submit target.csv --server one:7400 --certs ./certs`,
 		PersistentPreRunE: func(c *cobra.Command, _ []string) error {
 			// A way to run that is given on the command line wins over another from the environment.
-			here, there := []string{"disks", "disk", "state", "current"}, []string{"server"}
+			disks := []string{"disks", "disk", "pool"}
+			here, there := append([]string{"state", "current"}, disks...), []string{"server"}
 			givenHere, givenThere := slices.ContainsFunc(here, c.Flags().Changed), slices.ContainsFunc(there, c.Flags().Changed)
-			givenDisks := c.Flags().Changed("disks") || c.Flags().Changed("disk")
+			givenDisks := slices.ContainsFunc(disks, c.Flags().Changed)
 			return settings.FromEnvironment(c.Flags(), func(flag string) bool {
-				return (givenDisks && (flag == "disks" || flag == "disk")) || (givenHere && slices.Contains(there, flag)) || (givenThere && slices.Contains(here, flag))
+				return (givenDisks && slices.Contains(disks, flag)) || (givenHere && slices.Contains(there, flag)) || (givenThere && slices.Contains(here, flag))
 			})
 		},
 	}
@@ -118,8 +125,7 @@ Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing chan
 	a.etcd.Add(f, "to find a cluster's servers; with disks or --state, to publish placements to")
 	f.StringVar(&a.certs, "certs", "", "`folder` with ca.crt and a credential for the cluster")
 	f.StringVar(&a.credential, "credential", "", "`name` of that credential (default: operator, or else viewer)")
-	f.StringVar(&a.disksFile, "disks", "", "disks table `file`")
-	f.StringArrayVar(&a.diskPairs, "disk", nil, "one disk, as `NAME=PATH`; may be repeated")
+	a.disks.Add(f)
 	f.StringVar(&a.state, "state", "", "state `folder` of an embedded run (default: under $XDG_STATE_HOME/drover)")
 	f.BoolVar(&a.json, "json", false, "write one JSON object to standard output")
 	f.BoolVarP(&a.yes, "yes", "y", false, "move data without asking")
@@ -170,8 +176,10 @@ func (a *app) people() *show.Printer {
 	return &a.out
 }
 
-func (a *app) source(path string) table.Source {
-	return table.Source{Path: path, Warn: func(text string) { a.notes.Linef("warning: %s", show.Text(text)) }}
-}
+func (a *app) warn(text string) { a.notes.Linef("warning: %s", show.Text(text)) }
+
+func (a *app) source(path string) table.Source { return table.Source{Path: path, Warn: a.warn} }
+
+func adoptsAll(*session, string) bool { return true }
 
 func badf(format string, args ...any) error { return settings.BadInput(fmt.Errorf(format, args...)) }

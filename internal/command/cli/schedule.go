@@ -64,7 +64,7 @@ touched. With --server, a server does the work.
 }
 
 func (a *app) schedule(ctx context.Context, path string, algorithm coloring.Algorithm) (g planning.Graph, _ *coloring.Schedule, _ error) {
-	if path == "-" && a.disksFile == "-" {
+	if path == "-" && a.disks.Table == "-" {
 		return g, nil, badf("only one table can come from standard input")
 	}
 	disks, err := a.readDisks()

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"path/filepath"
 	"strings"
 	"time"
 	"unicode"
@@ -97,7 +96,7 @@ func (a *app) with(ctx context.Context, why purpose, host *hostFlags, work func(
 }
 
 func (a *app) remote() bool {
-	return len(a.servers) > 0 || (a.etcd.Given() && a.disksFile == "" && len(a.diskPairs) == 0 && a.state == "")
+	return len(a.servers) > 0 || (a.etcd.Given() && !a.disks.Given() && a.state == "")
 }
 
 // cluster returns the HTTP client for the servers that the flags name, or that etcd lists. Call done after its last use.
@@ -121,7 +120,7 @@ func (a *app) cluster() (cluster *link.Cluster, done func(), err error) {
 }
 
 func (a *app) dial(s *session, host *hostFlags) (err error) {
-	if a.disksFile != "" || len(a.diskPairs) > 0 {
+	if a.disks.Given() {
 		return badf("give --server or the disks, not both: a cluster's agents know its disks")
 	} else if host != nil {
 		host.set.VisitAll(func(f *pflag.Flag) {
@@ -142,33 +141,16 @@ func (a *app) dial(s *session, host *hostFlags) (err error) {
 	return nil
 }
 
-// locate finds the disks and the state folder of an embedded run.
-func (a *app) locate(s *session) (err error) {
-	if s.disks, err = settings.Disks(a.source(a.disksFile), a.diskPairs); err != nil {
-		return settings.BadInput(err)
-	}
-	switch {
-	case a.state != "":
-		s.state, err = filepath.Abs(a.state)
-		if _, missing := os.Stat(s.state); missing != nil && len(s.disks) == 0 {
-			return badf("--state: %w; to start there, give --disks or --disk", missing)
-		}
-	case len(s.disks) == 0:
-		return badf("say where the disks are: give --disks FILE or --disk NAME=PATH, or --server ADDR")
-	default:
-		if s.home, err = embedded.FindHome(); err == nil {
-			s.state, err = s.home.State(a.disksFile, s.disks)
-		}
-	}
-	return err
-}
-
 func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlags) (err error) {
 	if err := a.locate(s); err != nil {
 		return err
 	}
+	for i := range s.disks {
+		s.disks[i].Visit = a.adopts == nil || !a.adopts(s, s.disks[i].Name)
+	}
+
 	config := embedded.Config{
-		State: s.state, Disks: s.disks, Mover: why == toMove, Diskless: why == toRead,
+		State: s.state, Disks: s.disks, Only: a.latest.Disks, Mover: why == toMove, Diskless: why == toRead,
 		Log: slog.New(slog.NewTextHandler(a.notes.W, &slog.HandlerOptions{Level: slog.LevelError})),
 	}
 	if s.home != "" && why != toRead {

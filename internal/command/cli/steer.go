@@ -14,13 +14,15 @@ import (
 )
 
 // withID completes a command that takes a migration's ID, or none.
-func withID(c *cobra.Command, run func(ctx context.Context, id uint64) error) *cobra.Command {
+func (a *app) withID(c *cobra.Command, run func(ctx context.Context, id uint64) error) *cobra.Command {
 	c.Args, c.ValidArgsFunction = cobra.MaximumNArgs(1), cobra.NoFileCompletions
 	c.RunE = func(c *cobra.Command, args []string) error {
 		id, err := idOf(args)
 		if err != nil {
 			return err
 		}
+
+		a.actsOnLatest = true
 		return run(c.Context(), id)
 	}
 	return c
@@ -46,7 +48,7 @@ func (a *app) current(ctx context.Context, s *session, id uint64) (m *droverv1.M
 }
 
 func (a *app) statusCommand() *cobra.Command {
-	return withID(&cobra.Command{
+	return a.withID(&cobra.Command{
 		Use: "status [ID]", Short: "Show a migration's progress, waits and problems",
 		Long:    "Without an ID, list the migrations and show the one whose turn it is, or else the newest.",
 		Example: "  droverctl status --disks disks.csv\n  droverctl status 7 --json --server one:7400 --certs ./certs",
@@ -73,7 +75,7 @@ func (a *app) statusCommand() *cobra.Command {
 }
 
 func (a *app) watchCommand() *cobra.Command {
-	return withID(&cobra.Command{
+	return a.withID(&cobra.Command{
 		Use: "watch [ID]", Short: "Follow a migration to its end",
 		Long:    "Show progress until the migration ends, and exit with its outcome. Ctrl-C only detaches.",
 		Example: "  droverctl watch --server one:7400 --certs ./certs",
@@ -108,7 +110,7 @@ func (a *app) steerAndSay(ctx context.Context, id uint64, action droverv1.SteerR
 }
 
 func (a *app) pauseCommand() *cobra.Command {
-	return withID(&cobra.Command{
+	return a.withID(&cobra.Command{
 		Use: "pause [ID]", Short: "Stop a migration until it is resumed",
 		Long:    "Return once every agent that is online has confirmed that it has stopped. Later migrations wait too.",
 		Example: "  droverctl pause --disks disks.csv",
@@ -119,7 +121,7 @@ func (a *app) pauseCommand() *cobra.Command {
 
 func (a *app) cancelCommand() *cobra.Command {
 	var host hostFlags
-	c := withID(&cobra.Command{
+	c := a.withID(&cobra.Command{
 		Use: "cancel [ID]", Short: "End a migration where it is",
 		Long:    `What has moved stays moved, and staging is cleared; "undo" moves it back. Return once the agents have confirmed.`,
 		Example: "  droverctl cancel 7 --server one:7400 --certs ./certs",
@@ -133,7 +135,7 @@ func (a *app) cancelCommand() *cobra.Command {
 func (a *app) resumeCommand() *cobra.Command {
 	var host hostFlags
 	var detach bool
-	c := withID(&cobra.Command{
+	c := a.withID(&cobra.Command{
 		Use: "resume [ID]", Short: "Carry on with a paused or interrupted migration",
 		Long:    "If the migration is embedded and no other process is running it, this one does, as submit would.",
 		Example: "  droverctl resume --disks disks.csv",

@@ -12,13 +12,12 @@ import (
 	"github.com/drover/drover/internal/integration/directory"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/pki"
-	"github.com/drover/drover/internal/plan/table"
 )
 
 func agentCommand(log func() *slog.Logger) *cobra.Command {
 	var port portFlags
-	var servers, pairs []string
-	var disksFile string
+	var servers []string
+	var diskFlags settings.DiskFlags
 	var etcdFlags directory.Flags
 	c := &cobra.Command{
 		Use: "agent", Short: "Run the agent for a host's disks", Args: cobra.NoArgs,
@@ -38,14 +37,16 @@ Only as root can an agent keep files of other owners.`,
 				return settings.BadInput(err)
 			}
 			defer etcd.Close()
-			disks, err := settings.Disks(table.Source{Path: disksFile, Warn: func(text string) { log.Warn(text) }}, pairs)
+
+			// Names are unique across a cluster, and many hosts have a /mnt/disk1.
+			host, _ := os.Hostname() // without one, the disks have no host
+			disks, err := diskFlags.Disks(func(text string) { log.Warn(text) }, host+":")
 			if err == nil && len(disks) == 0 {
-				err = errors.New("--disks or --disk is required")
+				err = errors.New("--disks, --disk or --pool is required")
 			}
 			if err = cmp.Or(err, settings.CheckAddresses("server", servers)); err != nil {
 				return settings.BadInput(err)
 			}
-			host, _ := os.Hostname() // without one, the disks have no host
 			var names []string
 			for i := range disks {
 				names = append(names, disks[i].Name)
@@ -75,7 +76,6 @@ Only as root can an agent keep files of other owners.`,
 	port.add(f, pki.Agent)
 	f.StringSliceVar(&servers, "server", nil, "the servers' `addresses` (required without --etcd)")
 	etcdFlags.Add(f, "to register in and to find the servers")
-	f.StringVar(&disksFile, "disks", "", "disks table `file`")
-	f.StringArrayVar(&pairs, "disk", nil, "one disk, as `NAME=PATH`; may be repeated")
+	diskFlags.Add(f)
 	return c
 }

@@ -51,6 +51,8 @@ type Config struct {
 	State string
 	// Disks are those on record in State if empty.
 	Disks []agent.Disk
+	// Only, unless it is empty, names those on record that count.
+	Only []string
 	// Mover is set for a command that means to move data. It fails with [ErrBusy] where others would attach.
 	Mover bool
 	// Diskless is set for a command that only reads the state.
@@ -169,7 +171,7 @@ func (e *Engine) startNode(ctx context.Context, config Config) (err error) {
 
 func (e *Engine) startAgent(ctx context.Context, config Config, heartbeats *registry) error {
 	if e.agent == nil {
-		if err := e.newAgent(config, recorded(e.Node), heartbeats); err != nil {
+		if err := e.newAgent(config, recorded(e.Node, config.Only), heartbeats); err != nil {
 			return err
 		}
 	}
@@ -189,11 +191,24 @@ func (e *Engine) startAgent(ctx context.Context, config Config, heartbeats *regi
 	return nil
 }
 
-func recorded(node *orchestrator.Node) (disks []agent.Disk) {
+func recorded(node *orchestrator.Node, only []string) (disks []agent.Disk) {
 	for _, d := range node.Disks() {
+		if len(only) > 0 && !slices.Contains(only, d.Name) {
+			continue
+		}
+
+		rules := node.RulesOf(d.Name)
 		disks = append(disks, agent.Disk{
-			Name: d.Name, Host: d.Host, Rack: d.Rack, Storage: storage.Config{Path: string(d.Path)},
-			Slots: int(d.Slots), Bandwidth: d.Bandwidth, Capacity: d.Capacity,
+			Name:      d.Name,
+			Host:      d.Host,
+			Rack:      d.Rack,
+			Storage:   storage.Config{Path: string(d.Path), ReadOnly: rules.GetReadOnly(), Reserve: rules.GetReserve()},
+			Slots:     int(d.Slots),
+			Bandwidth: d.Bandwidth,
+			Capacity:  d.Capacity,
+			Cordoned:  rules.GetCordoned(),
+			Pool:      string(rules.GetPool()),
+			Visit:     true,
 		})
 	}
 	return disks

@@ -59,27 +59,43 @@ func (h Home) seen(disk *agent.Disk) string {
 func (h Home) CheckMounted(disks []agent.Disk) error {
 	for i := range disks {
 		disk := &disks[i]
-		if _, err := os.Stat(h.seen(disk)); err != nil {
-			continue
-		} else if opened, err := storage.Open(disk.Storage); err == nil {
-			bare := opened.ID() == ""
-			if opened.Close(); bare {
-				return DiskError{fmt.Errorf("disk %q: %q has lost its marker, so the disk is probably not mounted; if it is meant to be a new disk, run `droverctl disks forget %s`", disk.Name, disk.Storage.Path, disk.Name)}
-			}
+		_, err := os.Stat(h.seen(disk))
+		if err == nil && lacksMarker(disk) {
+			return DiskError{fmt.Errorf("disk %q: %q has lost its marker, so the disk is probably not mounted; if it is meant to be a new disk, run `droverctl disks forget %s`", disk.Name, disk.Storage.Path, disk.Name)}
 		}
 	}
 	return nil
 }
 
-// Remember notes that the paths are disks.
+// lacksMarker is false for a disk that cannot be opened, which is refused later with the reason.
+func lacksMarker(disk *agent.Disk) bool {
+	opened, err := storage.Open(disk.Storage)
+	if err != nil {
+		return false
+	}
+	defer opened.Close()
+
+	return opened.ID() == ""
+}
+
+// Remember notes which of the paths have a marker.
 func (h Home) Remember(disks []agent.Disk) error {
-	err := os.MkdirAll(filepath.Join(string(h), "seen"), 0o700)
+	if err := os.MkdirAll(filepath.Join(string(h), "seen"), 0o700); err != nil {
+		return err
+	}
+
 	for i := range disks {
-		if _, missing := os.Stat(h.seen(&disks[i])); err == nil && missing != nil {
-			err = os.WriteFile(h.seen(&disks[i]), []byte(disks[i].Storage.Path+"\n"), 0o600)
+		disk := &disks[i]
+		_, err := os.Stat(h.seen(disk))
+		if err == nil || lacksMarker(disk) {
+			continue
+		}
+
+		if err := os.WriteFile(h.seen(disk), []byte(disk.Storage.Path+"\n"), 0o600); err != nil {
+			return err
 		}
 	}
-	return err
+	return nil
 }
 
 // Forget undoes [Home.Remember], and reports whether there was anything to undo.

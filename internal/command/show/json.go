@@ -51,6 +51,7 @@ type PlanJSON struct {
 	Seconds    float64        `json:"estimated_seconds,omitempty"`
 	Disks      []loadJSON     `json:"disks"`
 	Problems   []ProblemJSON  `json:"problems"`
+	Warnings   []string       `json:"warnings"`
 	Transfers  []transferJSON `json:"transfers"`
 }
 
@@ -79,7 +80,7 @@ type transferJSON struct {
 func NewPlanJSON(p *droverv1.PlanResponse) PlanJSON {
 	return PlanJSON{
 		Rounds: p.Rounds, LowerBound: p.LowerBound, Algorithm: p.Algorithm, Bottleneck: append([]string{}, p.Bottleneck...),
-		Items: p.Items, Bytes: p.Bytes, Seconds: p.Seconds, Problems: ProblemsJSON(p.Problems),
+		Items: p.Items, Bytes: p.Bytes, Seconds: p.Seconds, Problems: ProblemsJSON(p.Problems), Warnings: append([]string{}, p.Warnings...),
 		Disks: each(p.Disks, func(d *droverv1.DiskLoad) loadJSON {
 			return loadJSON{d.Name, d.Slots, d.Capacity, d.Now, d.Peak, d.End, d.BytesIn, d.BytesOut, d.Transfers}
 		}),
@@ -111,6 +112,7 @@ type MigrationJSON struct {
 	Busiest        string        `json:"busiest,omitempty"`
 	ProblemCount   int64         `json:"problem_count"`
 	Problems       []ProblemJSON `json:"problems"`
+	Warnings       []string      `json:"warnings"`
 	Waiting        []ProblemJSON `json:"waiting"`
 	Events         []eventJSON   `json:"events"`
 }
@@ -127,8 +129,9 @@ func NewMigrationJSON(m *droverv1.Migration) MigrationJSON {
 		ID: m.Id, State: m.State, Summary: m.Summary, Rounds: m.Rounds, LowerBound: m.LowerBound, Round: m.Round, Bottleneck: append([]string{}, m.Bottleneck...),
 		ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesMoved, BytesTotal: m.BytesTotal,
 		BytesPerSecond: m.BytesPerSecond, SecondsLeft: m.SecondsLeft, Busiest: m.Busiest, ProblemCount: m.ProblemCount, Problems: ProblemsJSON(m.Problems),
-		Waiting: each(m.Waiting, func(w *droverv1.Wait) ProblemJSON { return problemJSON(w.Item, w.Reason) }),
-		Events:  each(m.Events, func(e *droverv1.Event) eventJSON { return eventJSON{e.Time.AsTime(), e.Who, e.Action} }),
+		Warnings: append([]string{}, m.Warnings...),
+		Waiting:  each(m.Waiting, func(w *droverv1.Wait) ProblemJSON { return problemJSON(w.Item, w.Reason) }),
+		Events:   each(m.Events, func(e *droverv1.Event) eventJSON { return eventJSON{e.Time.AsTime(), e.Who, e.Action} }),
 	}
 }
 
@@ -162,6 +165,8 @@ type DiskJSON struct {
 	Capacity        int64  `json:"capacity"`
 	Used            int64  `json:"used"`
 	ActiveTransfers uint32 `json:"active_transfers"`
+	Cordoned        bool   `json:"cordoned"`
+	ReadOnly        bool   `json:"read_only"`
 }
 
 // DisksJSON is the output of disks.
@@ -172,7 +177,7 @@ type DisksJSON struct {
 // NewDisksJSON converts disks.
 func NewDisksJSON(disks []*droverv1.Disk) DisksJSON {
 	return DisksJSON{each(disks, func(d *droverv1.Disk) DiskJSON {
-		return DiskJSON{d.Name, Health(d), d.Online, d.Draining, d.Trouble, string(d.Path), d.Host, d.Rack, d.Slots, d.Bandwidth, d.Capacity, d.Used, d.ActiveTransfers}
+		return DiskJSON{d.Name, Health(d), d.Online, d.Draining, d.Trouble, string(d.Path), d.Host, d.Rack, d.Slots, d.Bandwidth, d.Capacity, d.Used, d.ActiveTransfers, d.Cordoned, d.ReadOnly}
 	})}
 }
 

@@ -51,6 +51,14 @@ func (p *Printer) Plan(plan *droverv1.PlanResponse) {
 		p.Linef("")
 		p.Problems(plan.Problems, int64(len(plan.Problems)))
 	}
+	p.Warnings(plan.Warnings)
+}
+
+// Warnings says what a person should know, though it is no failure.
+func (p *Printer) Warnings(warnings []string) {
+	for _, warning := range warnings {
+		p.Linef("warning: %s", Text(warning))
+	}
 }
 
 // Rounds sets a schedule's length against its bound.

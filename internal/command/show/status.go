@@ -75,6 +75,7 @@ func (p *Printer) Migration(m *droverv1.Migration) {
 	if m.ProblemCount > 0 {
 		p.Problems(m.Problems, m.ProblemCount)
 	}
+	p.Warnings(m.Warnings)
 }
 
 // Outcome says how a migration ended.
@@ -87,6 +88,7 @@ func (p *Printer) Outcome(m *droverv1.Migration) {
 	if m.ProblemCount > 0 {
 		p.Problems(m.Problems, m.ProblemCount)
 	}
+	p.Warnings(m.Warnings)
 }
 
 // History lists migrations, one to a line.
@@ -116,6 +118,17 @@ func Health(d *droverv1.Disk) string {
 	return "online"
 }
 
+// closedAs says why a disk receives nothing, if it does not.
+func closedAs(d *droverv1.Disk) string {
+	switch {
+	case d.ReadOnly:
+		return ", read-only"
+	case d.Cordoned:
+		return ", cordoned"
+	}
+	return ""
+}
+
 // Disks lists health, fill and activity.
 func (p *Printer) Disks(disks []*droverv1.Disk) {
 	rows := [][]string{{"DISK", "STATE", "FILL", "SIZE", "BUSY", "BANDWIDTH", "HOST", "PATH"}}
@@ -125,7 +138,7 @@ func (p *Printer) Disks(disks []*droverv1.Disk) {
 			used, size = fill(d.Used, d.Capacity), Bytes(d.Capacity)
 		}
 		rows = append(rows, []string{
-			Name(d.Name), Health(d), used, size, fmt.Sprintf("%d/%d", d.ActiveTransfers, d.Slots), rate(d.Bandwidth), Text(cmp.Or(d.Host, "-")), Name(string(d.Path)),
+			Name(d.Name), Health(d) + closedAs(d), used, size, fmt.Sprintf("%d/%d", d.ActiveTransfers, d.Slots), rate(d.Bandwidth), Text(cmp.Or(d.Host, "-")), Name(string(d.Path)),
 		})
 	}
 	p.Table(rows)

@@ -136,7 +136,63 @@ func (x Fault_Code) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Fault_Code.Descriptor instead.
 func (Fault_Code) EnumDescriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{24, 0}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26, 0}
+}
+
+// Whose trouble a failure is.
+type Fault_Cause int32
+
+const (
+	Fault_CAUSE_UNSPECIFIED Fault_Cause = 0
+	// The destination lacks space or inodes.
+	Fault_CAUSE_FULL Fault_Cause = 1
+	// The destination gave an I/O error, or stored something else.
+	Fault_CAUSE_DAMAGED Fault_Cause = 2
+	// The copy that was read gave an I/O error.
+	Fault_CAUSE_UNREADABLE Fault_Cause = 3
+)
+
+// Enum value maps for Fault_Cause.
+var (
+	Fault_Cause_name = map[int32]string{
+		0: "CAUSE_UNSPECIFIED",
+		1: "CAUSE_FULL",
+		2: "CAUSE_DAMAGED",
+		3: "CAUSE_UNREADABLE",
+	}
+	Fault_Cause_value = map[string]int32{
+		"CAUSE_UNSPECIFIED": 0,
+		"CAUSE_FULL":        1,
+		"CAUSE_DAMAGED":     2,
+		"CAUSE_UNREADABLE":  3,
+	}
+)
+
+func (x Fault_Cause) Enum() *Fault_Cause {
+	p := new(Fault_Cause)
+	*p = x
+	return p
+}
+
+func (x Fault_Cause) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Fault_Cause) Descriptor() protoreflect.EnumDescriptor {
+	return file_drover_link_v1_link_proto_enumTypes[2].Descriptor()
+}
+
+func (Fault_Cause) Type() protoreflect.EnumType {
+	return &file_drover_link_v1_link_proto_enumTypes[2]
+}
+
+func (x Fault_Cause) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Fault_Cause.Descriptor instead.
+func (Fault_Cause) EnumDescriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26, 1}
 }
 
 type Empty struct {
@@ -376,9 +432,15 @@ type DiskReport struct {
 	Free   int64  `protobuf:"varint,10,opt,name=free,proto3" json:"free,omitempty"`
 	Active uint32 `protobuf:"varint,11,opt,name=active,proto3" json:"active,omitempty"`
 	// The agent holds the disk's lock and can take orders.
-	Claimed       bool   `protobuf:"varint,12,opt,name=claimed,proto3" json:"claimed,omitempty"`
-	Hollow        bool   `protobuf:"varint,13,opt,name=hollow,proto3" json:"hollow,omitempty"`
-	Trouble       string `protobuf:"bytes,14,opt,name=trouble,proto3" json:"trouble,omitempty"`
+	Claimed bool   `protobuf:"varint,12,opt,name=claimed,proto3" json:"claimed,omitempty"`
+	Hollow  bool   `protobuf:"varint,13,opt,name=hollow,proto3" json:"hollow,omitempty"`
+	Trouble string `protobuf:"bytes,14,opt,name=trouble,proto3" json:"trouble,omitempty"`
+	// Stands in for the ID while there is no marker.
+	Fingerprint string `protobuf:"bytes,15,opt,name=fingerprint,proto3" json:"fingerprint,omitempty"`
+	// What the agent was told of the disk.
+	Rules *DiskRules `protobuf:"bytes,16,opt,name=rules,proto3" json:"rules,omitempty"`
+	// It is mounted so, or was declared so.
+	ReadOnly      bool `protobuf:"varint,17,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -511,6 +573,98 @@ func (x *DiskReport) GetTrouble() string {
 	return ""
 }
 
+func (x *DiskReport) GetFingerprint() string {
+	if x != nil {
+		return x.Fingerprint
+	}
+	return ""
+}
+
+func (x *DiskReport) GetRules() *DiskRules {
+	if x != nil {
+		return x.Rules
+	}
+	return nil
+}
+
+func (x *DiskReport) GetReadOnly() bool {
+	if x != nil {
+		return x.ReadOnly
+	}
+	return false
+}
+
+// DiskRules says how a disk may be used.
+type DiskRules struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Cordoned bool                   `protobuf:"varint,1,opt,name=cordoned,proto3" json:"cordoned,omitempty"`
+	ReadOnly bool                   `protobuf:"varint,2,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	// The bytes that must stay free.
+	Reserve int64 `protobuf:"varint,3,opt,name=reserve,proto3" json:"reserve,omitempty"`
+	// Where the pool that it is a branch of is mounted.
+	Pool          []byte `protobuf:"bytes,4,opt,name=pool,proto3" json:"pool,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DiskRules) Reset() {
+	*x = DiskRules{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DiskRules) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DiskRules) ProtoMessage() {}
+
+func (x *DiskRules) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DiskRules.ProtoReflect.Descriptor instead.
+func (*DiskRules) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *DiskRules) GetCordoned() bool {
+	if x != nil {
+		return x.Cordoned
+	}
+	return false
+}
+
+func (x *DiskRules) GetReadOnly() bool {
+	if x != nil {
+		return x.ReadOnly
+	}
+	return false
+}
+
+func (x *DiskRules) GetReserve() int64 {
+	if x != nil {
+		return x.Reserve
+	}
+	return 0
+}
+
+func (x *DiskRules) GetPool() []byte {
+	if x != nil {
+		return x.Pool
+	}
+	return nil
+}
+
 type HeartbeatResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Term  uint64                 `protobuf:"varint,1,opt,name=term,proto3" json:"term,omitempty"`
@@ -524,7 +678,7 @@ type HeartbeatResponse struct {
 
 func (x *HeartbeatResponse) Reset() {
 	*x = HeartbeatResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[5]
+	mi := &file_drover_link_v1_link_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -536,7 +690,7 @@ func (x *HeartbeatResponse) String() string {
 func (*HeartbeatResponse) ProtoMessage() {}
 
 func (x *HeartbeatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[5]
+	mi := &file_drover_link_v1_link_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -549,7 +703,7 @@ func (x *HeartbeatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HeartbeatResponse.ProtoReflect.Descriptor instead.
 func (*HeartbeatResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{5}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *HeartbeatResponse) GetTerm() uint64 {
@@ -589,7 +743,7 @@ type Order struct {
 
 func (x *Order) Reset() {
 	*x = Order{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[6]
+	mi := &file_drover_link_v1_link_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -601,7 +755,7 @@ func (x *Order) String() string {
 func (*Order) ProtoMessage() {}
 
 func (x *Order) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[6]
+	mi := &file_drover_link_v1_link_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -614,7 +768,7 @@ func (x *Order) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Order.ProtoReflect.Descriptor instead.
 func (*Order) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{6}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Order) GetDisk() string {
@@ -669,14 +823,17 @@ type PrepareRequest struct {
 	Waive         uint32 `protobuf:"varint,5,opt,name=waive,proto3" json:"waive,omitempty"`
 	VerifyMedia   bool   `protobuf:"varint,6,opt,name=verify_media,json=verifyMedia,proto3" json:"verify_media,omitempty"`
 	// The newest version of this contract that the leader keeps. 0 stands for 1.
-	Protocol      uint32 `protobuf:"varint,7,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	Protocol uint32 `protobuf:"varint,7,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	// A share of the filesystem.
+	KeepFree      float64 `protobuf:"fixed64,8,opt,name=keep_free,json=keepFree,proto3" json:"keep_free,omitempty"`
+	Subvolumes    bool    `protobuf:"varint,9,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PrepareRequest) Reset() {
 	*x = PrepareRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[7]
+	mi := &file_drover_link_v1_link_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -688,7 +845,7 @@ func (x *PrepareRequest) String() string {
 func (*PrepareRequest) ProtoMessage() {}
 
 func (x *PrepareRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[7]
+	mi := &file_drover_link_v1_link_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -701,7 +858,7 @@ func (x *PrepareRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PrepareRequest.ProtoReflect.Descriptor instead.
 func (*PrepareRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{7}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *PrepareRequest) GetOrder() *Order {
@@ -753,18 +910,35 @@ func (x *PrepareRequest) GetProtocol() uint32 {
 	return 0
 }
 
+func (x *PrepareRequest) GetKeepFree() float64 {
+	if x != nil {
+		return x.KeepFree
+	}
+	return 0
+}
+
+func (x *PrepareRequest) GetSubvolumes() bool {
+	if x != nil {
+		return x.Subvolumes
+	}
+	return false
+}
+
 type ScanRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Disk  string                 `protobuf:"bytes,1,opt,name=disk,proto3" json:"disk,omitempty"`
 	// The whole disk if empty.
-	Roots         [][]byte `protobuf:"bytes,2,rep,name=roots,proto3" json:"roots,omitempty"`
+	Roots      [][]byte `protobuf:"bytes,2,rep,name=roots,proto3" json:"roots,omitempty"`
+	Subvolumes bool     `protobuf:"varint,3,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
+	// List nothing, and measure the filesystem once deletes have taken effect.
+	OnlyMeasure   bool `protobuf:"varint,4,opt,name=only_measure,json=onlyMeasure,proto3" json:"only_measure,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ScanRequest) Reset() {
 	*x = ScanRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[8]
+	mi := &file_drover_link_v1_link_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -776,7 +950,7 @@ func (x *ScanRequest) String() string {
 func (*ScanRequest) ProtoMessage() {}
 
 func (x *ScanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[8]
+	mi := &file_drover_link_v1_link_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -789,7 +963,7 @@ func (x *ScanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanRequest.ProtoReflect.Descriptor instead.
 func (*ScanRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{8}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ScanRequest) GetDisk() string {
@@ -804,6 +978,20 @@ func (x *ScanRequest) GetRoots() [][]byte {
 		return x.Roots
 	}
 	return nil
+}
+
+func (x *ScanRequest) GetSubvolumes() bool {
+	if x != nil {
+		return x.Subvolumes
+	}
+	return false
+}
+
+func (x *ScanRequest) GetOnlyMeasure() bool {
+	if x != nil {
+		return x.OnlyMeasure
+	}
+	return false
 }
 
 // ScanResponse lists items other than directories in columns.
@@ -823,14 +1011,16 @@ type ScanResponse struct {
 	Free   int64     `protobuf:"varint,11,opt,name=free,proto3" json:"free,omitempty"`
 	Pinned []*Pinned `protobuf:"bytes,12,rep,name=pinned,proto3" json:"pinned,omitempty"`
 	// In the first response.
-	Backing       []*Backing `protobuf:"bytes,13,rep,name=backing,proto3" json:"backing,omitempty"`
+	Backing []*Backing `protobuf:"bytes,13,rep,name=backing,proto3" json:"backing,omitempty"`
+	// In the last response.
+	Filesystem    *Filesystem `protobuf:"bytes,14,opt,name=filesystem,proto3" json:"filesystem,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ScanResponse) Reset() {
 	*x = ScanResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[9]
+	mi := &file_drover_link_v1_link_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -842,7 +1032,7 @@ func (x *ScanResponse) String() string {
 func (*ScanResponse) ProtoMessage() {}
 
 func (x *ScanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[9]
+	mi := &file_drover_link_v1_link_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -855,7 +1045,7 @@ func (x *ScanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanResponse.ProtoReflect.Descriptor instead.
 func (*ScanResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{9}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ScanResponse) GetNames() []byte {
@@ -949,6 +1139,108 @@ func (x *ScanResponse) GetBacking() []*Backing {
 	return nil
 }
 
+func (x *ScanResponse) GetFilesystem() *Filesystem {
+	if x != nil {
+		return x.Filesystem
+	}
+	return nil
+}
+
+type Filesystem struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Type  string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
+	// The system runs from it.
+	System     bool  `protobuf:"varint,2,opt,name=system,proto3" json:"system,omitempty"`
+	ReadOnly   bool  `protobuf:"varint,3,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	BlockSize  int64 `protobuf:"varint,4,opt,name=block_size,json=blockSize,proto3" json:"block_size,omitempty"`
+	FolderSize int64 `protobuf:"varint,5,opt,name=folder_size,json=folderSize,proto3" json:"folder_size,omitempty"`
+	// Absent where inodes are no limit.
+	FreeInodes *int64 `protobuf:"varint,6,opt,name=free_inodes,json=freeInodes,proto3,oneof" json:"free_inodes,omitempty"`
+	// Items that the host's configuration ties to this disk.
+	DiskFiles     [][]byte `protobuf:"bytes,7,rep,name=disk_files,json=diskFiles,proto3" json:"disk_files,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Filesystem) Reset() {
+	*x = Filesystem{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Filesystem) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Filesystem) ProtoMessage() {}
+
+func (x *Filesystem) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Filesystem.ProtoReflect.Descriptor instead.
+func (*Filesystem) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Filesystem) GetType() string {
+	if x != nil {
+		return x.Type
+	}
+	return ""
+}
+
+func (x *Filesystem) GetSystem() bool {
+	if x != nil {
+		return x.System
+	}
+	return false
+}
+
+func (x *Filesystem) GetReadOnly() bool {
+	if x != nil {
+		return x.ReadOnly
+	}
+	return false
+}
+
+func (x *Filesystem) GetBlockSize() int64 {
+	if x != nil {
+		return x.BlockSize
+	}
+	return 0
+}
+
+func (x *Filesystem) GetFolderSize() int64 {
+	if x != nil {
+		return x.FolderSize
+	}
+	return 0
+}
+
+func (x *Filesystem) GetFreeInodes() int64 {
+	if x != nil && x.FreeInodes != nil {
+		return *x.FreeInodes
+	}
+	return 0
+}
+
+func (x *Filesystem) GetDiskFiles() [][]byte {
+	if x != nil {
+		return x.DiskFiles
+	}
+	return nil
+}
+
 // Pinned is an item that could not be deleted.
 type Pinned struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -962,7 +1254,7 @@ type Pinned struct {
 
 func (x *Pinned) Reset() {
 	*x = Pinned{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[10]
+	mi := &file_drover_link_v1_link_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -974,7 +1266,7 @@ func (x *Pinned) String() string {
 func (*Pinned) ProtoMessage() {}
 
 func (x *Pinned) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[10]
+	mi := &file_drover_link_v1_link_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -987,7 +1279,7 @@ func (x *Pinned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pinned.ProtoReflect.Descriptor instead.
 func (*Pinned) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{10}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Pinned) GetName() []byte {
@@ -1023,7 +1315,7 @@ type Backing struct {
 
 func (x *Backing) Reset() {
 	*x = Backing{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	mi := &file_drover_link_v1_link_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1035,7 +1327,7 @@ func (x *Backing) String() string {
 func (*Backing) ProtoMessage() {}
 
 func (x *Backing) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	mi := &file_drover_link_v1_link_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1048,7 +1340,7 @@ func (x *Backing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Backing.ProtoReflect.Descriptor instead.
 func (*Backing) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{11}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Backing) GetPath() []byte {
@@ -1066,19 +1358,21 @@ func (x *Backing) GetDisks() []string {
 }
 
 type Folder struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Mode          uint32                 `protobuf:"varint,2,opt,name=mode,proto3" json:"mode,omitempty"`
-	Atime         *Time                  `protobuf:"bytes,3,opt,name=atime,proto3" json:"atime,omitempty"`
-	Mtime         *Time                  `protobuf:"bytes,4,opt,name=mtime,proto3" json:"mtime,omitempty"`
-	Filled        bool                   `protobuf:"varint,5,opt,name=filled,proto3" json:"filled,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Name   []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Mode   uint32                 `protobuf:"varint,2,opt,name=mode,proto3" json:"mode,omitempty"`
+	Atime  *Time                  `protobuf:"bytes,3,opt,name=atime,proto3" json:"atime,omitempty"`
+	Mtime  *Time                  `protobuf:"bytes,4,opt,name=mtime,proto3" json:"mtime,omitempty"`
+	Filled bool                   `protobuf:"varint,5,opt,name=filled,proto3" json:"filled,omitempty"`
+	// Stands for its mode and owner.
+	Stamp         uint64 `protobuf:"fixed64,6,opt,name=stamp,proto3" json:"stamp,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Folder) Reset() {
 	*x = Folder{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[12]
+	mi := &file_drover_link_v1_link_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1090,7 +1384,7 @@ func (x *Folder) String() string {
 func (*Folder) ProtoMessage() {}
 
 func (x *Folder) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[12]
+	mi := &file_drover_link_v1_link_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1103,7 +1397,7 @@ func (x *Folder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Folder.ProtoReflect.Descriptor instead.
 func (*Folder) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{12}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Folder) GetName() []byte {
@@ -1141,6 +1435,13 @@ func (x *Folder) GetFilled() bool {
 	return false
 }
 
+func (x *Folder) GetStamp() uint64 {
+	if x != nil {
+		return x.Stamp
+	}
+	return 0
+}
+
 // Time has no limits of range, unlike google.protobuf.Timestamp.
 type Time struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1152,7 +1453,7 @@ type Time struct {
 
 func (x *Time) Reset() {
 	*x = Time{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[13]
+	mi := &file_drover_link_v1_link_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1164,7 +1465,7 @@ func (x *Time) String() string {
 func (*Time) ProtoMessage() {}
 
 func (x *Time) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[13]
+	mi := &file_drover_link_v1_link_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1177,7 +1478,7 @@ func (x *Time) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Time.ProtoReflect.Descriptor instead.
 func (*Time) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{13}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Time) GetSeconds() int64 {
@@ -1206,7 +1507,7 @@ type Unscanned struct {
 
 func (x *Unscanned) Reset() {
 	*x = Unscanned{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[14]
+	mi := &file_drover_link_v1_link_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1218,7 +1519,7 @@ func (x *Unscanned) String() string {
 func (*Unscanned) ProtoMessage() {}
 
 func (x *Unscanned) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[14]
+	mi := &file_drover_link_v1_link_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1231,7 +1532,7 @@ func (x *Unscanned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Unscanned.ProtoReflect.Descriptor instead.
 func (*Unscanned) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{14}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Unscanned) GetName() []byte {
@@ -1269,7 +1570,7 @@ type Piece struct {
 
 func (x *Piece) Reset() {
 	*x = Piece{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[15]
+	mi := &file_drover_link_v1_link_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1281,7 +1582,7 @@ func (x *Piece) String() string {
 func (*Piece) ProtoMessage() {}
 
 func (x *Piece) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[15]
+	mi := &file_drover_link_v1_link_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1294,7 +1595,7 @@ func (x *Piece) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Piece.ProtoReflect.Descriptor instead.
 func (*Piece) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{15}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Piece) GetNames() [][]byte {
@@ -1355,7 +1656,7 @@ type Grant struct {
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[16]
+	mi := &file_drover_link_v1_link_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1367,7 +1668,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[16]
+	mi := &file_drover_link_v1_link_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1380,7 +1681,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{16}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Grant) GetOrder() *Order {
@@ -1429,7 +1730,7 @@ type Ticket struct {
 
 func (x *Ticket) Reset() {
 	*x = Ticket{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[17]
+	mi := &file_drover_link_v1_link_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1441,7 +1742,7 @@ func (x *Ticket) String() string {
 func (*Ticket) ProtoMessage() {}
 
 func (x *Ticket) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[17]
+	mi := &file_drover_link_v1_link_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1454,7 +1755,7 @@ func (x *Ticket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ticket.ProtoReflect.Descriptor instead.
 func (*Ticket) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{17}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Ticket) GetGrant() []byte {
@@ -1488,7 +1789,7 @@ type TransferRequest struct {
 
 func (x *TransferRequest) Reset() {
 	*x = TransferRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[18]
+	mi := &file_drover_link_v1_link_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1500,7 +1801,7 @@ func (x *TransferRequest) String() string {
 func (*TransferRequest) ProtoMessage() {}
 
 func (x *TransferRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[18]
+	mi := &file_drover_link_v1_link_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1513,7 +1814,7 @@ func (x *TransferRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TransferRequest.ProtoReflect.Descriptor instead.
 func (*TransferRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{18}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *TransferRequest) GetOrder() *Order {
@@ -1575,7 +1876,7 @@ type FolderMeta struct {
 
 func (x *FolderMeta) Reset() {
 	*x = FolderMeta{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[19]
+	mi := &file_drover_link_v1_link_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1587,7 +1888,7 @@ func (x *FolderMeta) String() string {
 func (*FolderMeta) ProtoMessage() {}
 
 func (x *FolderMeta) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[19]
+	mi := &file_drover_link_v1_link_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1600,7 +1901,7 @@ func (x *FolderMeta) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FolderMeta.ProtoReflect.Descriptor instead.
 func (*FolderMeta) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{19}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *FolderMeta) GetName() []byte {
@@ -1628,7 +1929,7 @@ type Range struct {
 
 func (x *Range) Reset() {
 	*x = Range{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[20]
+	mi := &file_drover_link_v1_link_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1640,7 +1941,7 @@ func (x *Range) String() string {
 func (*Range) ProtoMessage() {}
 
 func (x *Range) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[20]
+	mi := &file_drover_link_v1_link_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1653,7 +1954,7 @@ func (x *Range) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Range.ProtoReflect.Descriptor instead.
 func (*Range) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{20}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Range) GetOffset() int64 {
@@ -1686,7 +1987,7 @@ type TransferResponse struct {
 
 func (x *TransferResponse) Reset() {
 	*x = TransferResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[21]
+	mi := &file_drover_link_v1_link_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1698,7 +1999,7 @@ func (x *TransferResponse) String() string {
 func (*TransferResponse) ProtoMessage() {}
 
 func (x *TransferResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[21]
+	mi := &file_drover_link_v1_link_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1711,7 +2012,7 @@ func (x *TransferResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TransferResponse.ProtoReflect.Descriptor instead.
 func (*TransferResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{21}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *TransferResponse) GetArrivals() []*Arrival {
@@ -1733,7 +2034,7 @@ type Arrival struct {
 
 func (x *Arrival) Reset() {
 	*x = Arrival{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[22]
+	mi := &file_drover_link_v1_link_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1745,7 +2046,7 @@ func (x *Arrival) String() string {
 func (*Arrival) ProtoMessage() {}
 
 func (x *Arrival) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[22]
+	mi := &file_drover_link_v1_link_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1758,7 +2059,7 @@ func (x *Arrival) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Arrival.ProtoReflect.Descriptor instead.
 func (*Arrival) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{22}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Arrival) GetFault() *Fault {
@@ -1801,7 +2102,7 @@ type Proof struct {
 
 func (x *Proof) Reset() {
 	*x = Proof{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[23]
+	mi := &file_drover_link_v1_link_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1813,7 +2114,7 @@ func (x *Proof) String() string {
 func (*Proof) ProtoMessage() {}
 
 func (x *Proof) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[23]
+	mi := &file_drover_link_v1_link_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1826,7 +2127,7 @@ func (x *Proof) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proof.ProtoReflect.Descriptor instead.
 func (*Proof) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{23}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Proof) GetVersion() []byte {
@@ -1854,13 +2155,14 @@ type Fault struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Code          Fault_Code             `protobuf:"varint,1,opt,name=code,proto3,enum=drover.link.v1.Fault_Code" json:"code,omitempty"`
 	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	Cause         Fault_Cause            `protobuf:"varint,3,opt,name=cause,proto3,enum=drover.link.v1.Fault_Cause" json:"cause,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Fault) Reset() {
 	*x = Fault{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[24]
+	mi := &file_drover_link_v1_link_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1872,7 +2174,7 @@ func (x *Fault) String() string {
 func (*Fault) ProtoMessage() {}
 
 func (x *Fault) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[24]
+	mi := &file_drover_link_v1_link_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1885,7 +2187,7 @@ func (x *Fault) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fault.ProtoReflect.Descriptor instead.
 func (*Fault) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{24}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Fault) GetCode() Fault_Code {
@@ -1902,6 +2204,13 @@ func (x *Fault) GetReason() string {
 	return ""
 }
 
+func (x *Fault) GetCause() Fault_Cause {
+	if x != nil {
+		return x.Cause
+	}
+	return Fault_CAUSE_UNSPECIFIED
+}
+
 type Claim struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Names [][]byte               `protobuf:"bytes,1,rep,name=names,proto3" json:"names,omitempty"`
@@ -1915,7 +2224,7 @@ type Claim struct {
 
 func (x *Claim) Reset() {
 	*x = Claim{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[25]
+	mi := &file_drover_link_v1_link_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1927,7 +2236,7 @@ func (x *Claim) String() string {
 func (*Claim) ProtoMessage() {}
 
 func (x *Claim) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[25]
+	mi := &file_drover_link_v1_link_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1940,7 +2249,7 @@ func (x *Claim) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claim.ProtoReflect.Descriptor instead.
 func (*Claim) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{25}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Claim) GetNames() [][]byte {
@@ -1979,15 +2288,17 @@ type ClaimsRequest struct {
 	Hash bool `protobuf:"varint,3,opt,name=hash,proto3" json:"hash,omitempty"`
 	// For Prove: when the migration began, and how long ago that was. The two
 	// clocks may differ, so the agent takes whichever gives the earlier time.
-	Began         *Time `protobuf:"bytes,4,opt,name=began,proto3" json:"began,omitempty"`
-	AgeNanos      int64 `protobuf:"varint,5,opt,name=age_nanos,json=ageNanos,proto3" json:"age_nanos,omitempty"`
+	Began    *Time `protobuf:"bytes,4,opt,name=began,proto3" json:"began,omitempty"`
+	AgeNanos int64 `protobuf:"varint,5,opt,name=age_nanos,json=ageNanos,proto3" json:"age_nanos,omitempty"`
+	// For Prove: sync nothing, as these copies will stand in for no others.
+	OnlyCompare   bool `protobuf:"varint,6,opt,name=only_compare,json=onlyCompare,proto3" json:"only_compare,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ClaimsRequest) Reset() {
 	*x = ClaimsRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[26]
+	mi := &file_drover_link_v1_link_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1999,7 +2310,7 @@ func (x *ClaimsRequest) String() string {
 func (*ClaimsRequest) ProtoMessage() {}
 
 func (x *ClaimsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[26]
+	mi := &file_drover_link_v1_link_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2012,7 +2323,7 @@ func (x *ClaimsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClaimsRequest.ProtoReflect.Descriptor instead.
 func (*ClaimsRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *ClaimsRequest) GetOrder() *Order {
@@ -2050,6 +2361,13 @@ func (x *ClaimsRequest) GetAgeNanos() int64 {
 	return 0
 }
 
+func (x *ClaimsRequest) GetOnlyCompare() bool {
+	if x != nil {
+		return x.OnlyCompare
+	}
+	return false
+}
+
 type ClaimsResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// By index in the request.
@@ -2066,7 +2384,7 @@ type ClaimsResponse struct {
 
 func (x *ClaimsResponse) Reset() {
 	*x = ClaimsResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[27]
+	mi := &file_drover_link_v1_link_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2078,7 +2396,7 @@ func (x *ClaimsResponse) String() string {
 func (*ClaimsResponse) ProtoMessage() {}
 
 func (x *ClaimsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[27]
+	mi := &file_drover_link_v1_link_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2091,7 +2409,7 @@ func (x *ClaimsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClaimsResponse.ProtoReflect.Descriptor instead.
 func (*ClaimsResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{27}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *ClaimsResponse) GetFaults() map[uint32]*Fault {
@@ -2137,7 +2455,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[28]
+	mi := &file_drover_link_v1_link_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2149,7 +2467,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[28]
+	mi := &file_drover_link_v1_link_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2162,7 +2480,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{28}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Condition) GetMeta() []byte {
@@ -2200,7 +2518,7 @@ type DeleteRequest struct {
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[29]
+	mi := &file_drover_link_v1_link_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2212,7 +2530,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[29]
+	mi := &file_drover_link_v1_link_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2225,7 +2543,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{29}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *DeleteRequest) GetOrder() *Order {
@@ -2274,7 +2592,7 @@ type WitnessRequest struct {
 
 func (x *WitnessRequest) Reset() {
 	*x = WitnessRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[30]
+	mi := &file_drover_link_v1_link_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2286,7 +2604,7 @@ func (x *WitnessRequest) String() string {
 func (*WitnessRequest) ProtoMessage() {}
 
 func (x *WitnessRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[30]
+	mi := &file_drover_link_v1_link_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2299,7 +2617,7 @@ func (x *WitnessRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WitnessRequest.ProtoReflect.Descriptor instead.
 func (*WitnessRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{30}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *WitnessRequest) GetTicket() *Ticket {
@@ -2323,13 +2641,14 @@ type PreflightRequest struct {
 	Arriving []*Claim `protobuf:"bytes,2,rep,name=arriving,proto3" json:"arriving,omitempty"`
 	// Directories to describe.
 	Folders       [][]byte `protobuf:"bytes,3,rep,name=folders,proto3" json:"folders,omitempty"`
+	Subvolumes    bool     `protobuf:"varint,4,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PreflightRequest) Reset() {
 	*x = PreflightRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[31]
+	mi := &file_drover_link_v1_link_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2341,7 +2660,7 @@ func (x *PreflightRequest) String() string {
 func (*PreflightRequest) ProtoMessage() {}
 
 func (x *PreflightRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[31]
+	mi := &file_drover_link_v1_link_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2354,7 +2673,7 @@ func (x *PreflightRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PreflightRequest.ProtoReflect.Descriptor instead.
 func (*PreflightRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{31}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *PreflightRequest) GetDisk() string {
@@ -2378,6 +2697,13 @@ func (x *PreflightRequest) GetFolders() [][]byte {
 	return nil
 }
 
+func (x *PreflightRequest) GetSubvolumes() bool {
+	if x != nil {
+		return x.Subvolumes
+	}
+	return false
+}
+
 type PreflightResponse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// By index in the request.
@@ -2389,7 +2715,7 @@ type PreflightResponse struct {
 
 func (x *PreflightResponse) Reset() {
 	*x = PreflightResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[32]
+	mi := &file_drover_link_v1_link_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2401,7 +2727,7 @@ func (x *PreflightResponse) String() string {
 func (*PreflightResponse) ProtoMessage() {}
 
 func (x *PreflightResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[32]
+	mi := &file_drover_link_v1_link_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2414,7 +2740,7 @@ func (x *PreflightResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PreflightResponse.ProtoReflect.Descriptor instead.
 func (*PreflightResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{32}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *PreflightResponse) GetObstacles() map[uint32]*Fault {
@@ -2437,15 +2763,17 @@ type TidyRequest struct {
 	Created []*Folder              `protobuf:"bytes,2,rep,name=created,proto3" json:"created,omitempty"`
 	Emptied [][]byte               `protobuf:"bytes,3,rep,name=emptied,proto3" json:"emptied,omitempty"`
 	// Items whose staged ranges are no longer needed.
-	Discard       [][]byte `protobuf:"bytes,4,rep,name=discard,proto3" json:"discard,omitempty"`
-	ClearStaging  bool     `protobuf:"varint,5,opt,name=clear_staging,json=clearStaging,proto3" json:"clear_staging,omitempty"`
+	Discard      [][]byte `protobuf:"bytes,4,rep,name=discard,proto3" json:"discard,omitempty"`
+	ClearStaging bool     `protobuf:"varint,5,opt,name=clear_staging,json=clearStaging,proto3" json:"clear_staging,omitempty"`
+	// One for each emptied directory, if any: its stamp at the scan, or 0.
+	Stamps        []uint64 `protobuf:"fixed64,6,rep,packed,name=stamps,proto3" json:"stamps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TidyRequest) Reset() {
 	*x = TidyRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[33]
+	mi := &file_drover_link_v1_link_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2457,7 +2785,7 @@ func (x *TidyRequest) String() string {
 func (*TidyRequest) ProtoMessage() {}
 
 func (x *TidyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[33]
+	mi := &file_drover_link_v1_link_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2470,7 +2798,7 @@ func (x *TidyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TidyRequest.ProtoReflect.Descriptor instead.
 func (*TidyRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{33}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *TidyRequest) GetOrder() *Order {
@@ -2508,16 +2836,25 @@ func (x *TidyRequest) GetClearStaging() bool {
 	return false
 }
 
+func (x *TidyRequest) GetStamps() []uint64 {
+	if x != nil {
+		return x.Stamps
+	}
+	return nil
+}
+
 type TidyResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Failed        []*Unscanned           `protobuf:"bytes,1,rep,name=failed,proto3" json:"failed,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Failed []*Unscanned           `protobuf:"bytes,1,rep,name=failed,proto3" json:"failed,omitempty"`
+	// Emptied directories that stay, as their stamps have changed.
+	Restamped     [][]byte `protobuf:"bytes,2,rep,name=restamped,proto3" json:"restamped,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *TidyResponse) Reset() {
 	*x = TidyResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[34]
+	mi := &file_drover_link_v1_link_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2529,7 +2866,7 @@ func (x *TidyResponse) String() string {
 func (*TidyResponse) ProtoMessage() {}
 
 func (x *TidyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[34]
+	mi := &file_drover_link_v1_link_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2542,12 +2879,19 @@ func (x *TidyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TidyResponse.ProtoReflect.Descriptor instead.
 func (*TidyResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{34}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *TidyResponse) GetFailed() []*Unscanned {
 	if x != nil {
 		return x.Failed
+	}
+	return nil
+}
+
+func (x *TidyResponse) GetRestamped() [][]byte {
+	if x != nil {
+		return x.Restamped
 	}
 	return nil
 }
@@ -2564,7 +2908,7 @@ type ReadRequest struct {
 
 func (x *ReadRequest) Reset() {
 	*x = ReadRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[35]
+	mi := &file_drover_link_v1_link_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2576,7 +2920,7 @@ func (x *ReadRequest) String() string {
 func (*ReadRequest) ProtoMessage() {}
 
 func (x *ReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[35]
+	mi := &file_drover_link_v1_link_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2589,7 +2933,7 @@ func (x *ReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
 func (*ReadRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{35}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *ReadRequest) GetTicket() *Ticket {
@@ -2624,7 +2968,7 @@ type RecheckRequest struct {
 
 func (x *RecheckRequest) Reset() {
 	*x = RecheckRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[36]
+	mi := &file_drover_link_v1_link_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2636,7 +2980,7 @@ func (x *RecheckRequest) String() string {
 func (*RecheckRequest) ProtoMessage() {}
 
 func (x *RecheckRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[36]
+	mi := &file_drover_link_v1_link_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2649,7 +2993,7 @@ func (x *RecheckRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecheckRequest.ProtoReflect.Descriptor instead.
 func (*RecheckRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{36}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *RecheckRequest) GetTicket() *Ticket {
@@ -2676,7 +3020,7 @@ type FoldersRequest struct {
 
 func (x *FoldersRequest) Reset() {
 	*x = FoldersRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[37]
+	mi := &file_drover_link_v1_link_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2688,7 +3032,7 @@ func (x *FoldersRequest) String() string {
 func (*FoldersRequest) ProtoMessage() {}
 
 func (x *FoldersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[37]
+	mi := &file_drover_link_v1_link_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2701,7 +3045,7 @@ func (x *FoldersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FoldersRequest.ProtoReflect.Descriptor instead.
 func (*FoldersRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{37}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *FoldersRequest) GetTicket() *Ticket {
@@ -2728,7 +3072,7 @@ type FoldersResponse struct {
 
 func (x *FoldersResponse) Reset() {
 	*x = FoldersResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[38]
+	mi := &file_drover_link_v1_link_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2740,7 +3084,7 @@ func (x *FoldersResponse) String() string {
 func (*FoldersResponse) ProtoMessage() {}
 
 func (x *FoldersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[38]
+	mi := &file_drover_link_v1_link_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2753,7 +3097,7 @@ func (x *FoldersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FoldersResponse.ProtoReflect.Descriptor instead.
 func (*FoldersResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{38}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *FoldersResponse) GetMetas() map[uint32]*Meta {
@@ -2780,7 +3124,7 @@ type Meta struct {
 
 func (x *Meta) Reset() {
 	*x = Meta{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[39]
+	mi := &file_drover_link_v1_link_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2792,7 +3136,7 @@ func (x *Meta) String() string {
 func (*Meta) ProtoMessage() {}
 
 func (x *Meta) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[39]
+	mi := &file_drover_link_v1_link_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2805,7 +3149,7 @@ func (x *Meta) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Meta.ProtoReflect.Descriptor instead.
 func (*Meta) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{39}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *Meta) GetMode() uint32 {
@@ -2885,7 +3229,7 @@ type BeginFrame struct {
 
 func (x *BeginFrame) Reset() {
 	*x = BeginFrame{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[40]
+	mi := &file_drover_link_v1_link_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2897,7 +3241,7 @@ func (x *BeginFrame) String() string {
 func (*BeginFrame) ProtoMessage() {}
 
 func (x *BeginFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[40]
+	mi := &file_drover_link_v1_link_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2910,7 +3254,7 @@ func (x *BeginFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeginFrame.ProtoReflect.Descriptor instead.
 func (*BeginFrame) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{40}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *BeginFrame) GetPiece() uint32 {
@@ -2960,7 +3304,7 @@ type EndFrame struct {
 
 func (x *EndFrame) Reset() {
 	*x = EndFrame{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[41]
+	mi := &file_drover_link_v1_link_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2972,7 +3316,7 @@ func (x *EndFrame) String() string {
 func (*EndFrame) ProtoMessage() {}
 
 func (x *EndFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[41]
+	mi := &file_drover_link_v1_link_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2985,7 +3329,7 @@ func (x *EndFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EndFrame.ProtoReflect.Descriptor instead.
 func (*EndFrame) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{41}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *EndFrame) GetPiece() uint32 {
@@ -3027,7 +3371,7 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x12\n" +
 	"\x04term\x18\x04 \x01(\x04R\x04term\x120\n" +
 	"\x05disks\x18\x05 \x03(\v2\x1a.drover.link.v1.DiskReportR\x05disks\x12\x1a\n" +
-	"\bprotocol\x18\x06 \x01(\rR\bprotocol\"\xca\x02\n" +
+	"\bprotocol\x18\x06 \x01(\rR\bprotocol\"\xba\x03\n" +
 	"\n" +
 	"DiskReport\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
@@ -3044,7 +3388,15 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x06active\x18\v \x01(\rR\x06active\x12\x18\n" +
 	"\aclaimed\x18\f \x01(\bR\aclaimed\x12\x16\n" +
 	"\x06hollow\x18\r \x01(\bR\x06hollow\x12\x18\n" +
-	"\atrouble\x18\x0e \x01(\tR\atrouble\"\xce\x01\n" +
+	"\atrouble\x18\x0e \x01(\tR\atrouble\x12 \n" +
+	"\vfingerprint\x18\x0f \x01(\tR\vfingerprint\x12/\n" +
+	"\x05rules\x18\x10 \x01(\v2\x19.drover.link.v1.DiskRulesR\x05rules\x12\x1b\n" +
+	"\tread_only\x18\x11 \x01(\bR\breadOnly\"r\n" +
+	"\tDiskRules\x12\x1a\n" +
+	"\bcordoned\x18\x01 \x01(\bR\bcordoned\x12\x1b\n" +
+	"\tread_only\x18\x02 \x01(\bR\breadOnly\x12\x18\n" +
+	"\areserve\x18\x03 \x01(\x03R\areserve\x12\x12\n" +
+	"\x04pool\x18\x04 \x01(\fR\x04pool\"\xce\x01\n" +
 	"\x11HeartbeatResponse\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x1f\n" +
 	"\vnew_cluster\x18\x02 \x01(\bR\n" +
@@ -3059,7 +3411,7 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x04term\x18\x03 \x01(\x04R\x04term\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x10\n" +
 	"\x03job\x18\x05 \x01(\x04R\x03job\x12\x18\n" +
-	"\aattempt\x18\x06 \x01(\x04R\aattempt\"\xed\x01\n" +
+	"\aattempt\x18\x06 \x01(\x04R\aattempt\"\xaa\x02\n" +
 	"\x0ePrepareRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12%\n" +
@@ -3067,10 +3419,18 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\tbandwidth\x18\x04 \x01(\x03R\tbandwidth\x12\x14\n" +
 	"\x05waive\x18\x05 \x01(\rR\x05waive\x12!\n" +
 	"\fverify_media\x18\x06 \x01(\bR\vverifyMedia\x12\x1a\n" +
-	"\bprotocol\x18\a \x01(\rR\bprotocol\"7\n" +
+	"\bprotocol\x18\a \x01(\rR\bprotocol\x12\x1b\n" +
+	"\tkeep_free\x18\b \x01(\x01R\bkeepFree\x12\x1e\n" +
+	"\n" +
+	"subvolumes\x18\t \x01(\bR\n" +
+	"subvolumes\"z\n" +
 	"\vScanRequest\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x14\n" +
-	"\x05roots\x18\x02 \x03(\fR\x05roots\"\xc7\x03\n" +
+	"\x05roots\x18\x02 \x03(\fR\x05roots\x12\x1e\n" +
+	"\n" +
+	"subvolumes\x18\x03 \x01(\bR\n" +
+	"subvolumes\x12!\n" +
+	"\fonly_measure\x18\x04 \x01(\bR\vonlyMeasure\"\x83\x04\n" +
 	"\fScanResponse\x12\x14\n" +
 	"\x05names\x18\x01 \x01(\fR\x05names\x12!\n" +
 	"\fname_lengths\x18\x02 \x03(\rR\vnameLengths\x12*\n" +
@@ -3085,20 +3445,38 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	" \x01(\x03R\x05total\x12\x12\n" +
 	"\x04free\x18\v \x01(\x03R\x04free\x12.\n" +
 	"\x06pinned\x18\f \x03(\v2\x16.drover.link.v1.PinnedR\x06pinned\x121\n" +
-	"\abacking\x18\r \x03(\v2\x17.drover.link.v1.BackingR\abacking\"L\n" +
+	"\abacking\x18\r \x03(\v2\x17.drover.link.v1.BackingR\abacking\x12:\n" +
+	"\n" +
+	"filesystem\x18\x0e \x01(\v2\x1a.drover.link.v1.FilesystemR\n" +
+	"filesystem\"\xea\x01\n" +
+	"\n" +
+	"Filesystem\x12\x12\n" +
+	"\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n" +
+	"\x06system\x18\x02 \x01(\bR\x06system\x12\x1b\n" +
+	"\tread_only\x18\x03 \x01(\bR\breadOnly\x12\x1d\n" +
+	"\n" +
+	"block_size\x18\x04 \x01(\x03R\tblockSize\x12\x1f\n" +
+	"\vfolder_size\x18\x05 \x01(\x03R\n" +
+	"folderSize\x12$\n" +
+	"\vfree_inodes\x18\x06 \x01(\x03H\x00R\n" +
+	"freeInodes\x88\x01\x01\x12\x1d\n" +
+	"\n" +
+	"disk_files\x18\a \x03(\fR\tdiskFilesB\x0e\n" +
+	"\f_free_inodes\"L\n" +
 	"\x06Pinned\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x16\n" +
 	"\x06waiver\x18\x03 \x01(\rR\x06waiver\"3\n" +
 	"\aBacking\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12\x14\n" +
-	"\x05disks\x18\x02 \x03(\tR\x05disks\"\xa0\x01\n" +
+	"\x05disks\x18\x02 \x03(\tR\x05disks\"\xb6\x01\n" +
 	"\x06Folder\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x12\n" +
 	"\x04mode\x18\x02 \x01(\rR\x04mode\x12*\n" +
 	"\x05atime\x18\x03 \x01(\v2\x14.drover.link.v1.TimeR\x05atime\x12*\n" +
 	"\x05mtime\x18\x04 \x01(\v2\x14.drover.link.v1.TimeR\x05mtime\x12\x16\n" +
-	"\x06filled\x18\x05 \x01(\bR\x06filled\"6\n" +
+	"\x06filled\x18\x05 \x01(\bR\x06filled\x12\x14\n" +
+	"\x05stamp\x18\x06 \x01(\x06R\x05stamp\"6\n" +
 	"\x04Time\x12\x18\n" +
 	"\aseconds\x18\x01 \x01(\x12R\aseconds\x12\x14\n" +
 	"\x05nanos\x18\x02 \x01(\rR\x05nanos\"O\n" +
@@ -3148,10 +3526,11 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x05Proof\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\fR\aversion\x12\x16\n" +
 	"\x06digest\x18\x02 \x01(\fR\x06digest\x12\x12\n" +
-	"\x04size\x18\x03 \x01(\x03R\x04size\"\xf5\x01\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\"\x81\x03\n" +
 	"\x05Fault\x12.\n" +
 	"\x04code\x18\x01 \x01(\x0e2\x1a.drover.link.v1.Fault.CodeR\x04code\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason\"\xa3\x01\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x121\n" +
+	"\x05cause\x18\x03 \x01(\x0e2\x1b.drover.link.v1.Fault.CauseR\x05cause\"\xa3\x01\n" +
 	"\x04Code\x12\x14\n" +
 	"\x10CODE_UNSPECIFIED\x10\x00\x12\x0f\n" +
 	"\vCODE_FAILED\x10\x01\x12\r\n" +
@@ -3161,18 +3540,25 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\rCODE_CONFLICT\x10\x05\x12\x10\n" +
 	"\fCODE_REFUSED\x10\x06\x12\r\n" +
 	"\tCODE_LOST\x10\a\x12\x10\n" +
-	"\fCODE_ALIASED\x10\b\"\x8a\x01\n" +
+	"\fCODE_ALIASED\x10\b\"W\n" +
+	"\x05Cause\x12\x15\n" +
+	"\x11CAUSE_UNSPECIFIED\x10\x00\x12\x0e\n" +
+	"\n" +
+	"CAUSE_FULL\x10\x01\x12\x11\n" +
+	"\rCAUSE_DAMAGED\x10\x02\x12\x14\n" +
+	"\x10CAUSE_UNREADABLE\x10\x03\"\x8a\x01\n" +
 	"\x05Claim\x12\x14\n" +
 	"\x05names\x18\x01 \x03(\fR\x05names\x12(\n" +
 	"\x04kind\x18\x02 \x01(\x0e2\x14.drover.link.v1.KindR\x04kind\x12+\n" +
 	"\x05proof\x18\x03 \x01(\v2\x15.drover.link.v1.ProofR\x05proof\x12\x14\n" +
-	"\x05begun\x18\x04 \x01(\bR\x05begun\"\xc8\x01\n" +
+	"\x05begun\x18\x04 \x01(\bR\x05begun\"\xeb\x01\n" +
 	"\rClaimsRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12-\n" +
 	"\x06claims\x18\x02 \x03(\v2\x15.drover.link.v1.ClaimR\x06claims\x12\x12\n" +
 	"\x04hash\x18\x03 \x01(\bR\x04hash\x12*\n" +
 	"\x05began\x18\x04 \x01(\v2\x14.drover.link.v1.TimeR\x05began\x12\x1b\n" +
-	"\tage_nanos\x18\x05 \x01(\x03R\bageNanos\"\x97\x03\n" +
+	"\tage_nanos\x18\x05 \x01(\x03R\bageNanos\x12!\n" +
+	"\fonly_compare\x18\x06 \x01(\bR\vonlyCompare\"\x97\x03\n" +
 	"\x0eClaimsResponse\x12B\n" +
 	"\x06faults\x18\x01 \x03(\v2*.drover.link.v1.ClaimsResponse.FaultsEntryR\x06faults\x12-\n" +
 	"\x06proofs\x18\x02 \x03(\v2\x15.drover.link.v1.ProofR\x06proofs\x129\n" +
@@ -3198,11 +3584,14 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x13survivor_credential\x18\x05 \x01(\tR\x12survivorCredential\"Z\n" +
 	"\x0eWitnessRequest\x12.\n" +
 	"\x06ticket\x18\x01 \x01(\v2\x16.drover.link.v1.TicketR\x06ticket\x12\x18\n" +
-	"\aindexes\x18\x02 \x03(\rR\aindexes\"s\n" +
+	"\aindexes\x18\x02 \x03(\rR\aindexes\"\x93\x01\n" +
 	"\x10PreflightRequest\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x121\n" +
 	"\barriving\x18\x02 \x03(\v2\x15.drover.link.v1.ClaimR\barriving\x12\x18\n" +
-	"\afolders\x18\x03 \x03(\fR\afolders\"\xd4\x02\n" +
+	"\afolders\x18\x03 \x03(\fR\afolders\x12\x1e\n" +
+	"\n" +
+	"subvolumes\x18\x04 \x01(\bR\n" +
+	"subvolumes\"\xd4\x02\n" +
 	"\x11PreflightResponse\x12N\n" +
 	"\tobstacles\x18\x01 \x03(\v20.drover.link.v1.PreflightResponse.ObstaclesEntryR\tobstacles\x12H\n" +
 	"\afolders\x18\x02 \x03(\v2..drover.link.v1.PreflightResponse.FoldersEntryR\afolders\x1aS\n" +
@@ -3211,15 +3600,17 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\v2\x15.drover.link.v1.FaultR\x05value:\x028\x01\x1aP\n" +
 	"\fFoldersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12*\n" +
-	"\x05value\x18\x02 \x01(\v2\x14.drover.link.v1.MetaR\x05value:\x028\x01\"\xc5\x01\n" +
+	"\x05value\x18\x02 \x01(\v2\x14.drover.link.v1.MetaR\x05value:\x028\x01\"\xdd\x01\n" +
 	"\vTidyRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x120\n" +
 	"\acreated\x18\x02 \x03(\v2\x16.drover.link.v1.FolderR\acreated\x12\x18\n" +
 	"\aemptied\x18\x03 \x03(\fR\aemptied\x12\x18\n" +
 	"\adiscard\x18\x04 \x03(\fR\adiscard\x12#\n" +
-	"\rclear_staging\x18\x05 \x01(\bR\fclearStaging\"A\n" +
+	"\rclear_staging\x18\x05 \x01(\bR\fclearStaging\x12\x16\n" +
+	"\x06stamps\x18\x06 \x03(\x06R\x06stamps\"_\n" +
 	"\fTidyResponse\x121\n" +
-	"\x06failed\x18\x01 \x03(\v2\x19.drover.link.v1.UnscannedR\x06failed\"\xc7\x01\n" +
+	"\x06failed\x18\x01 \x03(\v2\x19.drover.link.v1.UnscannedR\x06failed\x12\x1c\n" +
+	"\trestamped\x18\x02 \x03(\fR\trestamped\"\xc7\x01\n" +
 	"\vReadRequest\x12.\n" +
 	"\x06ticket\x18\x01 \x01(\v2\x16.drover.link.v1.TicketR\x06ticket\x12\x14\n" +
 	"\x05needs\x18\x02 \x01(\fR\x05needs\x129\n" +
@@ -3301,156 +3692,162 @@ func file_drover_link_v1_link_proto_rawDescGZIP() []byte {
 	return file_drover_link_v1_link_proto_rawDescData
 }
 
-var file_drover_link_v1_link_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_drover_link_v1_link_proto_msgTypes = make([]protoimpl.MessageInfo, 49)
+var file_drover_link_v1_link_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_drover_link_v1_link_proto_msgTypes = make([]protoimpl.MessageInfo, 51)
 var file_drover_link_v1_link_proto_goTypes = []any{
 	(Kind)(0),                 // 0: drover.link.v1.Kind
 	(Fault_Code)(0),           // 1: drover.link.v1.Fault.Code
-	(*Empty)(nil),             // 2: drover.link.v1.Empty
-	(*ProbeRequest)(nil),      // 3: drover.link.v1.ProbeRequest
-	(*ProbeResponse)(nil),     // 4: drover.link.v1.ProbeResponse
-	(*HeartbeatRequest)(nil),  // 5: drover.link.v1.HeartbeatRequest
-	(*DiskReport)(nil),        // 6: drover.link.v1.DiskReport
-	(*HeartbeatResponse)(nil), // 7: drover.link.v1.HeartbeatResponse
-	(*Order)(nil),             // 8: drover.link.v1.Order
-	(*PrepareRequest)(nil),    // 9: drover.link.v1.PrepareRequest
-	(*ScanRequest)(nil),       // 10: drover.link.v1.ScanRequest
-	(*ScanResponse)(nil),      // 11: drover.link.v1.ScanResponse
-	(*Pinned)(nil),            // 12: drover.link.v1.Pinned
-	(*Backing)(nil),           // 13: drover.link.v1.Backing
-	(*Folder)(nil),            // 14: drover.link.v1.Folder
-	(*Time)(nil),              // 15: drover.link.v1.Time
-	(*Unscanned)(nil),         // 16: drover.link.v1.Unscanned
-	(*Piece)(nil),             // 17: drover.link.v1.Piece
-	(*Grant)(nil),             // 18: drover.link.v1.Grant
-	(*Ticket)(nil),            // 19: drover.link.v1.Ticket
-	(*TransferRequest)(nil),   // 20: drover.link.v1.TransferRequest
-	(*FolderMeta)(nil),        // 21: drover.link.v1.FolderMeta
-	(*Range)(nil),             // 22: drover.link.v1.Range
-	(*TransferResponse)(nil),  // 23: drover.link.v1.TransferResponse
-	(*Arrival)(nil),           // 24: drover.link.v1.Arrival
-	(*Proof)(nil),             // 25: drover.link.v1.Proof
-	(*Fault)(nil),             // 26: drover.link.v1.Fault
-	(*Claim)(nil),             // 27: drover.link.v1.Claim
-	(*ClaimsRequest)(nil),     // 28: drover.link.v1.ClaimsRequest
-	(*ClaimsResponse)(nil),    // 29: drover.link.v1.ClaimsResponse
-	(*Condition)(nil),         // 30: drover.link.v1.Condition
-	(*DeleteRequest)(nil),     // 31: drover.link.v1.DeleteRequest
-	(*WitnessRequest)(nil),    // 32: drover.link.v1.WitnessRequest
-	(*PreflightRequest)(nil),  // 33: drover.link.v1.PreflightRequest
-	(*PreflightResponse)(nil), // 34: drover.link.v1.PreflightResponse
-	(*TidyRequest)(nil),       // 35: drover.link.v1.TidyRequest
-	(*TidyResponse)(nil),      // 36: drover.link.v1.TidyResponse
-	(*ReadRequest)(nil),       // 37: drover.link.v1.ReadRequest
-	(*RecheckRequest)(nil),    // 38: drover.link.v1.RecheckRequest
-	(*FoldersRequest)(nil),    // 39: drover.link.v1.FoldersRequest
-	(*FoldersResponse)(nil),   // 40: drover.link.v1.FoldersResponse
-	(*Meta)(nil),              // 41: drover.link.v1.Meta
-	(*BeginFrame)(nil),        // 42: drover.link.v1.BeginFrame
-	(*EndFrame)(nil),          // 43: drover.link.v1.EndFrame
-	nil,                       // 44: drover.link.v1.HeartbeatResponse.RefusedEntry
-	nil,                       // 45: drover.link.v1.ClaimsResponse.FaultsEntry
-	nil,                       // 46: drover.link.v1.ClaimsResponse.VersionsEntry
-	nil,                       // 47: drover.link.v1.PreflightResponse.ObstaclesEntry
-	nil,                       // 48: drover.link.v1.PreflightResponse.FoldersEntry
-	nil,                       // 49: drover.link.v1.ReadRequest.HaveEntry
-	nil,                       // 50: drover.link.v1.FoldersResponse.MetasEntry
+	(Fault_Cause)(0),          // 2: drover.link.v1.Fault.Cause
+	(*Empty)(nil),             // 3: drover.link.v1.Empty
+	(*ProbeRequest)(nil),      // 4: drover.link.v1.ProbeRequest
+	(*ProbeResponse)(nil),     // 5: drover.link.v1.ProbeResponse
+	(*HeartbeatRequest)(nil),  // 6: drover.link.v1.HeartbeatRequest
+	(*DiskReport)(nil),        // 7: drover.link.v1.DiskReport
+	(*DiskRules)(nil),         // 8: drover.link.v1.DiskRules
+	(*HeartbeatResponse)(nil), // 9: drover.link.v1.HeartbeatResponse
+	(*Order)(nil),             // 10: drover.link.v1.Order
+	(*PrepareRequest)(nil),    // 11: drover.link.v1.PrepareRequest
+	(*ScanRequest)(nil),       // 12: drover.link.v1.ScanRequest
+	(*ScanResponse)(nil),      // 13: drover.link.v1.ScanResponse
+	(*Filesystem)(nil),        // 14: drover.link.v1.Filesystem
+	(*Pinned)(nil),            // 15: drover.link.v1.Pinned
+	(*Backing)(nil),           // 16: drover.link.v1.Backing
+	(*Folder)(nil),            // 17: drover.link.v1.Folder
+	(*Time)(nil),              // 18: drover.link.v1.Time
+	(*Unscanned)(nil),         // 19: drover.link.v1.Unscanned
+	(*Piece)(nil),             // 20: drover.link.v1.Piece
+	(*Grant)(nil),             // 21: drover.link.v1.Grant
+	(*Ticket)(nil),            // 22: drover.link.v1.Ticket
+	(*TransferRequest)(nil),   // 23: drover.link.v1.TransferRequest
+	(*FolderMeta)(nil),        // 24: drover.link.v1.FolderMeta
+	(*Range)(nil),             // 25: drover.link.v1.Range
+	(*TransferResponse)(nil),  // 26: drover.link.v1.TransferResponse
+	(*Arrival)(nil),           // 27: drover.link.v1.Arrival
+	(*Proof)(nil),             // 28: drover.link.v1.Proof
+	(*Fault)(nil),             // 29: drover.link.v1.Fault
+	(*Claim)(nil),             // 30: drover.link.v1.Claim
+	(*ClaimsRequest)(nil),     // 31: drover.link.v1.ClaimsRequest
+	(*ClaimsResponse)(nil),    // 32: drover.link.v1.ClaimsResponse
+	(*Condition)(nil),         // 33: drover.link.v1.Condition
+	(*DeleteRequest)(nil),     // 34: drover.link.v1.DeleteRequest
+	(*WitnessRequest)(nil),    // 35: drover.link.v1.WitnessRequest
+	(*PreflightRequest)(nil),  // 36: drover.link.v1.PreflightRequest
+	(*PreflightResponse)(nil), // 37: drover.link.v1.PreflightResponse
+	(*TidyRequest)(nil),       // 38: drover.link.v1.TidyRequest
+	(*TidyResponse)(nil),      // 39: drover.link.v1.TidyResponse
+	(*ReadRequest)(nil),       // 40: drover.link.v1.ReadRequest
+	(*RecheckRequest)(nil),    // 41: drover.link.v1.RecheckRequest
+	(*FoldersRequest)(nil),    // 42: drover.link.v1.FoldersRequest
+	(*FoldersResponse)(nil),   // 43: drover.link.v1.FoldersResponse
+	(*Meta)(nil),              // 44: drover.link.v1.Meta
+	(*BeginFrame)(nil),        // 45: drover.link.v1.BeginFrame
+	(*EndFrame)(nil),          // 46: drover.link.v1.EndFrame
+	nil,                       // 47: drover.link.v1.HeartbeatResponse.RefusedEntry
+	nil,                       // 48: drover.link.v1.ClaimsResponse.FaultsEntry
+	nil,                       // 49: drover.link.v1.ClaimsResponse.VersionsEntry
+	nil,                       // 50: drover.link.v1.PreflightResponse.ObstaclesEntry
+	nil,                       // 51: drover.link.v1.PreflightResponse.FoldersEntry
+	nil,                       // 52: drover.link.v1.ReadRequest.HaveEntry
+	nil,                       // 53: drover.link.v1.FoldersResponse.MetasEntry
 }
 var file_drover_link_v1_link_proto_depIdxs = []int32{
-	6,  // 0: drover.link.v1.HeartbeatRequest.disks:type_name -> drover.link.v1.DiskReport
-	44, // 1: drover.link.v1.HeartbeatResponse.refused:type_name -> drover.link.v1.HeartbeatResponse.RefusedEntry
-	8,  // 2: drover.link.v1.PrepareRequest.order:type_name -> drover.link.v1.Order
-	0,  // 3: drover.link.v1.ScanResponse.kinds:type_name -> drover.link.v1.Kind
-	14, // 4: drover.link.v1.ScanResponse.folders:type_name -> drover.link.v1.Folder
-	16, // 5: drover.link.v1.ScanResponse.unscanned:type_name -> drover.link.v1.Unscanned
-	12, // 6: drover.link.v1.ScanResponse.pinned:type_name -> drover.link.v1.Pinned
-	13, // 7: drover.link.v1.ScanResponse.backing:type_name -> drover.link.v1.Backing
-	15, // 8: drover.link.v1.Folder.atime:type_name -> drover.link.v1.Time
-	15, // 9: drover.link.v1.Folder.mtime:type_name -> drover.link.v1.Time
-	0,  // 10: drover.link.v1.Piece.kind:type_name -> drover.link.v1.Kind
-	8,  // 11: drover.link.v1.Grant.order:type_name -> drover.link.v1.Order
-	17, // 12: drover.link.v1.Grant.pieces:type_name -> drover.link.v1.Piece
-	27, // 13: drover.link.v1.Grant.survivors:type_name -> drover.link.v1.Claim
-	8,  // 14: drover.link.v1.TransferRequest.order:type_name -> drover.link.v1.Order
-	19, // 15: drover.link.v1.TransferRequest.ticket:type_name -> drover.link.v1.Ticket
-	22, // 16: drover.link.v1.TransferRequest.ranges:type_name -> drover.link.v1.Range
-	21, // 17: drover.link.v1.TransferRequest.folders:type_name -> drover.link.v1.FolderMeta
-	41, // 18: drover.link.v1.FolderMeta.meta:type_name -> drover.link.v1.Meta
-	24, // 19: drover.link.v1.TransferResponse.arrivals:type_name -> drover.link.v1.Arrival
-	26, // 20: drover.link.v1.Arrival.fault:type_name -> drover.link.v1.Fault
-	25, // 21: drover.link.v1.Arrival.source:type_name -> drover.link.v1.Proof
-	1,  // 22: drover.link.v1.Fault.code:type_name -> drover.link.v1.Fault.Code
-	0,  // 23: drover.link.v1.Claim.kind:type_name -> drover.link.v1.Kind
-	25, // 24: drover.link.v1.Claim.proof:type_name -> drover.link.v1.Proof
-	8,  // 25: drover.link.v1.ClaimsRequest.order:type_name -> drover.link.v1.Order
-	27, // 26: drover.link.v1.ClaimsRequest.claims:type_name -> drover.link.v1.Claim
-	15, // 27: drover.link.v1.ClaimsRequest.began:type_name -> drover.link.v1.Time
-	45, // 28: drover.link.v1.ClaimsResponse.faults:type_name -> drover.link.v1.ClaimsResponse.FaultsEntry
-	25, // 29: drover.link.v1.ClaimsResponse.proofs:type_name -> drover.link.v1.Proof
-	30, // 30: drover.link.v1.ClaimsResponse.conditions:type_name -> drover.link.v1.Condition
-	46, // 31: drover.link.v1.ClaimsResponse.versions:type_name -> drover.link.v1.ClaimsResponse.VersionsEntry
-	8,  // 32: drover.link.v1.DeleteRequest.order:type_name -> drover.link.v1.Order
-	27, // 33: drover.link.v1.DeleteRequest.claims:type_name -> drover.link.v1.Claim
-	19, // 34: drover.link.v1.DeleteRequest.ticket:type_name -> drover.link.v1.Ticket
-	19, // 35: drover.link.v1.WitnessRequest.ticket:type_name -> drover.link.v1.Ticket
-	27, // 36: drover.link.v1.PreflightRequest.arriving:type_name -> drover.link.v1.Claim
-	47, // 37: drover.link.v1.PreflightResponse.obstacles:type_name -> drover.link.v1.PreflightResponse.ObstaclesEntry
-	48, // 38: drover.link.v1.PreflightResponse.folders:type_name -> drover.link.v1.PreflightResponse.FoldersEntry
-	8,  // 39: drover.link.v1.TidyRequest.order:type_name -> drover.link.v1.Order
-	14, // 40: drover.link.v1.TidyRequest.created:type_name -> drover.link.v1.Folder
-	16, // 41: drover.link.v1.TidyResponse.failed:type_name -> drover.link.v1.Unscanned
-	19, // 42: drover.link.v1.ReadRequest.ticket:type_name -> drover.link.v1.Ticket
-	49, // 43: drover.link.v1.ReadRequest.have:type_name -> drover.link.v1.ReadRequest.HaveEntry
-	19, // 44: drover.link.v1.RecheckRequest.ticket:type_name -> drover.link.v1.Ticket
-	19, // 45: drover.link.v1.FoldersRequest.ticket:type_name -> drover.link.v1.Ticket
-	50, // 46: drover.link.v1.FoldersResponse.metas:type_name -> drover.link.v1.FoldersResponse.MetasEntry
-	15, // 47: drover.link.v1.Meta.atime:type_name -> drover.link.v1.Time
-	15, // 48: drover.link.v1.Meta.mtime:type_name -> drover.link.v1.Time
-	41, // 49: drover.link.v1.BeginFrame.meta:type_name -> drover.link.v1.Meta
-	26, // 50: drover.link.v1.EndFrame.fault:type_name -> drover.link.v1.Fault
-	26, // 51: drover.link.v1.ClaimsResponse.FaultsEntry.value:type_name -> drover.link.v1.Fault
-	26, // 52: drover.link.v1.PreflightResponse.ObstaclesEntry.value:type_name -> drover.link.v1.Fault
-	41, // 53: drover.link.v1.PreflightResponse.FoldersEntry.value:type_name -> drover.link.v1.Meta
-	41, // 54: drover.link.v1.FoldersResponse.MetasEntry.value:type_name -> drover.link.v1.Meta
-	5,  // 55: drover.link.v1.RegistryService.Heartbeat:input_type -> drover.link.v1.HeartbeatRequest
-	3,  // 56: drover.link.v1.MemberService.Probe:input_type -> drover.link.v1.ProbeRequest
-	9,  // 57: drover.link.v1.AgentService.Prepare:input_type -> drover.link.v1.PrepareRequest
-	8,  // 58: drover.link.v1.AgentService.Revoke:input_type -> drover.link.v1.Order
-	10, // 59: drover.link.v1.AgentService.Scan:input_type -> drover.link.v1.ScanRequest
-	20, // 60: drover.link.v1.AgentService.Transfer:input_type -> drover.link.v1.TransferRequest
-	28, // 61: drover.link.v1.AgentService.Prove:input_type -> drover.link.v1.ClaimsRequest
-	28, // 62: drover.link.v1.AgentService.Confirm:input_type -> drover.link.v1.ClaimsRequest
-	28, // 63: drover.link.v1.AgentService.Remove:input_type -> drover.link.v1.ClaimsRequest
-	28, // 64: drover.link.v1.AgentService.SetAside:input_type -> drover.link.v1.ClaimsRequest
-	35, // 65: drover.link.v1.AgentService.Tidy:input_type -> drover.link.v1.TidyRequest
-	38, // 66: drover.link.v1.PeerService.Recheck:input_type -> drover.link.v1.RecheckRequest
-	39, // 67: drover.link.v1.PeerService.Folders:input_type -> drover.link.v1.FoldersRequest
-	31, // 68: drover.link.v1.SafetyService.Delete:input_type -> drover.link.v1.DeleteRequest
-	28, // 69: drover.link.v1.SafetyService.Examine:input_type -> drover.link.v1.ClaimsRequest
-	33, // 70: drover.link.v1.SafetyService.Preflight:input_type -> drover.link.v1.PreflightRequest
-	32, // 71: drover.link.v1.WitnessService.Witness:input_type -> drover.link.v1.WitnessRequest
-	7,  // 72: drover.link.v1.RegistryService.Heartbeat:output_type -> drover.link.v1.HeartbeatResponse
-	4,  // 73: drover.link.v1.MemberService.Probe:output_type -> drover.link.v1.ProbeResponse
-	2,  // 74: drover.link.v1.AgentService.Prepare:output_type -> drover.link.v1.Empty
-	2,  // 75: drover.link.v1.AgentService.Revoke:output_type -> drover.link.v1.Empty
-	11, // 76: drover.link.v1.AgentService.Scan:output_type -> drover.link.v1.ScanResponse
-	23, // 77: drover.link.v1.AgentService.Transfer:output_type -> drover.link.v1.TransferResponse
-	29, // 78: drover.link.v1.AgentService.Prove:output_type -> drover.link.v1.ClaimsResponse
-	29, // 79: drover.link.v1.AgentService.Confirm:output_type -> drover.link.v1.ClaimsResponse
-	29, // 80: drover.link.v1.AgentService.Remove:output_type -> drover.link.v1.ClaimsResponse
-	29, // 81: drover.link.v1.AgentService.SetAside:output_type -> drover.link.v1.ClaimsResponse
-	36, // 82: drover.link.v1.AgentService.Tidy:output_type -> drover.link.v1.TidyResponse
-	29, // 83: drover.link.v1.PeerService.Recheck:output_type -> drover.link.v1.ClaimsResponse
-	40, // 84: drover.link.v1.PeerService.Folders:output_type -> drover.link.v1.FoldersResponse
-	29, // 85: drover.link.v1.SafetyService.Delete:output_type -> drover.link.v1.ClaimsResponse
-	29, // 86: drover.link.v1.SafetyService.Examine:output_type -> drover.link.v1.ClaimsResponse
-	34, // 87: drover.link.v1.SafetyService.Preflight:output_type -> drover.link.v1.PreflightResponse
-	29, // 88: drover.link.v1.WitnessService.Witness:output_type -> drover.link.v1.ClaimsResponse
-	72, // [72:89] is the sub-list for method output_type
-	55, // [55:72] is the sub-list for method input_type
-	55, // [55:55] is the sub-list for extension type_name
-	55, // [55:55] is the sub-list for extension extendee
-	0,  // [0:55] is the sub-list for field type_name
+	7,  // 0: drover.link.v1.HeartbeatRequest.disks:type_name -> drover.link.v1.DiskReport
+	8,  // 1: drover.link.v1.DiskReport.rules:type_name -> drover.link.v1.DiskRules
+	47, // 2: drover.link.v1.HeartbeatResponse.refused:type_name -> drover.link.v1.HeartbeatResponse.RefusedEntry
+	10, // 3: drover.link.v1.PrepareRequest.order:type_name -> drover.link.v1.Order
+	0,  // 4: drover.link.v1.ScanResponse.kinds:type_name -> drover.link.v1.Kind
+	17, // 5: drover.link.v1.ScanResponse.folders:type_name -> drover.link.v1.Folder
+	19, // 6: drover.link.v1.ScanResponse.unscanned:type_name -> drover.link.v1.Unscanned
+	15, // 7: drover.link.v1.ScanResponse.pinned:type_name -> drover.link.v1.Pinned
+	16, // 8: drover.link.v1.ScanResponse.backing:type_name -> drover.link.v1.Backing
+	14, // 9: drover.link.v1.ScanResponse.filesystem:type_name -> drover.link.v1.Filesystem
+	18, // 10: drover.link.v1.Folder.atime:type_name -> drover.link.v1.Time
+	18, // 11: drover.link.v1.Folder.mtime:type_name -> drover.link.v1.Time
+	0,  // 12: drover.link.v1.Piece.kind:type_name -> drover.link.v1.Kind
+	10, // 13: drover.link.v1.Grant.order:type_name -> drover.link.v1.Order
+	20, // 14: drover.link.v1.Grant.pieces:type_name -> drover.link.v1.Piece
+	30, // 15: drover.link.v1.Grant.survivors:type_name -> drover.link.v1.Claim
+	10, // 16: drover.link.v1.TransferRequest.order:type_name -> drover.link.v1.Order
+	22, // 17: drover.link.v1.TransferRequest.ticket:type_name -> drover.link.v1.Ticket
+	25, // 18: drover.link.v1.TransferRequest.ranges:type_name -> drover.link.v1.Range
+	24, // 19: drover.link.v1.TransferRequest.folders:type_name -> drover.link.v1.FolderMeta
+	44, // 20: drover.link.v1.FolderMeta.meta:type_name -> drover.link.v1.Meta
+	27, // 21: drover.link.v1.TransferResponse.arrivals:type_name -> drover.link.v1.Arrival
+	29, // 22: drover.link.v1.Arrival.fault:type_name -> drover.link.v1.Fault
+	28, // 23: drover.link.v1.Arrival.source:type_name -> drover.link.v1.Proof
+	1,  // 24: drover.link.v1.Fault.code:type_name -> drover.link.v1.Fault.Code
+	2,  // 25: drover.link.v1.Fault.cause:type_name -> drover.link.v1.Fault.Cause
+	0,  // 26: drover.link.v1.Claim.kind:type_name -> drover.link.v1.Kind
+	28, // 27: drover.link.v1.Claim.proof:type_name -> drover.link.v1.Proof
+	10, // 28: drover.link.v1.ClaimsRequest.order:type_name -> drover.link.v1.Order
+	30, // 29: drover.link.v1.ClaimsRequest.claims:type_name -> drover.link.v1.Claim
+	18, // 30: drover.link.v1.ClaimsRequest.began:type_name -> drover.link.v1.Time
+	48, // 31: drover.link.v1.ClaimsResponse.faults:type_name -> drover.link.v1.ClaimsResponse.FaultsEntry
+	28, // 32: drover.link.v1.ClaimsResponse.proofs:type_name -> drover.link.v1.Proof
+	33, // 33: drover.link.v1.ClaimsResponse.conditions:type_name -> drover.link.v1.Condition
+	49, // 34: drover.link.v1.ClaimsResponse.versions:type_name -> drover.link.v1.ClaimsResponse.VersionsEntry
+	10, // 35: drover.link.v1.DeleteRequest.order:type_name -> drover.link.v1.Order
+	30, // 36: drover.link.v1.DeleteRequest.claims:type_name -> drover.link.v1.Claim
+	22, // 37: drover.link.v1.DeleteRequest.ticket:type_name -> drover.link.v1.Ticket
+	22, // 38: drover.link.v1.WitnessRequest.ticket:type_name -> drover.link.v1.Ticket
+	30, // 39: drover.link.v1.PreflightRequest.arriving:type_name -> drover.link.v1.Claim
+	50, // 40: drover.link.v1.PreflightResponse.obstacles:type_name -> drover.link.v1.PreflightResponse.ObstaclesEntry
+	51, // 41: drover.link.v1.PreflightResponse.folders:type_name -> drover.link.v1.PreflightResponse.FoldersEntry
+	10, // 42: drover.link.v1.TidyRequest.order:type_name -> drover.link.v1.Order
+	17, // 43: drover.link.v1.TidyRequest.created:type_name -> drover.link.v1.Folder
+	19, // 44: drover.link.v1.TidyResponse.failed:type_name -> drover.link.v1.Unscanned
+	22, // 45: drover.link.v1.ReadRequest.ticket:type_name -> drover.link.v1.Ticket
+	52, // 46: drover.link.v1.ReadRequest.have:type_name -> drover.link.v1.ReadRequest.HaveEntry
+	22, // 47: drover.link.v1.RecheckRequest.ticket:type_name -> drover.link.v1.Ticket
+	22, // 48: drover.link.v1.FoldersRequest.ticket:type_name -> drover.link.v1.Ticket
+	53, // 49: drover.link.v1.FoldersResponse.metas:type_name -> drover.link.v1.FoldersResponse.MetasEntry
+	18, // 50: drover.link.v1.Meta.atime:type_name -> drover.link.v1.Time
+	18, // 51: drover.link.v1.Meta.mtime:type_name -> drover.link.v1.Time
+	44, // 52: drover.link.v1.BeginFrame.meta:type_name -> drover.link.v1.Meta
+	29, // 53: drover.link.v1.EndFrame.fault:type_name -> drover.link.v1.Fault
+	29, // 54: drover.link.v1.ClaimsResponse.FaultsEntry.value:type_name -> drover.link.v1.Fault
+	29, // 55: drover.link.v1.PreflightResponse.ObstaclesEntry.value:type_name -> drover.link.v1.Fault
+	44, // 56: drover.link.v1.PreflightResponse.FoldersEntry.value:type_name -> drover.link.v1.Meta
+	44, // 57: drover.link.v1.FoldersResponse.MetasEntry.value:type_name -> drover.link.v1.Meta
+	6,  // 58: drover.link.v1.RegistryService.Heartbeat:input_type -> drover.link.v1.HeartbeatRequest
+	4,  // 59: drover.link.v1.MemberService.Probe:input_type -> drover.link.v1.ProbeRequest
+	11, // 60: drover.link.v1.AgentService.Prepare:input_type -> drover.link.v1.PrepareRequest
+	10, // 61: drover.link.v1.AgentService.Revoke:input_type -> drover.link.v1.Order
+	12, // 62: drover.link.v1.AgentService.Scan:input_type -> drover.link.v1.ScanRequest
+	23, // 63: drover.link.v1.AgentService.Transfer:input_type -> drover.link.v1.TransferRequest
+	31, // 64: drover.link.v1.AgentService.Prove:input_type -> drover.link.v1.ClaimsRequest
+	31, // 65: drover.link.v1.AgentService.Confirm:input_type -> drover.link.v1.ClaimsRequest
+	31, // 66: drover.link.v1.AgentService.Remove:input_type -> drover.link.v1.ClaimsRequest
+	31, // 67: drover.link.v1.AgentService.SetAside:input_type -> drover.link.v1.ClaimsRequest
+	38, // 68: drover.link.v1.AgentService.Tidy:input_type -> drover.link.v1.TidyRequest
+	41, // 69: drover.link.v1.PeerService.Recheck:input_type -> drover.link.v1.RecheckRequest
+	42, // 70: drover.link.v1.PeerService.Folders:input_type -> drover.link.v1.FoldersRequest
+	34, // 71: drover.link.v1.SafetyService.Delete:input_type -> drover.link.v1.DeleteRequest
+	31, // 72: drover.link.v1.SafetyService.Examine:input_type -> drover.link.v1.ClaimsRequest
+	36, // 73: drover.link.v1.SafetyService.Preflight:input_type -> drover.link.v1.PreflightRequest
+	35, // 74: drover.link.v1.WitnessService.Witness:input_type -> drover.link.v1.WitnessRequest
+	9,  // 75: drover.link.v1.RegistryService.Heartbeat:output_type -> drover.link.v1.HeartbeatResponse
+	5,  // 76: drover.link.v1.MemberService.Probe:output_type -> drover.link.v1.ProbeResponse
+	3,  // 77: drover.link.v1.AgentService.Prepare:output_type -> drover.link.v1.Empty
+	3,  // 78: drover.link.v1.AgentService.Revoke:output_type -> drover.link.v1.Empty
+	13, // 79: drover.link.v1.AgentService.Scan:output_type -> drover.link.v1.ScanResponse
+	26, // 80: drover.link.v1.AgentService.Transfer:output_type -> drover.link.v1.TransferResponse
+	32, // 81: drover.link.v1.AgentService.Prove:output_type -> drover.link.v1.ClaimsResponse
+	32, // 82: drover.link.v1.AgentService.Confirm:output_type -> drover.link.v1.ClaimsResponse
+	32, // 83: drover.link.v1.AgentService.Remove:output_type -> drover.link.v1.ClaimsResponse
+	32, // 84: drover.link.v1.AgentService.SetAside:output_type -> drover.link.v1.ClaimsResponse
+	39, // 85: drover.link.v1.AgentService.Tidy:output_type -> drover.link.v1.TidyResponse
+	32, // 86: drover.link.v1.PeerService.Recheck:output_type -> drover.link.v1.ClaimsResponse
+	43, // 87: drover.link.v1.PeerService.Folders:output_type -> drover.link.v1.FoldersResponse
+	32, // 88: drover.link.v1.SafetyService.Delete:output_type -> drover.link.v1.ClaimsResponse
+	32, // 89: drover.link.v1.SafetyService.Examine:output_type -> drover.link.v1.ClaimsResponse
+	37, // 90: drover.link.v1.SafetyService.Preflight:output_type -> drover.link.v1.PreflightResponse
+	32, // 91: drover.link.v1.WitnessService.Witness:output_type -> drover.link.v1.ClaimsResponse
+	75, // [75:92] is the sub-list for method output_type
+	58, // [58:75] is the sub-list for method input_type
+	58, // [58:58] is the sub-list for extension type_name
+	58, // [58:58] is the sub-list for extension extendee
+	0,  // [0:58] is the sub-list for field type_name
 }
 
 func init() { file_drover_link_v1_link_proto_init() }
@@ -3458,13 +3855,14 @@ func file_drover_link_v1_link_proto_init() {
 	if File_drover_link_v1_link_proto != nil {
 		return
 	}
+	file_drover_link_v1_link_proto_msgTypes[11].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_link_v1_link_proto_rawDesc), len(file_drover_link_v1_link_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   49,
+			NumEnums:      3,
+			NumMessages:   51,
 			NumExtensions: 0,
 			NumServices:   6,
 		},

@@ -112,7 +112,7 @@ func checkCopies(ctx context.Context, current []planner.Copy, target *droverv1.T
 
 func readGoal(request *droverv1.PlanOfflineRequest) (*droverv1.Goal, error) {
 	asked := request.Selection
-	selection := &droverv1.Selection{KeepTogether: asked.GetKeepTogether(), To: asked.GetTo()}
+	selection := &droverv1.Selection{KeepTogether: asked.GetKeepTogether(), To: asked.GetTo(), DiskFiles: asked.GetDiskFiles()}
 	for _, pattern := range asked.GetInclude() {
 		selection.Include = append(selection.Include, []byte(pattern))
 	}
@@ -123,7 +123,8 @@ func readGoal(request *droverv1.PlanOfflineRequest) (*droverv1.Goal, error) {
 	case drain && rebalance, len(request.Target) > 0 && (drain || rebalance):
 		return nil, errors.New("give only one of target, drain and rebalance")
 	case drain:
-		return &droverv1.Goal{Kind: &droverv1.Goal_Drain{Drain: &droverv1.Drain{Disks: request.Drain, Selection: selection, Merge: request.Merge}}}, nil
+		message := &droverv1.Drain{Disks: request.Drain, Selection: selection, Merge: request.Merge, KeepSource: request.KeepSource}
+		return &droverv1.Goal{Kind: &droverv1.Goal_Drain{Drain: message}}, nil
 	case rebalance:
 		tolerance := *cmp.Or(request.Rebalance.Tolerance, new(defaultTolerance))
 		if !(tolerance >= 0 && tolerance <= 100) {

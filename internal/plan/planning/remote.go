@@ -106,6 +106,7 @@ func (r Remote) Plan(ctx context.Context, disks []planner.Disk, current []planne
 	for _, d := range disks {
 		request.Disks = append(request.Disks, &droverv1.DiskRow{
 			Disk: d.Name, Slots: new(narrow(max(d.Slots, 1))), Bandwidth: d.Bandwidth, Capacity: d.Capacity, Host: d.Host, Rack: d.Rack,
+			Cordoned: d.Cordoned,
 		})
 	}
 	for _, c := range current {
@@ -181,6 +182,7 @@ func writeGoal(request *droverv1.PlanOfflineRequest, message *droverv1.Goal) err
 	case *droverv1.Goal_Drain:
 		request.Drain = kind.Drain.Disks
 		request.Merge = kind.Drain.Merge
+		request.KeepSource = kind.Drain.KeepSource
 		return writeSelection(request, kind.Drain.Selection)
 
 	case *droverv1.Goal_Rebalance:
@@ -203,6 +205,7 @@ func writeSelection(request *droverv1.PlanOfflineRequest, asked *droverv1.Select
 		Exclude:      patterns.Exclude,
 		KeepTogether: asked.GetKeepTogether(),
 		To:           asked.GetTo(),
+		DiskFiles:    asked.GetDiskFiles(),
 	}
 	return nil
 }

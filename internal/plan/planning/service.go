@@ -80,7 +80,7 @@ func readDisks(rows []*droverv1.DiskRow) (*numbering, []planner.Disk, error) {
 		if err != nil {
 			return nil, nil, entryError(diskList, i, err)
 		}
-		disks[i] = planner.Disk{Name: row.Disk, Host: row.Host, Rack: row.Rack, Slots: int(slots), Bandwidth: row.Bandwidth, Capacity: row.Capacity}
+		disks[i] = planner.Disk{Name: row.Disk, Host: row.Host, Rack: row.Rack, Slots: int(slots), Bandwidth: row.Bandwidth, Capacity: row.Capacity, Cordoned: row.Cordoned}
 	}
 	if len(rows) == 0 {
 		return nil, nil, errors.New("the request lists no disks")

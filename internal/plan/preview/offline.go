@@ -33,7 +33,13 @@ func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, re
 	sized := fillSizes(current)
 	options.WholeItems = options.WholeItems || !sized
 
-	choice, err := choose(ctx, request.Goal, goal.Layout{Disks: disks, Copies: current, Options: options})
+	asked, err := goal.New(request.Goal)
+	if err != nil {
+		return nil, nil, err
+	}
+	options.Skip = asked.Scope().LeavesOnItsDisk(nil)
+
+	choice, err := choose(ctx, asked, goal.Layout{Disks: disks, Copies: current, Options: options})
 	if err != nil {
 		return nil, nil, err
 	}
@@ -65,12 +71,7 @@ func fillSizes(copies []planner.Copy) (sized bool) {
 	return sized
 }
 
-func choose(ctx context.Context, message *droverv1.Goal, layout goal.Layout) (goal.Choice, error) {
-	asked, err := goal.New(message)
-	if err != nil {
-		return goal.Choice{}, err
-	}
-
+func choose(ctx context.Context, asked goal.Goal, layout goal.Layout) (goal.Choice, error) {
 	standings := goal.Standings{}
 	layout.Numbers = map[string]int32{}
 	for i, disk := range layout.Disks {
@@ -79,6 +80,9 @@ func choose(ctx context.Context, message *droverv1.Goal, layout goal.Layout) (go
 	}
 
 	if err := asked.Validate(standings); err != nil {
+		return goal.Choice{}, err
+	}
+	if _, err := goal.CheckPatterns(asked.Scope().Selection, goal.Names(layout.Copies)); err != nil {
 		return goal.Choice{}, err
 	}
 	return asked.Choose(ctx, layout)

@@ -13,6 +13,7 @@ type Disk struct {
 	Slots                  int
 	// Bandwidth is in bytes a second and Capacity in bytes.
 	Bandwidth, Capacity int64
+	Cordoned            bool
 	Line                int
 }
 
@@ -32,10 +33,10 @@ func Disks(src Source) ([]Disk, error) {
 	const mostDisks = 1_000_000
 	var disks []Disk
 	seen := firstLines{}
-	r := newReader(src, schema{[]string{"disk", "path", "host", "rack", "slots", "bandwidth", "capacity"}, 1}, func(r *reader) error {
+	r := newReader(src, schema{[]string{"disk", "path", "host", "rack", "slots", "bandwidth", "capacity", "cordoned"}, 1}, func(r *reader) error {
 		d := Disk{Line: r.line}
 		var slots int64
-		var errs [7]error
+		var errs [8]error
 		d.Name, errs[0] = r.name(0)
 		d.Path, errs[1] = r.path(1)
 		d.Host, errs[2] = r.name(2)
@@ -43,6 +44,7 @@ func Disks(src Source) ([]Disk, error) {
 		slots, errs[4] = r.positive(4, noUnit)
 		d.Bandwidth, errs[5] = r.positive(5, rateUnit)
 		d.Capacity, errs[6] = r.positive(6, sizeUnit)
+		d.Cordoned, errs[7] = r.flag(7)
 		d.Slots = int(slots)
 		if strings.EqualFold(d.Name, "total") && d.Path == "" {
 			r.warnOnce("total", fmt.Sprintf("reading %s as a disk; remove the row if it is a sum", quote(d.Name)))

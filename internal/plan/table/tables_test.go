@@ -9,7 +9,7 @@ import (
 
 func TestDisks(t *testing.T) {
 	got, err := Disks(from("Disk;Path;Slots;Bandwidth;Capacity;Host;Rack\n# shelf; top\n#1; /mnt/a ;4,0;80MB/s;1,5 TB;h1;r1\nb;\"/mnt/b \"\n"))
-	want := []Disk{{"#1", "/mnt/a", "h1", "r1", 4, 80e6, 1.5e12, 3}, {Name: "b", Path: "/mnt/b ", Line: 4}}
+	want := []Disk{{"#1", "/mnt/a", "h1", "r1", 4, 80e6, 1.5e12, false, 3}, {Name: "b", Path: "/mnt/b ", Line: 4}}
 	if err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %+v, %v", got, err)
 	}

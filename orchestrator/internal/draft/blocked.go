@@ -39,8 +39,17 @@ func (d *drafting) blockedProblems() (problems []*droverv1.Problem) {
 	return problems
 }
 
+const readOnly = "is read-only, so nothing can be deleted from it; drain --keep-source copies its files and leaves them there"
+
 // whyPinned says why an item could not be deleted from a disk, if it could not.
 func (d *drafting) whyPinned(disk int32, item string) (reason string, pinned bool) {
+	if d.found.Disks[disk].ReadOnly {
+		return fmt.Sprintf("disk %s %s", d.found.Disks[disk].Name, readOnly), true
+	}
+	if d.scope.KeepsSource {
+		return fmt.Sprintf("it would have to be deleted from %s", d.found.Disks[disk].Name), true
+	}
+
 	pin := d.found.Pinned[disk][item]
 	if pin == nil {
 		return "", false
@@ -63,11 +72,19 @@ func (d *drafting) pinnedItems() map[string]bool {
 			}
 		}
 	}
+
+	if len(d.withholding) > 0 {
+		d.pinWithheld(items)
+	}
 	return items
 }
 
 // blockPinnedOnDrained keeps a drain from reserving space for what cannot leave.
 func (d *drafting) blockPinnedOnDrained() {
+	if d.scope.KeepsSource {
+		return
+	}
+
 	selects := d.scope.Selects()
 	for _, name := range d.scope.Drained {
 		disk := d.found.Number(name)
@@ -85,7 +102,7 @@ func (d *drafting) blockPinned() {
 	for i := range d.draft.Plan.Moves {
 		move := &d.draft.Plan.Moves[i]
 		for _, disk := range move.Route.Holders {
-			if len(d.found.Pinned[disk]) == 0 || slices.Contains(move.Route.Target, disk) {
+			if slices.Contains(move.Route.Target, disk) {
 				continue
 			}
 

@@ -16,11 +16,20 @@ type Changes struct {
 	origin, made, removed map[goal.Placed]bool
 	// unseen are the copies that it may have made, on disks that it could not ask at its end.
 	unseen map[goal.Placed]bool
+	// gone are the copies that were not on their disks after some pass, and struck those of its own that a later migration deleted.
+	gone, struck map[goal.Placed]bool
 }
 
 // NewChanges returns an empty record.
 func NewChanges() *Changes {
-	return &Changes{origin: map[goal.Placed]bool{}, made: map[goal.Placed]bool{}, removed: map[goal.Placed]bool{}, unseen: map[goal.Placed]bool{}}
+	return &Changes{
+		origin:  map[goal.Placed]bool{},
+		made:    map[goal.Placed]bool{},
+		removed: map[goal.Placed]bool{},
+		unseen:  map[goal.Placed]bool{},
+		gone:    map[goal.Placed]bool{},
+		struck:  map[goal.Placed]bool{},
+	}
 }
 
 // AddPass takes the migration's passes in their order.
@@ -45,6 +54,7 @@ func (c *Changes) AddPass(record *statev1.Planned, plan *plans.Plan) {
 			// If a copy never arrived, or went again, whatever has its place now is someone else's.
 			if statev1.Bits(record.Absent).Has(bit) || (allArrived && surplus) {
 				delete(c.made, p)
+				c.gone[p] = true
 			}
 		}
 	}
@@ -65,11 +75,26 @@ func (c *Changes) add(p goal.Placed, isNew bool) {
 	c.origins = append(c.origins, p)
 }
 
-// HasUnseen reports whether [Changes.AddLaterPlan] can change anything.
-func (c *Changes) HasUnseen() bool { return len(c.unseen) > 0 }
+// AddLaterPass takes the passes of later migrations in their order. If one deleted a copy, whatever has
+// its place now is someone else's, unless another has made it again.
+func (c *Changes) AddLaterPass(record *statev1.Planned, plan *plans.Plan) {
+	c.strikeUnseen(plan)
 
-// AddLaterPlan strikes the unseen copies that a later migration's scan did not find.
-func (c *Changes) AddLaterPlan(plan *plans.Plan) {
+	later := NewChanges()
+	later.AddPass(record, plan)
+	for _, p := range c.copies {
+		switch {
+		case later.made[p] && c.struck[p]:
+			c.made[p] = true
+		case later.gone[p] && c.made[p]:
+			delete(c.made, p)
+			c.struck[p] = true
+		}
+	}
+}
+
+// strikeUnseen strikes the unseen copies that a later migration's scan did not find.
+func (c *Changes) strikeUnseen(plan *plans.Plan) {
 	disksOf := map[string][]string{}
 	for p := range c.unseen {
 		disksOf[p.Item] = append(disksOf[p.Item], p.Disk)

@@ -41,7 +41,7 @@ func (d *drafting) earlierChoices() ([]planner.Row, error) {
 	rows := []planner.Row{}
 	for _, item := range slices.Sorted(maps.Keys(chosen)) {
 		// A copy on a drained disk that the earlier pass could not see needs a destination of its own.
-		if slices.ContainsFunc(chosen[item], d.isDrained) {
+		if slices.ContainsFunc(chosen[item], d.isDrained) && !d.scope.KeepsSource {
 			continue
 		}
 		for _, disk := range chosen[item] {
@@ -56,23 +56,23 @@ func (d *drafting) readChoices() (chosen map[string][]string, surplus map[goal.P
 	chosen = map[string][]string{}
 	surplus = map[goal.Placed]bool{}
 
-	for pass := 1; pass <= d.earlier.count; pass++ {
+	for pass := 1; pass <= d.earlier.pass.Number; pass++ {
 		plan, err := d.earlier.history.Plan(pass)
 		if err != nil {
 			return nil, nil, err
 		}
 
 		for i := range plan.Moves {
-			d.readChoice(plan, &plan.Moves[i], chosen, surplus)
+			d.readChoice(plan, &plan.Moves[i], pass == d.earlier.pass.Number, chosen, surplus)
 		}
 	}
 	return chosen, surplus, nil
 }
 
-func (d *drafting) readChoice(plan *plans.Plan, move *planner.Move, chosen map[string][]string, surplus map[goal.Placed]bool) {
-	// A drain chooses again where its destination has gone.
-	lost := len(d.scope.Drained) > 0 && slices.ContainsFunc(move.Route.Hops, func(hop planner.Hop) bool {
-		return !plans.Parks(move.Route, hop) && d.isOffline(plan.DiskNames[hop.To])
+func (d *drafting) readChoice(plan *plans.Plan, move *planner.Move, isLast bool, chosen map[string][]string, surplus map[goal.Placed]bool) {
+	// The goal chooses again where its destination has gone.
+	lost := slices.ContainsFunc(move.Route.Hops, func(hop planner.Hop) bool {
+		return !plans.Parks(move.Route, hop) && d.isClosed(plan.DiskNames[hop.To])
 	})
 
 	for _, item := range move.Names {
@@ -80,10 +80,31 @@ func (d *drafting) readChoice(plan *plans.Plan, move *planner.Move, chosen map[s
 			surplus[goal.Placed{Item: item, Disk: plan.DiskNames[disk]}] = true
 		}
 
-		if lost || d.listed[item] {
+		if lost && isLast && d.earlier.unsettled[item] != nil {
+			d.dropped[item] = true
+		}
+		if lost || d.listed[item] || d.dropped[item] {
 			delete(chosen, item)
 		} else {
 			chosen[item] = plan.Names(move.Route.Target)
+		}
+	}
+}
+
+func (d *drafting) isClosed(name string) bool {
+	disk := &d.found.Disks[d.found.Number(name)]
+	return disk.Unavailable || disk.Cordoned || disk.ReadOnly
+}
+
+// dropChoicesWithoutRoom has the goal choose again for the items whose destination has filled up since it was chosen.
+func (d *drafting) dropChoicesWithoutRoom() {
+	if d.earlier == nil || !d.scope.Picks() {
+		return
+	}
+
+	for _, p := range d.draft.Plan.Problems {
+		if p.NoRoom {
+			d.dropped[p.Item] = true
 		}
 	}
 }

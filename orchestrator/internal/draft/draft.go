@@ -46,6 +46,8 @@ type Request struct {
 	Options *droverv1.Options
 	// Draining holds the disks that unfinished migrations empty.
 	Draining map[string]bool
+	// Withheld holds the space that deletes have not given back.
+	Withheld map[string]*statev1.Withheld
 	// Ledger holds the moves that are unfinished.
 	Ledger *ledger.Ledger
 	// History is that of the goal's migration. It is nil for a goal that a user has only
@@ -65,6 +67,8 @@ type Draft struct {
 	// Target is the one that the goal chose, if the request asked for it.
 	Target   *droverv1.Target
 	Problems []*droverv1.Problem
+	// Warnings are those of a first pass.
+	Warnings []string
 	// Found are the items that the pass before left unsettled, and that turn out to be at their target.
 	Found []plans.Placement
 	// FoundLinks are the names of hard-linked files that their destinations have already.
@@ -96,6 +100,13 @@ type drafting struct {
 	offline []string
 	// blocked holds, by item, what would stop its move half way.
 	blocked map[string]string
+	// leavesOnItsDisk reports whether an item belongs to its disk.
+	leavesOnItsDisk func(item string) bool
+	// dropped holds the items whose earlier destination has filled up or failed.
+	dropped map[string]bool
+	// usage and withholding are for a goal about fill: each disk's figures, and those that give no space back.
+	usage       map[string]*statev1.Usage
+	withholding map[int32]bool
 
 	choice goal.Choice
 	draft  *Draft
@@ -110,6 +121,9 @@ func (dr Drafter) Draft(ctx context.Context, request Request) (*Draft, error) {
 	if err := d.scan(ctx, dr.Scanner); err != nil {
 		return nil, err
 	}
+	if err := d.checkScan(); err != nil {
+		return nil, err
+	}
 	if err := d.planWhatCanEnd(ctx); err != nil {
 		return nil, err
 	}
@@ -119,8 +133,12 @@ func (dr Drafter) Draft(ctx context.Context, request Request) (*Draft, error) {
 	}
 	d.noteFolders()
 	d.noteFoundLinks()
+	d.draft.Notes.Usage = d.usage
 	if d.earlier == nil {
 		d.noteReplicas()
+		d.warnOfDisks()
+	} else {
+		d.draft.Warnings = nil
 	}
 
 	if request.KeepTarget && d.choice.Exact {
@@ -141,6 +159,7 @@ func newDrafting(request Request, agents Agents) (*drafting, error) {
 		agents:  agents,
 		options: options,
 		blocked: map[string]string{},
+		dropped: map[string]bool{},
 		draft:   &Draft{},
 	}
 	if request.History == nil {
@@ -157,7 +176,7 @@ func (d *drafting) userWaits() bool { return d.request.History == nil }
 
 func (d *drafting) scan(ctx context.Context, scanner Scanner) (err error) {
 	d.draft.ScanBegan = time.Now()
-	d.found, err = scanner.Scan(ctx, scan.Scope{Roots: d.scope.Roots()})
+	d.found, err = scanner.Scan(ctx, scan.Scope{Roots: d.scope.Roots(), Subvolumes: d.request.Options.GetSubvolumes()})
 	if err != nil {
 		return err
 	}
@@ -172,6 +191,7 @@ func (d *drafting) scan(ctx context.Context, scanner Scanner) (err error) {
 
 		// Rows were checked against the drains that are ahead of them. Later drains do not hold them back.
 		disk.Draining = d.scope.Picks() && (d.request.Draining[disk.Name] || slices.Contains(d.scope.Drained, disk.Name))
+		disk.Cordoned = disk.Cordoned || (d.earlier != nil && d.earlier.pass.HasClosed(disk.Name))
 		if disk.Unavailable {
 			d.offline = append(d.offline, disk.Name)
 		}
@@ -184,6 +204,26 @@ func (d *drafting) scan(ctx context.Context, scanner Scanner) (err error) {
 	return nil
 }
 
+// checkScan draws from the scan what does not depend on the target.
+func (d *drafting) checkScan() error {
+	for _, name := range d.scope.Drained {
+		if d.found.Disks[d.found.Number(name)].ReadOnly && !d.scope.KeepsSource && d.userWaits() {
+			return problem.Invalid("disk %s %s", name, readOnly)
+		}
+	}
+
+	d.leavesOnItsDisk = d.scope.LeavesOnItsDisk(d.found.DiskFiles)
+	d.options.Skip = d.isSkipped
+	if d.scope.Fills {
+		d.noteUsage()
+	}
+
+	if d.earlier != nil {
+		return nil
+	}
+	return d.checkPatterns()
+}
+
 // planWhatCanEnd plans until no move is blocked. A blocked move leaves its space taken, so the rest is planned again.
 func (d *drafting) planWhatCanEnd(ctx context.Context) error {
 	d.blockPinnedOnDrained()
@@ -193,11 +233,12 @@ func (d *drafting) planWhatCanEnd(ctx context.Context) error {
 			return Refusal(err)
 		}
 
-		before := len(d.blocked)
+		before := len(d.blocked) + len(d.dropped)
+		d.dropChoicesWithoutRoom()
 		if err := d.findBlocked(ctx); err != nil {
 			return err
 		}
-		if len(d.blocked) == before {
+		if len(d.blocked)+len(d.dropped) == before {
 			return nil
 		}
 	}
@@ -207,9 +248,6 @@ func (d *drafting) planWhatCanEnd(ctx context.Context) error {
 func (d *drafting) plan(ctx context.Context) (err error) {
 	d.draft.Notes = &statev1.Notes{}
 	d.draft.Problems = d.blockedProblems()
-	if len(d.listed)+len(d.blocked) > 0 {
-		d.options.Skip = d.isSkipped
-	}
 
 	if err := d.choose(ctx); err != nil {
 		return err
@@ -226,6 +264,8 @@ func (d *drafting) plan(ctx context.Context) (err error) {
 	plan := &plans.Plan{Plan: built}
 	for i, disk := range d.found.Disks {
 		plan.DiskNames = append(plan.DiskNames, disk.Name)
+		plan.BlockSizes = append(plan.BlockSizes, disk.BlockSize)
+		plan.Savings = append(plan.Savings, disk.Savings)
 		if disk.Unavailable {
 			plan.Unseen = append(plan.Unseen, int32(i))
 		}
@@ -236,10 +276,14 @@ func (d *drafting) plan(ctx context.Context) (err error) {
 	return nil
 }
 
-func (d *drafting) isSkipped(item string) bool { return d.listed[item] || d.blocked[item] != "" }
+func (d *drafting) isSkipped(item string) bool {
+	return d.listed[item] || d.blocked[item] != "" || d.leavesOnItsDisk(item)
+}
 
-// isLenient reports whether what does not fit is a problem, and not an error.
-func (d *drafting) isLenient() bool { return !d.userWaits() || d.request.Queued || len(d.offline) > 0 }
+// isLenient reports whether what does not fit is a problem, and not an error. Only a target that the user wrote is refused.
+func (d *drafting) isLenient() bool {
+	return d.scope.Picks() || !d.userWaits() || d.request.Queued || len(d.offline) > 0
+}
 
 // choose shows the goal the layout, and takes its target.
 func (d *drafting) choose(ctx context.Context) error {
@@ -250,15 +294,16 @@ func (d *drafting) choose(ctx context.Context) error {
 	copies, finishing := d.withoutExcess(decided)
 
 	d.choice, err = d.request.Goal.Choose(ctx, goal.Layout{
-		Disks:   d.found.Disks,
-		Copies:  copies,
-		Numbers: d.found.Numbers,
-		Options: d.options,
-		Lenient: d.isLenient(),
-		Later:   d.earlier != nil,
-		Decided: decided,
-		Pinned:  d.pinnedItems(),
-		Parked:  d.isParked,
+		Disks:       d.found.Disks,
+		Copies:      copies,
+		Numbers:     d.found.Numbers,
+		Options:     d.options,
+		Lenient:     d.isLenient(),
+		Later:       d.earlier != nil,
+		Decided:     decided,
+		ChooseAgain: len(d.dropped) > 0,
+		Pinned:      d.pinnedItems(),
+		Parked:      d.isParked,
 	})
 	if err != nil {
 		return err

@@ -11,10 +11,10 @@ import (
 
 // earlierPasses is what a later pass has to know of those before.
 type earlierPasses struct {
-	history   plans.History
-	migration uint64
-	count     int
-	last      *plans.Plan
+	history plans.History
+	// pass is the last.
+	pass plans.Pass
+	last *plans.Plan
 	// unsettled holds the last plan's moves that did not end, by each of their names.
 	unsettled map[string]*planner.Move
 	// deferred holds the disks that each item was waiting for, and unseen the disks that were never scanned.
@@ -40,8 +40,7 @@ func readEarlierPasses(history plans.History) (*earlierPasses, error) {
 
 	e := &earlierPasses{
 		history:   history,
-		migration: pass.Migration,
-		count:     pass.Number,
+		pass:      pass,
 		last:      plan,
 		unsettled: unsettledMoves(plan, pass.Settled),
 		deferred:  map[string][]string{},
@@ -132,10 +131,27 @@ func (d *drafting) carryOver() {
 		}
 	}
 
+	d.forgetAbandoned()
+
 	// What needs no move and has no problem is at its target.
 	for item, move := range e.unsettled {
 		if !accounted[item] && !d.listed[item] && move.Kind != planner.Directory {
-			d.draft.Found = append(d.draft.Found, e.last.Placement(e.migration, item, move.Route, move.Route.Target))
+			d.draft.Found = append(d.draft.Found, e.last.Placement(e.pass.Migration, item, move.Route, move.Route.Target))
+		}
+	}
+}
+
+// forgetAbandoned strikes the items that the goal has chosen for again, and now leaves where they were.
+func (d *drafting) forgetAbandoned() {
+	if len(d.dropped) == 0 {
+		return
+	}
+
+	e := d.earlier
+	for _, c := range d.found.Copies {
+		move := e.unsettled[c.Item]
+		if move != nil && d.dropped[c.Item] && slices.Contains(e.last.Names(preview.Surplus(move.Route)), d.found.Disks[c.Disk].Name) {
+			delete(e.unsettled, c.Item)
 		}
 	}
 }

@@ -43,6 +43,7 @@ func (d *drafting) noteFolders() {
 		if was == nil || was.Filled {
 			onDisk := notes.of(folder.disk)
 			onDisk.Emptied = append(onDisk.Emptied, []byte(folder.name))
+			onDisk.Stamps = append(onDisk.Stamps, was.GetStamp())
 		}
 	}
 

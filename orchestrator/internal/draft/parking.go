@@ -75,7 +75,7 @@ func (d *drafting) parkedAncestry(move *planner.Move) *statev1.Ancestry {
 
 func (d *drafting) blockObstructed(ctx context.Context, disk string, moves []int) error {
 	plan := d.draft.Plan
-	request := &linkv1.PreflightRequest{Disk: disk}
+	request := &linkv1.PreflightRequest{Disk: disk, Subvolumes: d.request.Options.GetSubvolumes()}
 	for _, i := range moves {
 		move := &plan.Moves[i]
 		request.Arriving = append(request.Arriving, &linkv1.Claim{Names: plans.NamesOf(move), Kind: linkv1.Kind(move.Kind)})

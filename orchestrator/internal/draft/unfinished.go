@@ -17,7 +17,7 @@ func (d *drafting) isParked(item, disk string) bool {
 // number of copies of each, so it is not shown those that an unfinished move has yet to delete.
 // The second result holds, for each such item, the disks of the copies that it is shown.
 func (d *drafting) withoutExcess(decided []planner.Row) ([]planner.Copy, map[string][]int32) {
-	if len(d.request.Ledger.Moves) == 0 || !d.scope.Picks() {
+	if len(d.request.Ledger.Moves) == 0 || !d.scope.Picks() || d.scope.KeepsSource {
 		return d.found.Copies, nil
 	}
 
@@ -48,7 +48,7 @@ func (d *drafting) withoutExcess(decided []planner.Row) ([]planner.Copy, map[str
 func (d *drafting) excess(move *ledger.Move, holders []int32) []int32 {
 	drains := len(d.scope.Drained) > 0
 	onDrained := slices.ContainsFunc(holders, func(disk int32) bool { return d.isDrained(d.found.Disks[disk].Name) })
-	ours := d.earlier != nil && move.Migration == d.earlier.migration
+	ours := d.earlier != nil && move.Migration == d.earlier.pass.Migration
 	if drains && !ours && !onDrained {
 		return nil
 	}

@@ -53,10 +53,26 @@ func (s *stint) conclude(pass plans.Pass) error {
 		return err
 	}
 
+	if err := s.measureGoal(); err != nil {
+		return err
+	}
 	if err := stock.ListUnfinished(); err != nil {
 		return err
 	}
 	return s.journal.CommitEnd(false)
+}
+
+// measureGoal lists the shortfalls that no further pass would mend.
+func (s *stint) measureGoal() error {
+	asked, err := s.journal.Goal()
+	if err != nil {
+		return err
+	}
+
+	if err := s.judgeFill(asked); err != nil {
+		return err
+	}
+	return s.compareKept(asked)
 }
 
 // awaitAnyDisk reports whether a disk that the deferred work needs came back while patience lasted.

@@ -39,12 +39,16 @@ func (s *stint) findShortfalls(deferred []*statev1.Deferred) (shortfalls []*drov
 		return nil, nil
 	}
 
-	found, err := s.scanWhole(disks)
+	found, err := s.scanWhole(disks, asked.Scope().KeepsSource)
 	if err != nil {
 		return nil, err
 	}
+
+	leaves := asked.Scope().LeavesOnItsDisk(found.DiskFiles)
 	for _, p := range asked.Judge(found.Disks, found.Copies) {
-		shortfalls = append(shortfalls, problem.With(p.Item, p.Reason))
+		if !leaves(p.Item) {
+			shortfalls = append(shortfalls, problem.With(p.Item, p.Reason))
+		}
 	}
 
 	// Only a scan that saw everything can find a disk empty.
@@ -58,8 +62,13 @@ func (s *stint) findShortfalls(deferred []*statev1.Deferred) (shortfalls []*drov
 }
 
 // scanWhole fails unless every one of the disks was scanned.
-func (s *stint) scanWhole(disks []string) (*scan.Result, error) {
-	found, err := s.config.Drafter.Scanner.Scan(s.ctx, scan.Scope{Only: disks})
+func (s *stint) scanWhole(disks []string, othersToo bool) (*scan.Result, error) {
+	scope := scan.Scope{Only: disks, Subvolumes: s.options.GetSubvolumes()}
+	if othersToo {
+		scope.Only = nil
+	}
+
+	found, err := s.config.Drafter.Scanner.Scan(s.ctx, scope)
 	if err != nil {
 		return nil, err
 	}

@@ -101,6 +101,7 @@ func (s *stint) draftAfresh() (*draft.Draft, error) {
 		Goal:     asked,
 		Options:  s.options,
 		Draining: s.config.Machine.Draining(),
+		Withheld: s.config.Machine.Withheld(),
 		Ledger:   unfinished,
 		History:  s.journal,
 	})
@@ -159,6 +160,7 @@ func (s *stint) commit(d *draft.Draft) error {
 		Bytes:      summary.Bytes,
 		ItemsFound: int64(len(d.Found)),
 		FoundLinks: d.FoundLinks,
+		Warnings:   d.Warnings,
 		Revision:   s.turn.revision,
 		Scanned:    link.TimeOf(d.ScanBegan),
 	}
@@ -183,6 +185,9 @@ func (s *stint) execute(plan *plans.Plan) error {
 	switch {
 	case outcome == execute.LacksDisk:
 		return s.journal.CommitReplan(pass.Number, false)
+
+	case outcome == execute.SetBack:
+		return s.journal.CommitSetback(pass.Number, run.Setback())
 
 	case outcome == execute.Stuck && pass.Repeats < maxRepeats:
 		return s.journal.CommitReplan(pass.Number, true)

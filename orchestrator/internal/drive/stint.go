@@ -8,6 +8,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/internal/plan/timetable"
 	"github.com/drover/drover/orchestrator/internal/execute"
 	"github.com/drover/drover/orchestrator/internal/fleet"
@@ -40,7 +41,15 @@ func (d *Driver) newStint(ctx context.Context, t turn, options *droverv1.Options
 	config := &d.config
 	limit := max(t.limit, 0)
 	waive, _ := link.WaiverBits(options.GetWaive()) // checked at submission
+	planning, _ := preview.Options(options)         // and so are these
 
+	terms := fleet.Terms{
+		Limit:       limit,
+		Waive:       waive,
+		VerifyMedia: options.GetVerifyMedia(),
+		KeepFree:    planning.KeepFree,
+		Subvolumes:  options.GetSubvolumes(),
+	}
 	s := &stint{
 		driver:  d,
 		config:  config,
@@ -48,7 +57,7 @@ func (d *Driver) newStint(ctx context.Context, t turn, options *droverv1.Options
 		turn:    t,
 		options: options,
 		journal: config.Journal.Migration(t.migration),
-		fence:   config.Fleet.NewFence(fleet.Terms{Limit: limit, Waive: waive, VerifyMedia: options.GetVerifyMedia()}),
+		fence:   config.Fleet.NewFence(terms),
 		retrier: wait.Retrier{Board: &wait.Board{}, Count: config.CountRetry},
 	}
 	s.notice = s.retrier.Board.NewNotice()
@@ -60,6 +69,7 @@ func (d *Driver) newStint(ctx context.Context, t turn, options *droverv1.Options
 		Journal:      s.journal,
 		Announcer:    config.Announcer,
 		Retrier:      s.retrier,
+		SetbackFor:   s.setbackFor,
 		TimeTransfer: config.TimeTransfer,
 		Settings: execute.Settings{
 			Term:          config.Journal.Term,
@@ -121,7 +131,7 @@ const (
 
 // beginMoving waits until every server can follow the log, and no directory sync runs.
 func (s *stint) beginMoving() (end func(), err error) {
-	if err := s.retrier.Poll(s.ctx, upgradePoll, s.upgradeLog); err != nil {
+	if err := s.retrier.Poll(s.ctx, upgradePoll, func() error { return s.driver.UpgradeLog(s.ctx) }); err != nil {
 		return nil, err
 	}
 
@@ -134,17 +144,17 @@ func (s *stint) beginMoving() (end func(), err error) {
 	return s.driver.moving.Unlock, err
 }
 
-// upgradeLog raises the format of the log to this build's, unless a server is in the way.
+// UpgradeLog raises the format of the log to this build's, unless a server is in the way.
 // A cluster is upgraded one process at a time, and an older one would ignore the safety steps that it does not know.
-func (s *stint) upgradeLog() error {
-	if s.config.Machine.Format() == machine.Format {
+func (d *Driver) UpgradeLog(ctx context.Context) error {
+	if d.config.Machine.Format() == machine.Format {
 		return nil
 	}
-	if err := s.config.CheckServers(s.ctx); err != nil {
+	if err := d.config.CheckServers(ctx); err != nil {
 		return err
 	}
 
-	_, err := s.config.Journal.Commit(&statev1.Command{Kind: &statev1.Command_Upgrade{Upgrade: machine.Format}})
+	_, err := d.config.Journal.Commit(&statev1.Command{Kind: &statev1.Command_Upgrade{Upgrade: machine.Format}})
 	return err
 }
 

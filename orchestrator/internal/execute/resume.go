@@ -59,13 +59,19 @@ func (e *Executor) NewRun(plan *plans.Plan, newObserver NewObserver) (*Run, erro
 
 // limitsOf returns the plan's disks with the slots and bandwidth that they have now.
 func (e *Executor) limitsOf(plan *plans.Plan) (disks []planner.Disk) {
-	for _, name := range plan.DiskNames {
+	for i, name := range plan.DiskNames {
 		record := e.Disks.Record(name)
-		disks = append(disks, planner.Disk{
+		disk := planner.Disk{
 			Name:      name,
 			Slots:     int(record.SlotsInForce()),
 			Bandwidth: record.BandwidthInForce(e.Settings.Limit),
-		})
+		}
+
+		if i < len(plan.BlockSizes) && i < len(plan.Savings) {
+			disk.BlockSize = plan.BlockSizes[i]
+			disk.Savings = plan.Savings[i]
+		}
+		disks = append(disks, disk)
 	}
 	return disks
 }

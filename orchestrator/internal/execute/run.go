@@ -54,6 +54,7 @@ type Run struct {
 	busy    int
 	failed  error
 	workers sync.WaitGroup
+	setback *statev1.Setback
 
 	meter    *meter
 	forecast atomic.Pointer[Forecast]
@@ -77,6 +78,8 @@ const (
 	Stuck
 	// LacksDisk means that a disk which is needed has been offline for the grace period.
 	LacksDisk
+	// SetBack means that a destination has filled up or failed; see [Run.Setback].
+	SetBack
 )
 
 // tickTime is how often a run looks at the clock.
@@ -119,6 +122,9 @@ func (r *Run) loop() (Outcome, error) {
 	r.updateForecast()
 
 	for r.failed == nil {
+		if r.setback != nil {
+			return SetBack, nil
+		}
 		r.startWork()
 
 		at, paced := r.queue.Wake()
@@ -201,6 +207,9 @@ func (r *Run) awaitWorkers() {
 	}
 	r.workers.Wait()
 }
+
+// Setback is what ended a run with the outcome [SetBack].
+func (r *Run) Setback() *statev1.Setback { return r.setback }
 
 // Unsettled returns a problem for each item whose move has not ended.
 func (r *Run) Unsettled(reason string) (problems []*droverv1.Problem) {

@@ -43,16 +43,17 @@ func (e *Executor) Tidy(ctx context.Context, when Tidying, patience time.Duratio
 	}
 
 	var mu sync.Mutex
-	var problems []*droverv1.Problem
+	var problems, restamped []*droverv1.Problem
 	var group errgroup.Group
 	group.SetLimit(tidyFanOut)
 	for disk, folders := range work {
 		group.Go(func() error {
-			failed := e.tidyDisk(ctx, disk, pagesOf(folders, when), patience)
+			failed, changed := e.tidyDisk(ctx, disk, pagesOf(folders, when), patience)
 
 			mu.Lock()
 			defer mu.Unlock()
 			problems = append(problems, failed...)
+			restamped = append(restamped, changed...)
 			return ctx.Err()
 		})
 	}
@@ -60,6 +61,10 @@ func (e *Executor) Tidy(ctx context.Context, when Tidying, patience time.Duratio
 		return err
 	}
 
+	// Listed at once, or the next pass would take them for empty directories that are to go.
+	if err := e.Journal.CommitProblems(pass, restamped); err != nil {
+		return err
+	}
 	if when == BetweenPasses {
 		return nil
 	}
@@ -88,7 +93,12 @@ func (e *Executor) foldersToTidy(lastPass int, when Tidying) (map[string]*statev
 				continue
 			}
 
+			// A pass of format 1 has no stamps.
+			stamps := make([]uint64, len(folders.Emptied))
+			copy(stamps, folders.Stamps)
 			work[disk].Emptied = append(work[disk].Emptied, folders.Emptied...)
+			work[disk].Stamps = append(work[disk].Stamps, stamps...)
+
 			if when == AtTheEnd {
 				work[disk].Created = append(work[disk].Created, folders.Created...)
 			}
@@ -99,6 +109,12 @@ func (e *Executor) foldersToTidy(lastPass int, when Tidying) (map[string]*statev
 
 // pagesOf cuts one disk's work into orders. There is always one.
 func pagesOf(folders *statev1.Folders, when Tidying) (pages []*linkv1.TidyRequest) {
+	// The oldest stamp stands, as the copy was made no earlier.
+	stamps := map[string]uint64{}
+	for i, stamp := range folders.Stamps {
+		stamps[string(folders.Emptied[i])] = stamp
+	}
+
 	// Deepest first across pages too, and every removal before any time is set.
 	emptied := folders.Emptied
 	created := folders.Created
@@ -108,6 +124,9 @@ func pagesOf(folders *statev1.Folders, when Tidying) (pages []*linkv1.TidyReques
 	for len(pages) == 0 || len(emptied)+len(created) > 0 {
 		page := &linkv1.TidyRequest{Emptied: emptied[:min(len(emptied), tidyPage)]}
 		page.Created = created[:min(len(created), tidyPage-len(page.Emptied))]
+		for _, name := range page.Emptied {
+			page.Stamps = append(page.Stamps, stamps[string(name)])
+		}
 		pages = append(pages, page)
 
 		emptied = emptied[len(page.Emptied):]
@@ -118,7 +137,7 @@ func pagesOf(folders *statev1.Folders, when Tidying) (pages []*linkv1.TidyReques
 	return pages
 }
 
-func (e *Executor) tidyDisk(ctx context.Context, disk string, pages []*linkv1.TidyRequest, patience time.Duration) (problems []*droverv1.Problem) {
+func (e *Executor) tidyDisk(ctx context.Context, disk string, pages []*linkv1.TidyRequest, patience time.Duration) (problems, restamped []*droverv1.Problem) {
 	for _, page := range pages {
 		job := e.Agents.NewJob()
 		err := e.Retrier.Retry(ctx, patience, func(*wait.Tries) error {
@@ -126,12 +145,15 @@ func (e *Executor) tidyDisk(ctx context.Context, disk string, pages []*linkv1.Ti
 			for _, failed := range response.GetFailed() {
 				problems = append(problems, problem.With(string(failed.Name), fmt.Sprintf("disk %s: %s", disk, failed.Reason)))
 			}
+
+			reason := fmt.Sprintf("its mode or owner on %s changed during the move, and its copies lack that change, so it stays", disk)
+			restamped = append(restamped, problem.WithEach(response.GetRestamped(), reason)...)
 			return err
 		})
 
 		if err != nil {
-			return append(problems, problem.With("", "directories and staging were not tidied: "+link.Message(err)))
+			return append(problems, problem.With("", "directories and staging were not tidied: "+link.Message(err))), restamped
 		}
 	}
-	return problems
+	return problems, restamped
 }

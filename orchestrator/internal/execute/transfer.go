@@ -1,6 +1,7 @@
 package execute
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -24,6 +25,8 @@ type verdict struct {
 	// again is set if some pieces are to be tried once more, after the pause.
 	again bool
 	pause time.Duration
+	// setback is set if they are to go to another disk instead.
+	setback *statev1.Setback
 }
 
 func (r *Run) startTransfer(t int) {
@@ -69,7 +72,8 @@ func (r *Run) attemptTransfer(t int, pieces []planner.Piece, tries *transferTrie
 
 	then = func() {
 		r.absorb(v.evidence, pieces)
-		if v.again {
+		r.setback = cmp.Or(r.setback, v.setback)
+		if v.again && v.setback == nil {
 			r.after(v.pause, func() { r.queue.Ready(t) })
 		}
 	}
@@ -177,8 +181,13 @@ func (r *Run) judgeAttempt(to int32, pieces []planner.Piece, arrivals []*linkv1.
 		arrivals = slices.Repeat([]*linkv1.Arrival{refused}, len(pieces))
 	}
 
+	v.setback = r.findSetback(to, arrivals, t.tries.IsLast())
 	for i, piece := range pieces {
 		fault := arrivals[i].Fault
+		if v.setback != nil && isDestinations(fault) {
+			v.again = true
+			continue
+		}
 		if fault == nil || !mayPass(fault) || t.tries.IsLast() {
 			v.evidence = append(v.evidence, r.evidenceOf(to, piece, arrivals[i]))
 			continue
@@ -190,14 +199,32 @@ func (r *Run) judgeAttempt(to int32, pieces []planner.Piece, arrivals []*linkv1.
 		v.again = true
 	}
 
-	if v.again {
+	if v.again && v.setback == nil {
 		v.pause = t.tries.AfterFault()
 	}
 	return v
 }
 
-// mayPass reports whether a fault is worth another try.
+func isDestinations(fault *linkv1.Fault) bool {
+	return fault.GetCause() == linkv1.Fault_CAUSE_FULL || fault.GetCause() == linkv1.Fault_CAUSE_DAMAGED
+}
+
+// findSetback asks whether the goal would rather choose again. An I/O error gets its tries first.
+func (r *Run) findSetback(to int32, arrivals []*linkv1.Arrival, lastTry bool) *statev1.Setback {
+	i := slices.IndexFunc(arrivals, func(a *linkv1.Arrival) bool {
+		return isDestinations(a.Fault) && (lastTry || a.Fault.Cause == linkv1.Fault_CAUSE_FULL)
+	})
+	if i < 0 || r.executor.SetbackFor == nil {
+		return nil
+	}
+	return r.executor.SetbackFor(r.plan.DiskNames[to], arrivals[i].Fault)
+}
+
+// mayPass reports whether a fault is worth another try. A disk that could not read a file has tried often enough.
 func mayPass(fault *linkv1.Fault) bool {
+	if fault.Cause == linkv1.Fault_CAUSE_UNREADABLE {
+		return false
+	}
 	return fault.Code == linkv1.Fault_CODE_FAILED || fault.Code == linkv1.Fault_CODE_BUSY || fault.Code == linkv1.Fault_CODE_CHANGED
 }
 

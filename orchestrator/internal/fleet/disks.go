@@ -78,13 +78,15 @@ func (f *Fleet) Describe(record *statev1.Disk) *droverv1.Disk {
 	s := f.state(record.Name)
 	d := &droverv1.Disk{
 		Name:      record.Name,
-		Id:        record.Id,
+		Id:        record.MarkerID(),
 		Path:      record.Path,
 		Host:      record.Host,
 		Rack:      record.Rack,
 		Slots:     record.SlotsInForce(),
 		Bandwidth: record.BandwidthInForce(0),
 		Trouble:   s.trouble,
+		Cordoned:  record.CordonedInForce(),
+		ReadOnly:  record.Rules.GetReadOnly() || s.report.GetReadOnly(),
 	}
 
 	if s.contact != nil {

@@ -23,6 +23,9 @@ type Terms struct {
 	Limit       int64
 	Waive       uint32
 	VerifyMedia bool
+	// KeepFree is a share of each filesystem.
+	KeepFree   float64
+	Subvolumes bool
 }
 
 // Fence gives orders under one epoch of the term.
@@ -116,6 +119,8 @@ func (f *Fence) preparation(disk string, to *contact) *linkv1.PrepareRequest {
 		Waive:         f.terms.Waive,
 		VerifyMedia:   f.terms.VerifyMedia,
 		Protocol:      link.Protocol,
+		KeepFree:      f.terms.KeepFree,
+		Subvolumes:    f.terms.Subvolumes,
 	}
 }
 

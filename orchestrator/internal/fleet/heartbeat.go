@@ -76,7 +76,7 @@ func endpointOf(caller link.Caller, address string) link.Endpoint {
 func namesByID(records map[string]*statev1.Disk) map[string]string {
 	names := map[string]string{}
 	for name, record := range records {
-		names[record.Id] = name
+		names[record.MarkerID()] = name
 	}
 	return names
 }
@@ -111,7 +111,7 @@ func (h *heartbeat) judge(report *linkv1.DiskReport, records map[string]*statev1
 func (h *heartbeat) recordOf(report *linkv1.DiskReport, known *statev1.Disk) *statev1.Disk {
 	record := &statev1.Disk{
 		Name:       report.Name,
-		Id:         report.Id,
+		Id:         cmp.Or(known.GetId(), report.Id, report.Fingerprint),
 		Credential: h.from.Credential,
 		Path:       report.Path,
 		Host:       report.Host,
@@ -120,9 +120,17 @@ func (h *heartbeat) recordOf(report *linkv1.DiskReport, known *statev1.Disk) *st
 		Bandwidth:  report.Bandwidth,
 		Capacity:   report.Capacity,
 	}
+	if report.Id != record.Id {
+		record.Marker = report.Id
+	}
+	if proto.Size(report.Rules) > 0 {
+		record.Rules = report.Rules
+	}
+
 	if known != nil {
 		record.SetSlots = known.SetSlots
 		record.SetBandwidth = known.SetBandwidth
+		record.SetCordoned = known.SetCordoned
 	}
 	return record
 }
@@ -148,14 +156,15 @@ func (h *heartbeat) checkStanding(report *linkv1.DiskReport, known *statev1.Disk
 }
 
 func checkRanges(report *linkv1.DiskReport) error {
-	for _, label := range []string{report.Name, report.Id, report.Host, report.Rack} {
+	for _, label := range []string{report.Name, report.Id, report.Fingerprint, report.Host, report.Rack} {
 		if len(label) > maxLabel || strings.ContainsFunc(label, unicode.IsControl) {
 			return fmt.Errorf("a disk's name, host and rack have at most %d bytes and no control characters", maxLabel)
 		}
 	}
 
-	nameless := report.Name == "" || (report.Claimed && report.Id == "")
-	if nameless || len(report.Path) > maxPath || report.Slots > MaxSlots || report.Bandwidth < 0 || report.Capacity < 0 {
+	nameless := report.Name == "" || (report.Claimed && report.Id == "" && report.Fingerprint == "")
+	tooLong := max(len(report.Path), len(report.Rules.GetPool())) > maxPath
+	if nameless || tooLong || report.Slots > MaxSlots || min(report.Bandwidth, report.Capacity, report.Rules.GetReserve()) < 0 {
 		return errors.New("its name, path, slots, bandwidth or capacity is out of range")
 	}
 	return nil
@@ -165,14 +174,17 @@ func checkRanges(report *linkv1.DiskReport) error {
 func checkIdentity(report *linkv1.DiskReport, known *statev1.Disk, owners func() map[string]string) error {
 	remedy := fmt.Sprintf("if it is meant to be a new disk, run `droverctl disks forget %s`", report.Name)
 
+	// A disk that was registered without a marker is known by its fingerprint, until it has one.
+	unmarked := known != nil && known.Marker == "" && known.Id == report.Fingerprint
+
 	switch {
-	case report.Trouble != "":
+	case report.Trouble != "", unmarked && owners()[report.Id] == "":
 		return nil
 	case known != nil && report.Id == "":
 		return fmt.Errorf("%q has no marker, so the disk is probably not mounted; %s", report.Path, remedy)
-	case known != nil && report.Id == known.Id && report.Hollow:
+	case known != nil && report.Id == known.MarkerID() && report.Hollow:
 		return fmt.Errorf("%q holds only a copy of the disk's marker, so the disk is probably not mounted; %s", report.Path, remedy)
-	case report.Id == known.GetId():
+	case report.Id == known.MarkerID():
 		return nil
 	case owners()[report.Id] != "":
 		return fmt.Errorf("%q is the disk known as %s: two disks are swapped, or one is listed twice", report.Path, owners()[report.Id])

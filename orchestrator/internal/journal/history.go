@@ -34,6 +34,7 @@ func (m *Migration) LastPass() plans.Pass {
 		pass.Began = beginningOf(stored)
 		pass.Settled = slices.Clone(stored.Settled)
 		pass.Failed = slices.Clone(stored.Failed)
+		pass.Setbacks = slices.Clone(stored.Setbacks)
 
 		if pass.Number > 0 {
 			pass.Moves = int32(stored.Plans[pass.Number-1].Moves)

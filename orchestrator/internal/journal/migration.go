@@ -108,6 +108,12 @@ func (m *Migration) CommitReplan(pass int, repeat bool) error {
 	return m.commit(&statev1.Command{Kind: &statev1.Command_Replan{Replan: replan}})
 }
 
+// CommitSetback ends a pass, so that the goal chooses again.
+func (m *Migration) CommitSetback(pass int, setback *statev1.Setback) error {
+	replan := &statev1.Replan{Pass: uint32(pass), Setback: setback}
+	return m.commit(&statev1.Command{Kind: &statev1.Command_Replan{Replan: replan}})
+}
+
 // CommitPause says that the agents have confirmed the pause of this revision.
 func (m *Migration) CommitPause(revision uint64) error {
 	return m.commit(&statev1.Command{Kind: &statev1.Command_Halted{Halted: revision}})

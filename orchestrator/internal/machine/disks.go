@@ -1,6 +1,8 @@
 package machine
 
 import (
+	"maps"
+
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )
@@ -39,6 +41,7 @@ func (m *Machine) putDisk(disk *statev1.Disk) {
 
 	disk.SetSlots = old.SetSlots
 	disk.SetBandwidth = old.SetBandwidth
+	disk.SetCordoned = old.SetCordoned
 	if limitsOf(old) != limitsOf(disk) {
 		m.replanHead(nil)
 	}
@@ -54,6 +57,11 @@ func (m *Machine) setDisk(request *droverv1.SetDiskRequest, event *droverv1.Even
 	if request.UseTable {
 		disk.SetSlots = nil
 		disk.SetBandwidth = nil
+		disk.SetCordoned = nil
+		delete(m.state.Withheld, request.Name)
+	}
+	if request.Cordoned != nil {
+		disk.SetCordoned = request.Cordoned
 	}
 	if request.Slots != nil {
 		disk.SetSlots = request.Slots
@@ -74,6 +82,7 @@ func (m *Machine) forgetDisk(name string, event *droverv1.Event) error {
 	}
 
 	delete(m.state.Disks, name)
+	delete(m.state.Withheld, name)
 	m.replanHead(event)
 	return nil
 }
@@ -82,8 +91,27 @@ func (m *Machine) forgetDisk(name string, event *droverv1.Event) error {
 type limits struct {
 	slots               uint32
 	bandwidth, capacity int64
+	closed              bool
 }
 
 func limitsOf(disk *statev1.Disk) limits {
-	return limits{slots: disk.SlotsInForce(), bandwidth: disk.BandwidthInForce(0), capacity: disk.Capacity}
+	return limits{
+		slots:     disk.SlotsInForce(),
+		bandwidth: disk.BandwidthInForce(0),
+		capacity:  disk.Capacity,
+		closed:    disk.CordonedInForce() || disk.Rules.GetReadOnly(),
+	}
+}
+
+// Withheld returns, by disk, the space that deletes have not given back. The machine never changes the values in place.
+func (m *Machine) Withheld() (withheld map[string]*statev1.Withheld) {
+	m.View(func(s *statev1.State) { withheld = maps.Clone(s.Withheld) })
+	return withheld
+}
+
+func (m *Machine) noteWithheld(withheld map[string]*statev1.Withheld) {
+	if len(withheld) > 0 && m.state.Withheld == nil {
+		m.state.Withheld = map[string]*statev1.Withheld{}
+	}
+	maps.Copy(m.state.Withheld, withheld)
 }

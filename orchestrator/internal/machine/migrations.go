@@ -119,6 +119,9 @@ func endPass(head *statev1.Migration, asked *statev1.Replan) error {
 	if asked.Repeat {
 		head.Repeats++
 	}
+	if asked.Setback != nil {
+		head.Setbacks = append(head.Setbacks, asked.Setback)
+	}
 	replan(head)
 	return nil
 }

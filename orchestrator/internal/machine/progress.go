@@ -18,6 +18,9 @@ func (m *Machine) planned(head *statev1.Migration, plan *statev1.Planned) error 
 		head.Bottleneck = plan.Bottleneck
 	}
 
+	head.Warnings = append(head.Warnings, plan.Warnings...)
+	plan.Warnings = nil
+
 	head.Plans = append(head.Plans, plan)
 	head.Active = true
 	head.Dossiers = nil
@@ -68,6 +71,7 @@ func (m *Machine) progress(head *statev1.Migration, p *statev1.Progress) error {
 		}
 	}
 	m.noteComparisons(p)
+	m.noteWithheld(p.Withheld)
 	return nil
 }
 

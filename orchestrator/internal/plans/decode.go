@@ -27,7 +27,7 @@ func Decode(stored *statev1.Plan) (*Plan, error) {
 	}
 
 	plan := &planner.Plan{Rounds: int(stored.Rounds), Moves: moves, Transfers: transfers, Disks: decodeLoads(stored)}
-	return &Plan{Plan: plan, DiskNames: stored.Disks, Unseen: stored.Unseen}, nil
+	return &Plan{Plan: plan, DiskNames: stored.Disks, Unseen: stored.Unseen, BlockSizes: stored.BlockSizes, Savings: stored.Savings}, nil
 }
 
 func columnsFit(s *statev1.Plan) bool {

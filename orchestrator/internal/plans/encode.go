@@ -8,6 +8,8 @@ import (
 // Encode returns the stored form of a plan.
 func Encode(plan *Plan) *statev1.Plan {
 	stored := &statev1.Plan{Disks: plan.DiskNames, Unseen: plan.Unseen, Rounds: uint32(plan.Rounds)}
+	stored.BlockSizes = plan.BlockSizes
+	stored.Savings = plan.Savings
 	for _, load := range plan.Disks {
 		stored.Room = append(stored.Room, load.Room)
 		stored.Used = append(stored.Used, load.Now)

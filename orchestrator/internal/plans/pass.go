@@ -1,6 +1,7 @@
 package plans
 
 import (
+	"slices"
 	"time"
 
 	"github.com/drover/drover/orchestrator/internal/ledger"
@@ -28,6 +29,13 @@ type Pass struct {
 	// Settled holds the moves that have ended, and Failed those that ended short of their target.
 	Settled, Failed statev1.Bits
 	Dossiers        map[uint32]*statev1.Dossier
+	// Setbacks are those of all passes.
+	Setbacks []*statev1.Setback
+}
+
+// HasClosed reports whether the migration sends a disk nothing more.
+func (p *Pass) HasClosed(disk string) bool {
+	return slices.ContainsFunc(p.Setbacks, func(s *statev1.Setback) bool { return s.Disk == disk && s.Closed })
 }
 
 // Arrived reports whether a move has reached its target.

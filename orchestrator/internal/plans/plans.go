@@ -19,6 +19,9 @@ type Plan struct {
 	DiskNames []string
 	// Unseen are the disks that were not scanned for it.
 	Unseen []int32
+	// BlockSizes and Savings are as in [planner.Disk], and may be missing.
+	BlockSizes []int64
+	Savings    []float64
 }
 
 // Names returns the names of some of the plan's disks.

@@ -30,6 +30,7 @@ type diskScan struct {
 	// counted holds the inodes with several names whose space is in used.
 	counted           map[uint64]bool
 	used, total, free int64
+	filesystem        *linkv1.Filesystem
 }
 
 func newDiskScan(number int32, record *statev1.Disk, byID map[string]*statev1.Disk) *diskScan {
@@ -43,14 +44,18 @@ func newDiskScan(number int32, record *statev1.Disk, byID map[string]*statev1.Di
 	}
 }
 
-func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, roots [][]byte) error {
-	if d.record.Capacity > 0 {
-		roots = nil // the cap counts everything on the disk
+func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope) error {
+	request := &linkv1.ScanRequest{Disk: d.record.Name, Subvolumes: scope.Subvolumes}
+
+	// A cap counts everything on the disk.
+	if d.record.Capacity == 0 {
+		request.Roots = scope.Roots
+		request.OnlyMeasure = scope.OnlyMeasure
 	}
 
 	// The agent's client would give a refusal of ours another code.
 	var refusal error
-	err := agents.Scan(ctx, &linkv1.ScanRequest{Disk: d.record.Name, Roots: roots}, func(page *linkv1.ScanResponse) error {
+	err := agents.Scan(ctx, request, func(page *linkv1.ScanResponse) error {
 		refusal = d.addPage(page)
 		return refusal
 	})
@@ -92,6 +97,7 @@ func (d *diskScan) addPage(page *linkv1.ScanResponse) error {
 
 	d.total = page.Total
 	d.free = page.Free
+	d.filesystem = page.Filesystem
 	return nil
 }
 
@@ -113,19 +119,11 @@ func (d *diskScan) readCopies(page *linkv1.ScanResponse) ([]planner.Copy, error)
 			Inode: page.Inodes[i],
 			Links: page.Links[i],
 		}
-		d.countSpace(&copies[i])
+		if isFirstName(&copies[i], d.counted) {
+			d.used += copies[i].Space
+		}
 	}
 	return copies, nil
-}
-
-func (d *diskScan) countSpace(c *planner.Copy) {
-	if c.Links > 1 {
-		if d.counted[c.Inode] {
-			return
-		}
-		d.counted[c.Inode] = true
-	}
-	d.used += c.Space
 }
 
 // checkSeparate refuses a disk that shows the files of another.
@@ -146,20 +144,4 @@ func (d *diskScan) checkSeparate(page *linkv1.ScanResponse) error {
 		}
 	}
 	return nil
-}
-
-// measure makes the room that the planner sees the room that the disk has.
-func (d *diskScan) measure(disk *planner.Disk) {
-	disk.Unavailable = false
-
-	limit := d.record.Capacity
-	switch {
-	case d.total == 0: // a filesystem without a size
-		disk.Capacity = limit
-	case limit > 0:
-		disk.Capacity = max(min(limit, d.used+d.free), 1)
-	default:
-		disk.Capacity = max(d.total, d.used+d.free)
-		disk.Other = disk.Capacity - d.used - d.free
-	}
 }

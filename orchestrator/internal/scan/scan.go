@@ -19,19 +19,25 @@ type Scope struct {
 	// Only, if set, names the disks to scan.
 	Only []string
 	// Roots, if set, are the only names that matter, with what is beneath them.
-	Roots [][]byte
+	Roots      [][]byte
+	Subvolumes bool
+	// OnlyMeasure lists no items, but for those of a disk with a cap.
+	OnlyMeasure bool
 }
 
 // Result is the layout as one scan found it. A disk that was not scanned is unavailable, never empty.
 type Result struct {
 	Disks []planner.Disk
-	// Numbers gives each disk's index in Disks, Folders and Pinned.
+	// Numbers gives each disk's index in Disks, Usage, Folders and Pinned.
 	Numbers map[string]int32
 	Copies  []planner.Copy
 	// Folders holds each disk's directories, and Pinned its items that could not be deleted, by name.
 	Folders   []map[string]*linkv1.Folder
 	Pinned    []map[string]*linkv1.Pinned
 	Unscanned []Unscanned
+	Usage     []Usage
+	// DiskFiles holds the items that some host's configuration ties to their disk.
+	DiskFiles map[string]bool
 }
 
 // Unscanned is a name that a disk could not look at or into.
@@ -51,6 +57,7 @@ func (r *Result) Number(name string) int32 {
 func (r *Result) add(disk planner.Disk) {
 	r.Numbers[disk.Name] = int32(len(r.Disks))
 	r.Disks = append(r.Disks, disk)
+	r.Usage = append(r.Usage, Usage{})
 	r.Folders = append(r.Folders, nil)
 	r.Pinned = append(r.Pinned, nil)
 }
@@ -67,11 +74,11 @@ func (s Scanner) Scan(ctx context.Context, scope Scope) (*Result, error) {
 	}
 
 	records := s.Fleet.Records()
-	result := &Result{Numbers: map[string]int32{}}
+	result := &Result{Numbers: map[string]int32{}, DiskFiles: map[string]bool{}}
 	byID := map[string]*statev1.Disk{}
 	for _, record := range records {
 		result.add(unscannedDisk(record))
-		byID[record.Id] = record
+		byID[record.MarkerID()] = record
 	}
 
 	var scans []*diskScan
@@ -85,7 +92,7 @@ func (s Scanner) Scan(ctx context.Context, scope Scope) (*Result, error) {
 
 		one := newDiskScan(int32(i), record, byID)
 		scans = append(scans, one)
-		group.Go(func() error { return one.run(ctx, s.Fleet, scope.Roots) })
+		group.Go(func() error { return one.run(ctx, s.Fleet, scope) })
 	}
 	if err := group.Wait(); err != nil {
 		return nil, err
@@ -102,6 +109,8 @@ func unscannedDisk(record *statev1.Disk) planner.Disk {
 		Rack:        record.Rack,
 		Slots:       int(record.SlotsInForce()),
 		Bandwidth:   record.BandwidthInForce(0),
+		Cordoned:    record.CordonedInForce(),
+		ReadOnly:    record.Rules.GetReadOnly(),
 		Unavailable: true,
 	}
 }
@@ -109,11 +118,15 @@ func unscannedDisk(record *statev1.Disk) planner.Disk {
 func (r *Result) merge(scans []*diskScan) {
 	var pages [][]planner.Copy
 	for _, one := range scans {
-		one.measure(&r.Disks[one.number])
+		r.Usage[one.number] = one.measure(&r.Disks[one.number])
 		r.Folders[one.number] = one.folders
 		r.Pinned[one.number] = one.pinned
 		r.Unscanned = append(r.Unscanned, one.unscanned...)
 		pages = append(pages, one.pages...)
+
+		for _, item := range one.filesystem.GetDiskFiles() {
+			r.DiskFiles[string(item)] = true
+		}
 	}
 	r.Copies = slices.Concat(pages...)
 }

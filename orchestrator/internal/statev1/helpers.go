@@ -1,6 +1,8 @@
 // Package statev1 holds the messages that the raft log and its snapshots store.
 package statev1
 
+import "cmp"
+
 // SlotsInForce is the operator's number, or else the table's. It is 1 for nil.
 func (d *Disk) SlotsInForce() uint32 {
 	if d != nil && d.SetSlots != nil {
@@ -20,6 +22,33 @@ func (d *Disk) BandwidthInForce(limit int64) int64 {
 		return limit
 	}
 	return rate
+}
+
+// CordonedInForce is the operator's word, or else the table's.
+func (d *Disk) CordonedInForce() bool {
+	if d != nil && d.SetCordoned != nil {
+		return *d.SetCordoned
+	}
+	return d.GetRules().GetCordoned()
+}
+
+// MarkerID is the ID that the disk's marker has, if it has one.
+func (d *Disk) MarkerID() string { return cmp.Or(d.GetMarker(), d.GetId()) }
+
+// DueSince is the space that the items which have left since an earlier scan should have given back.
+func (u *Usage) DueSince(before *Usage) int64 {
+	left := before.GetItems() - u.Items
+
+	// Compressed and shared data gives back only what it took.
+	if before.GetItems() > before.GetUsed() {
+		return int64(float64(left) * float64(before.Used) / float64(before.Items))
+	}
+	return left
+}
+
+// WithheldSince is the part of that space which is still in use.
+func (u *Usage) WithheldSince(before *Usage) int64 {
+	return u.DueSince(before) - (before.GetUsed() - u.Used)
 }
 
 // Bits is a set of small numbers, in the form in which it is stored.

@@ -126,7 +126,7 @@ func (x LedgerCopy_Presence) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LedgerCopy_Presence.Descriptor instead.
 func (LedgerCopy_Presence) EnumDescriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15, 0}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18, 0}
 }
 
 type Evidence_Kind int32
@@ -188,7 +188,7 @@ func (x Evidence_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Evidence_Kind.Descriptor instead.
 func (Evidence_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19, 0}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{22, 0}
 }
 
 // Command is one raft entry, after a byte that holds the format version.
@@ -594,17 +594,22 @@ func (x *Register) GetDisks() []*Disk {
 type Disk struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Id    string                 `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
+	// That of its marker, or its fingerprint if it had none when it was registered.
+	Id string `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
 	// The only credential that may speak for it.
-	Credential    string  `protobuf:"bytes,3,opt,name=credential,proto3" json:"credential,omitempty"`
-	Path          []byte  `protobuf:"bytes,4,opt,name=path,proto3" json:"path,omitempty"`
-	Host          string  `protobuf:"bytes,5,opt,name=host,proto3" json:"host,omitempty"`
-	Rack          string  `protobuf:"bytes,6,opt,name=rack,proto3" json:"rack,omitempty"`
-	Slots         uint32  `protobuf:"varint,7,opt,name=slots,proto3" json:"slots,omitempty"`
-	Bandwidth     int64   `protobuf:"varint,8,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
-	Capacity      int64   `protobuf:"varint,9,opt,name=capacity,proto3" json:"capacity,omitempty"`
-	SetSlots      *uint32 `protobuf:"varint,10,opt,name=set_slots,json=setSlots,proto3,oneof" json:"set_slots,omitempty"`
-	SetBandwidth  *int64  `protobuf:"varint,11,opt,name=set_bandwidth,json=setBandwidth,proto3,oneof" json:"set_bandwidth,omitempty"`
+	Credential   string  `protobuf:"bytes,3,opt,name=credential,proto3" json:"credential,omitempty"`
+	Path         []byte  `protobuf:"bytes,4,opt,name=path,proto3" json:"path,omitempty"`
+	Host         string  `protobuf:"bytes,5,opt,name=host,proto3" json:"host,omitempty"`
+	Rack         string  `protobuf:"bytes,6,opt,name=rack,proto3" json:"rack,omitempty"`
+	Slots        uint32  `protobuf:"varint,7,opt,name=slots,proto3" json:"slots,omitempty"`
+	Bandwidth    int64   `protobuf:"varint,8,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	Capacity     int64   `protobuf:"varint,9,opt,name=capacity,proto3" json:"capacity,omitempty"`
+	SetSlots     *uint32 `protobuf:"varint,10,opt,name=set_slots,json=setSlots,proto3,oneof" json:"set_slots,omitempty"`
+	SetBandwidth *int64  `protobuf:"varint,11,opt,name=set_bandwidth,json=setBandwidth,proto3,oneof" json:"set_bandwidth,omitempty"`
+	// The ID of the marker that it has got since.
+	Marker        string            `protobuf:"bytes,12,opt,name=marker,proto3" json:"marker,omitempty"`
+	Rules         *linkv1.DiskRules `protobuf:"bytes,13,opt,name=rules,proto3" json:"rules,omitempty"`
+	SetCordoned   *bool             `protobuf:"varint,14,opt,name=set_cordoned,json=setCordoned,proto3,oneof" json:"set_cordoned,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -716,6 +721,27 @@ func (x *Disk) GetSetBandwidth() int64 {
 	return 0
 }
 
+func (x *Disk) GetMarker() string {
+	if x != nil {
+		return x.Marker
+	}
+	return ""
+}
+
+func (x *Disk) GetRules() *linkv1.DiskRules {
+	if x != nil {
+		return x.Rules
+	}
+	return nil
+}
+
+func (x *Disk) GetSetCordoned() bool {
+	if x != nil && x.SetCordoned != nil {
+		return *x.SetCordoned
+	}
+	return false
+}
+
 type Migration struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Id      uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -756,6 +782,8 @@ type Migration struct {
 	ProblemCount int64               `protobuf:"varint,39,opt,name=problem_count,json=problemCount,proto3" json:"problem_count,omitempty"`
 	// Disks that were caught showing the same files. Nothing more moves between them.
 	Aliased       []*DiskPair `protobuf:"bytes,40,rep,name=aliased,proto3" json:"aliased,omitempty"`
+	Setbacks      []*Setback  `protobuf:"bytes,41,rep,name=setbacks,proto3" json:"setbacks,omitempty"`
+	Warnings      []string    `protobuf:"bytes,42,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1000,6 +1028,82 @@ func (x *Migration) GetAliased() []*DiskPair {
 	return nil
 }
 
+func (x *Migration) GetSetbacks() []*Setback {
+	if x != nil {
+		return x.Setbacks
+	}
+	return nil
+}
+
+func (x *Migration) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+// Setback is a destination that filled up or failed, so that the goal chose again.
+type Setback struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Disk   string                 `protobuf:"bytes,1,opt,name=disk,proto3" json:"disk,omitempty"`
+	Reason string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	// The migration sends it nothing more.
+	Closed        bool `protobuf:"varint,3,opt,name=closed,proto3" json:"closed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Setback) Reset() {
+	*x = Setback{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Setback) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Setback) ProtoMessage() {}
+
+func (x *Setback) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Setback.ProtoReflect.Descriptor instead.
+func (*Setback) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Setback) GetDisk() string {
+	if x != nil {
+		return x.Disk
+	}
+	return ""
+}
+
+func (x *Setback) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
+}
+
+func (x *Setback) GetClosed() bool {
+	if x != nil {
+		return x.Closed
+	}
+	return false
+}
+
 type DiskPair struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	One           string                 `protobuf:"bytes,1,opt,name=one,proto3" json:"one,omitempty"`
@@ -1010,7 +1114,7 @@ type DiskPair struct {
 
 func (x *DiskPair) Reset() {
 	*x = DiskPair{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	mi := &file_drover_state_v1_state_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1022,7 +1126,7 @@ func (x *DiskPair) String() string {
 func (*DiskPair) ProtoMessage() {}
 
 func (x *DiskPair) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	mi := &file_drover_state_v1_state_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1035,7 +1139,7 @@ func (x *DiskPair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DiskPair.ProtoReflect.Descriptor instead.
 func (*DiskPair) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{5}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *DiskPair) GetOne() string {
@@ -1067,7 +1171,7 @@ type Goal struct {
 
 func (x *Goal) Reset() {
 	*x = Goal{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[6]
+	mi := &file_drover_state_v1_state_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1079,7 +1183,7 @@ func (x *Goal) String() string {
 func (*Goal) ProtoMessage() {}
 
 func (x *Goal) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[6]
+	mi := &file_drover_state_v1_state_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1092,7 +1196,7 @@ func (x *Goal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Goal.ProtoReflect.Descriptor instead.
 func (*Goal) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{6}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Goal) GetGoal() *droverv1.Goal {
@@ -1150,14 +1254,16 @@ type Planned struct {
 	Absent []byte `protobuf:"bytes,14,opt,name=absent,proto3" json:"absent,omitempty"`
 	Unseen []byte `protobuf:"bytes,15,opt,name=unseen,proto3" json:"unseen,omitempty"`
 	// Names of hard-linked files that were on a hop's destination already.
-	FoundLinks    *droverv1.Target `protobuf:"bytes,16,opt,name=found_links,json=foundLinks,proto3" json:"found_links,omitempty"`
+	FoundLinks *droverv1.Target `protobuf:"bytes,16,opt,name=found_links,json=foundLinks,proto3" json:"found_links,omitempty"`
+	// For the migration, from its first pass.
+	Warnings      []string `protobuf:"bytes,17,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Planned) Reset() {
 	*x = Planned{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[7]
+	mi := &file_drover_state_v1_state_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1169,7 +1275,7 @@ func (x *Planned) String() string {
 func (*Planned) ProtoMessage() {}
 
 func (x *Planned) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[7]
+	mi := &file_drover_state_v1_state_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1182,7 +1288,7 @@ func (x *Planned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Planned.ProtoReflect.Descriptor instead.
 func (*Planned) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{7}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Planned) GetPlanBlob() string {
@@ -1297,6 +1403,13 @@ func (x *Planned) GetFoundLinks() *droverv1.Target {
 	return nil
 }
 
+func (x *Planned) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
 // Plan holds moves and transfers in columns. Disks are indexes into `disks`.
 type Plan struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1306,6 +1419,9 @@ type Plan struct {
 	Rounds uint32                 `protobuf:"varint,4,opt,name=rounds,proto3" json:"rounds,omitempty"`
 	// Each disk's bytes in use at the start, for the status page.
 	Used []int64 `protobuf:"varint,5,rep,packed,name=used,proto3" json:"used,omitempty"`
+	// How each disk hands out space and gives it back. Both are empty in format 1.
+	BlockSizes []int64   `protobuf:"varint,6,rep,packed,name=block_sizes,json=blockSizes,proto3" json:"block_sizes,omitempty"`
+	Savings    []float64 `protobuf:"fixed64,7,rep,packed,name=savings,proto3" json:"savings,omitempty"`
 	// The disks that were offline, and so not scanned.
 	Unseen         []int32  `protobuf:"varint,9,rep,packed,name=unseen,proto3" json:"unseen,omitempty"`
 	Names          []byte   `protobuf:"bytes,10,opt,name=names,proto3" json:"names,omitempty"`
@@ -1329,7 +1445,7 @@ type Plan struct {
 
 func (x *Plan) Reset() {
 	*x = Plan{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[8]
+	mi := &file_drover_state_v1_state_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1341,7 +1457,7 @@ func (x *Plan) String() string {
 func (*Plan) ProtoMessage() {}
 
 func (x *Plan) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[8]
+	mi := &file_drover_state_v1_state_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1354,7 +1470,7 @@ func (x *Plan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Plan.ProtoReflect.Descriptor instead.
 func (*Plan) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{8}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Plan) GetDisks() []string {
@@ -1388,6 +1504,20 @@ func (x *Plan) GetRounds() uint32 {
 func (x *Plan) GetUsed() []int64 {
 	if x != nil {
 		return x.Used
+	}
+	return nil
+}
+
+func (x *Plan) GetBlockSizes() []int64 {
+	if x != nil {
+		return x.BlockSizes
+	}
+	return nil
+}
+
+func (x *Plan) GetSavings() []float64 {
+	if x != nil {
+		return x.Savings
 	}
 	return nil
 }
@@ -1516,7 +1646,7 @@ type Route struct {
 
 func (x *Route) Reset() {
 	*x = Route{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[9]
+	mi := &file_drover_state_v1_state_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1528,7 +1658,7 @@ func (x *Route) String() string {
 func (*Route) ProtoMessage() {}
 
 func (x *Route) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[9]
+	mi := &file_drover_state_v1_state_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1541,7 +1671,7 @@ func (x *Route) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Route.ProtoReflect.Descriptor instead.
 func (*Route) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{9}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Route) GetHolders() []int32 {
@@ -1573,14 +1703,16 @@ type Notes struct {
 	// In the first pass: a hash of the item, disk and inode of each replica that the scan found.
 	Replicas []uint64 `protobuf:"fixed64,3,rep,packed,name=replicas,proto3" json:"replicas,omitempty"`
 	// By move, for those that are or will be parked.
-	Ancestries    map[uint32]*Ancestry `protobuf:"bytes,4,rep,name=ancestries,proto3" json:"ancestries,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Ancestries map[uint32]*Ancestry `protobuf:"bytes,4,rep,name=ancestries,proto3" json:"ancestries,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// For a goal about fill: each disk as the scan found it.
+	Usage         map[string]*Usage `protobuf:"bytes,5,rep,name=usage,proto3" json:"usage,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Notes) Reset() {
 	*x = Notes{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[10]
+	mi := &file_drover_state_v1_state_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1592,7 +1724,7 @@ func (x *Notes) String() string {
 func (*Notes) ProtoMessage() {}
 
 func (x *Notes) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[10]
+	mi := &file_drover_state_v1_state_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1605,7 +1737,7 @@ func (x *Notes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notes.ProtoReflect.Descriptor instead.
 func (*Notes) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{10}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Notes) GetFolders() map[string]*Folders {
@@ -1636,6 +1768,128 @@ func (x *Notes) GetAncestries() map[uint32]*Ancestry {
 	return nil
 }
 
+func (x *Notes) GetUsage() map[string]*Usage {
+	if x != nil {
+		return x.Usage
+	}
+	return nil
+}
+
+type Usage struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The bytes in use on its filesystem, and those that its items would take if nothing were compressed or shared.
+	Used          int64 `protobuf:"varint,1,opt,name=used,proto3" json:"used,omitempty"`
+	Items         int64 `protobuf:"varint,2,opt,name=items,proto3" json:"items,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Usage) Reset() {
+	*x = Usage{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Usage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Usage) ProtoMessage() {}
+
+func (x *Usage) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Usage.ProtoReflect.Descriptor instead.
+func (*Usage) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Usage) GetUsed() int64 {
+	if x != nil {
+		return x.Used
+	}
+	return 0
+}
+
+func (x *Usage) GetItems() int64 {
+	if x != nil {
+		return x.Items
+	}
+	return 0
+}
+
+// Withheld is space that deletes did not give back, as under a snapshot.
+type Withheld struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Bytes int64                  `protobuf:"varint,1,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	// The disk before those deletes, and the migration that made them.
+	Before        *Usage `protobuf:"bytes,2,opt,name=before,proto3" json:"before,omitempty"`
+	Migration     uint64 `protobuf:"varint,3,opt,name=migration,proto3" json:"migration,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Withheld) Reset() {
+	*x = Withheld{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Withheld) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Withheld) ProtoMessage() {}
+
+func (x *Withheld) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Withheld.ProtoReflect.Descriptor instead.
+func (*Withheld) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Withheld) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *Withheld) GetBefore() *Usage {
+	if x != nil {
+		return x.Before
+	}
+	return nil
+}
+
+func (x *Withheld) GetMigration() uint64 {
+	if x != nil {
+		return x.Migration
+	}
+	return 0
+}
+
 // Ancestry is the directories above an item, as its origin has them.
 type Ancestry struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1646,7 +1900,7 @@ type Ancestry struct {
 
 func (x *Ancestry) Reset() {
 	*x = Ancestry{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1658,7 +1912,7 @@ func (x *Ancestry) String() string {
 func (*Ancestry) ProtoMessage() {}
 
 func (x *Ancestry) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1671,7 +1925,7 @@ func (x *Ancestry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ancestry.ProtoReflect.Descriptor instead.
 func (*Ancestry) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{11}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Ancestry) GetFolders() []*linkv1.FolderMeta {
@@ -1697,7 +1951,7 @@ type Stock struct {
 
 func (x *Stock) Reset() {
 	*x = Stock{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1709,7 +1963,7 @@ func (x *Stock) String() string {
 func (*Stock) ProtoMessage() {}
 
 func (x *Stock) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1722,7 +1976,7 @@ func (x *Stock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stock.ProtoReflect.Descriptor instead.
 func (*Stock) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{12}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Stock) GetPass() uint32 {
@@ -1770,7 +2024,7 @@ type Ledger struct {
 
 func (x *Ledger) Reset() {
 	*x = Ledger{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1782,7 +2036,7 @@ func (x *Ledger) String() string {
 func (*Ledger) ProtoMessage() {}
 
 func (x *Ledger) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1795,7 +2049,7 @@ func (x *Ledger) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ledger.ProtoReflect.Descriptor instead.
 func (*Ledger) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Ledger) GetMoves() []*UnfinishedMove {
@@ -1824,7 +2078,7 @@ type UnfinishedMove struct {
 
 func (x *UnfinishedMove) Reset() {
 	*x = UnfinishedMove{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1836,7 +2090,7 @@ func (x *UnfinishedMove) String() string {
 func (*UnfinishedMove) ProtoMessage() {}
 
 func (x *UnfinishedMove) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1849,7 +2103,7 @@ func (x *UnfinishedMove) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UnfinishedMove.ProtoReflect.Descriptor instead.
 func (*UnfinishedMove) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *UnfinishedMove) GetNames() [][]byte {
@@ -1916,7 +2170,7 @@ type LedgerCopy struct {
 
 func (x *LedgerCopy) Reset() {
 	*x = LedgerCopy{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1928,7 +2182,7 @@ func (x *LedgerCopy) String() string {
 func (*LedgerCopy) ProtoMessage() {}
 
 func (x *LedgerCopy) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1941,7 +2195,7 @@ func (x *LedgerCopy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LedgerCopy.ProtoReflect.Descriptor instead.
 func (*LedgerCopy) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *LedgerCopy) GetDisk() string {
@@ -1980,16 +2234,18 @@ func (x *LedgerCopy) GetPresence() LedgerCopy_Presence {
 }
 
 type Folders struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Created       []*linkv1.Folder       `protobuf:"bytes,1,rep,name=created,proto3" json:"created,omitempty"`
-	Emptied       [][]byte               `protobuf:"bytes,2,rep,name=emptied,proto3" json:"emptied,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Created []*linkv1.Folder       `protobuf:"bytes,1,rep,name=created,proto3" json:"created,omitempty"`
+	Emptied [][]byte               `protobuf:"bytes,2,rep,name=emptied,proto3" json:"emptied,omitempty"`
+	// One for each emptied directory, or none in format 1.
+	Stamps        []uint64 `protobuf:"fixed64,3,rep,packed,name=stamps,proto3" json:"stamps,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Folders) Reset() {
 	*x = Folders{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2001,7 +2257,7 @@ func (x *Folders) String() string {
 func (*Folders) ProtoMessage() {}
 
 func (x *Folders) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2014,7 +2270,7 @@ func (x *Folders) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Folders.ProtoReflect.Descriptor instead.
 func (*Folders) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Folders) GetCreated() []*linkv1.Folder {
@@ -2031,6 +2287,13 @@ func (x *Folders) GetEmptied() [][]byte {
 	return nil
 }
 
+func (x *Folders) GetStamps() []uint64 {
+	if x != nil {
+		return x.Stamps
+	}
+	return nil
+}
+
 // Deferred is work that needs a disk which was offline.
 type Deferred struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -2042,7 +2305,7 @@ type Deferred struct {
 
 func (x *Deferred) Reset() {
 	*x = Deferred{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2054,7 +2317,7 @@ func (x *Deferred) String() string {
 func (*Deferred) ProtoMessage() {}
 
 func (x *Deferred) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2067,7 +2330,7 @@ func (x *Deferred) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deferred.ProtoReflect.Descriptor instead.
 func (*Deferred) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Deferred) GetItem() []byte {
@@ -2102,14 +2365,16 @@ type Progress struct {
 	DeletingFrom []int32     `protobuf:"varint,10,rep,packed,name=deleting_from,json=deletingFrom,proto3" json:"deleting_from,omitempty"`
 	Aliased      []*DiskPair `protobuf:"bytes,11,rep,name=aliased,proto3" json:"aliased,omitempty"`
 	// Like problems, but added to the reason of an item that is listed already.
-	Remarks       []*droverv1.Problem `protobuf:"bytes,12,rep,name=remarks,proto3" json:"remarks,omitempty"`
+	Remarks []*droverv1.Problem `protobuf:"bytes,12,rep,name=remarks,proto3" json:"remarks,omitempty"`
+	// By disk.
+	Withheld      map[string]*Withheld `protobuf:"bytes,13,rep,name=withheld,proto3" json:"withheld,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[18]
+	mi := &file_drover_state_v1_state_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2121,7 +2386,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[18]
+	mi := &file_drover_state_v1_state_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2134,7 +2399,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Progress) GetPass() uint32 {
@@ -2221,6 +2486,13 @@ func (x *Progress) GetRemarks() []*droverv1.Problem {
 	return nil
 }
 
+func (x *Progress) GetWithheld() map[string]*Withheld {
+	if x != nil {
+		return x.Withheld
+	}
+	return nil
+}
+
 // Evidence is one fact about one disk's copy in one move.
 type Evidence struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -2237,7 +2509,7 @@ type Evidence struct {
 
 func (x *Evidence) Reset() {
 	*x = Evidence{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[19]
+	mi := &file_drover_state_v1_state_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2249,7 +2521,7 @@ func (x *Evidence) String() string {
 func (*Evidence) ProtoMessage() {}
 
 func (x *Evidence) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[19]
+	mi := &file_drover_state_v1_state_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2262,7 +2534,7 @@ func (x *Evidence) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Evidence.ProtoReflect.Descriptor instead.
 func (*Evidence) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Evidence) GetMove() uint32 {
@@ -2318,7 +2590,7 @@ type Dossier struct {
 
 func (x *Dossier) Reset() {
 	*x = Dossier{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[20]
+	mi := &file_drover_state_v1_state_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2330,7 +2602,7 @@ func (x *Dossier) String() string {
 func (*Dossier) ProtoMessage() {}
 
 func (x *Dossier) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[20]
+	mi := &file_drover_state_v1_state_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2343,7 +2615,7 @@ func (x *Dossier) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dossier.ProtoReflect.Descriptor instead.
 func (*Dossier) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{20}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Dossier) GetEvidence() []*Evidence {
@@ -2364,13 +2636,14 @@ type Replan struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Pass          uint32                 `protobuf:"varint,1,opt,name=pass,proto3" json:"pass,omitempty"`
 	Repeat        bool                   `protobuf:"varint,2,opt,name=repeat,proto3" json:"repeat,omitempty"`
+	Setback       *Setback               `protobuf:"bytes,3,opt,name=setback,proto3" json:"setback,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Replan) Reset() {
 	*x = Replan{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[21]
+	mi := &file_drover_state_v1_state_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2382,7 +2655,7 @@ func (x *Replan) String() string {
 func (*Replan) ProtoMessage() {}
 
 func (x *Replan) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[21]
+	mi := &file_drover_state_v1_state_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2395,7 +2668,7 @@ func (x *Replan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replan.ProtoReflect.Descriptor instead.
 func (*Replan) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{21}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Replan) GetPass() uint32 {
@@ -2412,6 +2685,13 @@ func (x *Replan) GetRepeat() bool {
 	return false
 }
 
+func (x *Replan) GetSetback() *Setback {
+	if x != nil {
+		return x.Setback
+	}
+	return nil
+}
+
 type Finish struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Cancelled     bool                   `protobuf:"varint,1,opt,name=cancelled,proto3" json:"cancelled,omitempty"`
@@ -2421,7 +2701,7 @@ type Finish struct {
 
 func (x *Finish) Reset() {
 	*x = Finish{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[22]
+	mi := &file_drover_state_v1_state_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2433,7 +2713,7 @@ func (x *Finish) String() string {
 func (*Finish) ProtoMessage() {}
 
 func (x *Finish) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[22]
+	mi := &file_drover_state_v1_state_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2446,7 +2726,7 @@ func (x *Finish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Finish.ProtoReflect.Descriptor instead.
 func (*Finish) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{22}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Finish) GetCancelled() bool {
@@ -2472,14 +2752,16 @@ type State struct {
 	// The format that every server can follow. 0 stands for 1.
 	Format uint32 `protobuf:"varint,9,opt,name=format,proto3" json:"format,omitempty"`
 	// A Ledger, or empty.
-	LedgerBlob    string `protobuf:"bytes,10,opt,name=ledger_blob,json=ledgerBlob,proto3" json:"ledger_blob,omitempty"`
+	LedgerBlob string `protobuf:"bytes,10,opt,name=ledger_blob,json=ledgerBlob,proto3" json:"ledger_blob,omitempty"`
+	// By disk.
+	Withheld      map[string]*Withheld `protobuf:"bytes,11,rep,name=withheld,proto3" json:"withheld,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *State) Reset() {
 	*x = State{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[23]
+	mi := &file_drover_state_v1_state_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2491,7 +2773,7 @@ func (x *State) String() string {
 func (*State) ProtoMessage() {}
 
 func (x *State) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[23]
+	mi := &file_drover_state_v1_state_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2504,7 +2786,7 @@ func (x *State) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State.ProtoReflect.Descriptor instead.
 func (*State) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{23}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *State) GetLastId() uint64 {
@@ -2577,6 +2859,13 @@ func (x *State) GetLedgerBlob() string {
 	return ""
 }
 
+func (x *State) GetWithheld() map[string]*Withheld {
+	if x != nil {
+		return x.Withheld
+	}
+	return nil
+}
+
 type Blob struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Chunks        uint32                 `protobuf:"varint,1,opt,name=chunks,proto3" json:"chunks,omitempty"`
@@ -2586,7 +2875,7 @@ type Blob struct {
 
 func (x *Blob) Reset() {
 	*x = Blob{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[24]
+	mi := &file_drover_state_v1_state_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2598,7 +2887,7 @@ func (x *Blob) String() string {
 func (*Blob) ProtoMessage() {}
 
 func (x *Blob) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[24]
+	mi := &file_drover_state_v1_state_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2611,7 +2900,7 @@ func (x *Blob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Blob.ProtoReflect.Descriptor instead.
 func (*Blob) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{24}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Blob) GetChunks() uint32 {
@@ -2653,7 +2942,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x05index\x18\x02 \x01(\rR\x05index\x12\x12\n" +
 	"\x04data\x18\x03 \x01(\fR\x04data\"7\n" +
 	"\bRegister\x12+\n" +
-	"\x05disks\x18\x01 \x03(\v2\x15.drover.state.v1.DiskR\x05disks\"\xc2\x02\n" +
+	"\x05disks\x18\x01 \x03(\v2\x15.drover.state.v1.DiskR\x05disks\"\xc4\x03\n" +
 	"\x04Disk\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x1e\n" +
@@ -2668,10 +2957,15 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\bcapacity\x18\t \x01(\x03R\bcapacity\x12 \n" +
 	"\tset_slots\x18\n" +
 	" \x01(\rH\x00R\bsetSlots\x88\x01\x01\x12(\n" +
-	"\rset_bandwidth\x18\v \x01(\x03H\x01R\fsetBandwidth\x88\x01\x01B\f\n" +
+	"\rset_bandwidth\x18\v \x01(\x03H\x01R\fsetBandwidth\x88\x01\x01\x12\x16\n" +
+	"\x06marker\x18\f \x01(\tR\x06marker\x12/\n" +
+	"\x05rules\x18\r \x01(\v2\x19.drover.link.v1.DiskRulesR\x05rules\x12&\n" +
+	"\fset_cordoned\x18\x0e \x01(\bH\x02R\vsetCordoned\x88\x01\x01B\f\n" +
 	"\n" +
 	"_set_slotsB\x10\n" +
-	"\x0e_set_bandwidth\"\xcb\t\n" +
+	"\x0e_set_bandwidthB\x0f\n" +
+	"\r_set_cordoned\"\x9d\n" +
+	"\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
 	"\asummary\x18\x02 \x01(\tR\asummary\x12 \n" +
@@ -2711,7 +3005,9 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"bytesTotal\x12.\n" +
 	"\bproblems\x18& \x03(\v2\x12.drover.v1.ProblemR\bproblems\x12#\n" +
 	"\rproblem_count\x18' \x01(\x03R\fproblemCount\x123\n" +
-	"\aaliased\x18( \x03(\v2\x19.drover.state.v1.DiskPairR\aaliased\x1aU\n" +
+	"\aaliased\x18( \x03(\v2\x19.drover.state.v1.DiskPairR\aaliased\x124\n" +
+	"\bsetbacks\x18) \x03(\v2\x18.drover.state.v1.SetbackR\bsetbacks\x12\x1a\n" +
+	"\bwarnings\x18* \x03(\tR\bwarnings\x1aU\n" +
 	"\rDossiersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12.\n" +
 	"\x05value\x18\x02 \x01(\v2\x18.drover.state.v1.DossierR\x05value:\x028\x01\"b\n" +
@@ -2719,7 +3015,11 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x12OUTCOME_UNFINISHED\x10\x00\x12\x10\n" +
 	"\fOUTCOME_DONE\x10\x01\x12\x16\n" +
 	"\x12OUTCOME_INCOMPLETE\x10\x02\x12\x15\n" +
-	"\x11OUTCOME_CANCELLED\x10\x03\"2\n" +
+	"\x11OUTCOME_CANCELLED\x10\x03\"M\n" +
+	"\aSetback\x12\x12\n" +
+	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x16\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x16\n" +
+	"\x06closed\x18\x03 \x01(\bR\x06closed\"2\n" +
 	"\bDiskPair\x12\x10\n" +
 	"\x03one\x18\x01 \x01(\tR\x03one\x12\x14\n" +
 	"\x05other\x18\x02 \x01(\tR\x05other\"\xa4\x01\n" +
@@ -2727,7 +3027,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x04goal\x18\x01 \x01(\v2\x0f.drover.v1.GoalR\x04goal\x12)\n" +
 	"\x06spared\x18\x02 \x01(\v2\x11.drover.v1.TargetR\x06spared\x12%\n" +
 	"\x04made\x18\x03 \x01(\v2\x11.drover.v1.TargetR\x04made\x12%\n" +
-	"\x04kept\x18\x04 \x01(\v2\x11.drover.v1.TargetR\x04kept\"\xdb\x03\n" +
+	"\x04kept\x18\x04 \x01(\v2\x11.drover.v1.TargetR\x04kept\"\xf7\x03\n" +
 	"\aPlanned\x12\x1b\n" +
 	"\tplan_blob\x18\x01 \x01(\tR\bplanBlob\x12\x1d\n" +
 	"\n" +
@@ -2751,13 +3051,17 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06absent\x18\x0e \x01(\fR\x06absent\x12\x16\n" +
 	"\x06unseen\x18\x0f \x01(\fR\x06unseen\x122\n" +
 	"\vfound_links\x18\x10 \x01(\v2\x11.drover.v1.TargetR\n" +
-	"foundLinks\"\xa6\x05\n" +
+	"foundLinks\x12\x1a\n" +
+	"\bwarnings\x18\x11 \x03(\tR\bwarnings\"\xe1\x05\n" +
 	"\x04Plan\x12\x14\n" +
 	"\x05disks\x18\x01 \x03(\tR\x05disks\x12\x12\n" +
 	"\x04room\x18\x02 \x03(\x03R\x04room\x12.\n" +
 	"\x06routes\x18\x03 \x03(\v2\x16.drover.state.v1.RouteR\x06routes\x12\x16\n" +
 	"\x06rounds\x18\x04 \x01(\rR\x06rounds\x12\x12\n" +
-	"\x04used\x18\x05 \x03(\x03R\x04used\x12\x16\n" +
+	"\x04used\x18\x05 \x03(\x03R\x04used\x12\x1f\n" +
+	"\vblock_sizes\x18\x06 \x03(\x03R\n" +
+	"blockSizes\x12\x18\n" +
+	"\asavings\x18\a \x03(\x01R\asavings\x12\x16\n" +
 	"\x06unseen\x18\t \x03(\x05R\x06unseen\x12\x14\n" +
 	"\x05names\x18\n" +
 	" \x01(\fR\x05names\x12!\n" +
@@ -2785,20 +3089,32 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x05Route\x12\x18\n" +
 	"\aholders\x18\x01 \x03(\x05R\aholders\x12\x16\n" +
 	"\x06target\x18\x02 \x03(\x05R\x06target\x12\x12\n" +
-	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\x91\x03\n" +
+	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\x9c\x04\n" +
 	"\x05Notes\x12=\n" +
 	"\afolders\x18\x01 \x03(\v2#.drover.state.v1.Notes.FoldersEntryR\afolders\x125\n" +
 	"\bdeferred\x18\x02 \x03(\v2\x19.drover.state.v1.DeferredR\bdeferred\x12\x1a\n" +
 	"\breplicas\x18\x03 \x03(\x06R\breplicas\x12F\n" +
 	"\n" +
 	"ancestries\x18\x04 \x03(\v2&.drover.state.v1.Notes.AncestriesEntryR\n" +
-	"ancestries\x1aT\n" +
+	"ancestries\x127\n" +
+	"\x05usage\x18\x05 \x03(\v2!.drover.state.v1.Notes.UsageEntryR\x05usage\x1aT\n" +
 	"\fFoldersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12.\n" +
 	"\x05value\x18\x02 \x01(\v2\x18.drover.state.v1.FoldersR\x05value:\x028\x01\x1aX\n" +
 	"\x0fAncestriesEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12/\n" +
-	"\x05value\x18\x02 \x01(\v2\x19.drover.state.v1.AncestryR\x05value:\x028\x01\"@\n" +
+	"\x05value\x18\x02 \x01(\v2\x19.drover.state.v1.AncestryR\x05value:\x028\x01\x1aP\n" +
+	"\n" +
+	"UsageEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12,\n" +
+	"\x05value\x18\x02 \x01(\v2\x16.drover.state.v1.UsageR\x05value:\x028\x01\"1\n" +
+	"\x05Usage\x12\x12\n" +
+	"\x04used\x18\x01 \x01(\x03R\x04used\x12\x14\n" +
+	"\x05items\x18\x02 \x01(\x03R\x05items\"n\n" +
+	"\bWithheld\x12\x14\n" +
+	"\x05bytes\x18\x01 \x01(\x03R\x05bytes\x12.\n" +
+	"\x06before\x18\x02 \x01(\v2\x16.drover.state.v1.UsageR\x06before\x12\x1c\n" +
+	"\tmigration\x18\x03 \x01(\x04R\tmigration\"@\n" +
 	"\bAncestry\x124\n" +
 	"\afolders\x18\x01 \x03(\v2\x1a.drover.link.v1.FolderMetaR\afolders\"\x82\x01\n" +
 	"\x05Stock\x12\x12\n" +
@@ -2828,13 +3144,14 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\bPresence\x12\x11\n" +
 	"\rPRESENCE_SEEN\x10\x00\x12\x17\n" +
 	"\x13PRESENCE_UNANSWERED\x10\x01\x12\x14\n" +
-	"\x10PRESENCE_PLANNED\x10\x02\"U\n" +
+	"\x10PRESENCE_PLANNED\x10\x02\"m\n" +
 	"\aFolders\x120\n" +
 	"\acreated\x18\x01 \x03(\v2\x16.drover.link.v1.FolderR\acreated\x12\x18\n" +
-	"\aemptied\x18\x02 \x03(\fR\aemptied\"2\n" +
+	"\aemptied\x18\x02 \x03(\fR\aemptied\x12\x16\n" +
+	"\x06stamps\x18\x03 \x03(\x06R\x06stamps\"2\n" +
 	"\bDeferred\x12\x12\n" +
 	"\x04item\x18\x01 \x01(\fR\x04item\x12\x12\n" +
-	"\x04disk\x18\x02 \x01(\tR\x04disk\"\x9f\x03\n" +
+	"\x04disk\x18\x02 \x01(\tR\x04disk\"\xbc\x04\n" +
 	"\bProgress\x12\x12\n" +
 	"\x04pass\x18\x01 \x01(\rR\x04pass\x125\n" +
 	"\bevidence\x18\x02 \x03(\v2\x19.drover.state.v1.EvidenceR\bevidence\x12\x12\n" +
@@ -2848,7 +3165,11 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\rdeleting_from\x18\n" +
 	" \x03(\x05R\fdeletingFrom\x123\n" +
 	"\aaliased\x18\v \x03(\v2\x19.drover.state.v1.DiskPairR\aaliased\x12,\n" +
-	"\aremarks\x18\f \x03(\v2\x12.drover.v1.ProblemR\aremarks\"\xbe\x02\n" +
+	"\aremarks\x18\f \x03(\v2\x12.drover.v1.ProblemR\aremarks\x12C\n" +
+	"\bwithheld\x18\r \x03(\v2'.drover.state.v1.Progress.WithheldEntryR\bwithheld\x1aV\n" +
+	"\rWithheldEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12/\n" +
+	"\x05value\x18\x02 \x01(\v2\x19.drover.state.v1.WithheldR\x05value:\x028\x01\"\xbe\x02\n" +
 	"\bEvidence\x12\x12\n" +
 	"\x04move\x18\x01 \x01(\rR\x04move\x12\x12\n" +
 	"\x04disk\x18\x02 \x01(\x05R\x04disk\x122\n" +
@@ -2866,12 +3187,13 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x0fKIND_UNANSWERED\x10\x05\"\\\n" +
 	"\aDossier\x125\n" +
 	"\bevidence\x18\x01 \x03(\v2\x19.drover.state.v1.EvidenceR\bevidence\x12\x1a\n" +
-	"\bdeleting\x18\x02 \x03(\x05R\bdeleting\"4\n" +
+	"\bdeleting\x18\x02 \x03(\x05R\bdeleting\"h\n" +
 	"\x06Replan\x12\x12\n" +
 	"\x04pass\x18\x01 \x01(\rR\x04pass\x12\x16\n" +
-	"\x06repeat\x18\x02 \x01(\bR\x06repeat\"&\n" +
+	"\x06repeat\x18\x02 \x01(\bR\x06repeat\x122\n" +
+	"\asetback\x18\x03 \x01(\v2\x18.drover.state.v1.SetbackR\asetback\"&\n" +
 	"\x06Finish\x12\x1c\n" +
-	"\tcancelled\x18\x01 \x01(\bR\tcancelled\"\xab\x04\n" +
+	"\tcancelled\x18\x01 \x01(\bR\tcancelled\"\xc5\x05\n" +
 	"\x05State\x12\x17\n" +
 	"\alast_id\x18\x01 \x01(\x04R\x06lastId\x127\n" +
 	"\x05disks\x18\x02 \x03(\v2!.drover.state.v1.State.DisksEntryR\x05disks\x12:\n" +
@@ -2887,7 +3209,8 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06format\x18\t \x01(\rR\x06format\x12\x1f\n" +
 	"\vledger_blob\x18\n" +
 	" \x01(\tR\n" +
-	"ledgerBlob\x1aO\n" +
+	"ledgerBlob\x12@\n" +
+	"\bwithheld\x18\v \x03(\v2$.drover.state.v1.State.WithheldEntryR\bwithheld\x1aO\n" +
 	"\n" +
 	"DisksEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12+\n" +
@@ -2895,7 +3218,10 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\n" +
 	"BlobsEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12+\n" +
-	"\x05value\x18\x02 \x01(\v2\x15.drover.state.v1.BlobR\x05value:\x028\x01\"\x1e\n" +
+	"\x05value\x18\x02 \x01(\v2\x15.drover.state.v1.BlobR\x05value:\x028\x01\x1aV\n" +
+	"\rWithheldEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12/\n" +
+	"\x05value\x18\x02 \x01(\v2\x19.drover.state.v1.WithheldR\x05value:\x028\x01\"\x1e\n" +
 	"\x04Blob\x12\x16\n" +
 	"\x06chunks\x18\x01 \x01(\rR\x06chunksB?Z=github.com/drover/drover/orchestrator/internal/statev1b\x06proto3"
 
@@ -2912,7 +3238,7 @@ func file_drover_state_v1_state_proto_rawDescGZIP() []byte {
 }
 
 var file_drover_state_v1_state_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 30)
+var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
 var file_drover_state_v1_state_proto_goTypes = []any{
 	(Migration_Outcome)(0),            // 0: drover.state.v1.Migration.Outcome
 	(LedgerCopy_Presence)(0),          // 1: drover.state.v1.LedgerCopy.Presence
@@ -2922,103 +3248,120 @@ var file_drover_state_v1_state_proto_goTypes = []any{
 	(*Register)(nil),                  // 5: drover.state.v1.Register
 	(*Disk)(nil),                      // 6: drover.state.v1.Disk
 	(*Migration)(nil),                 // 7: drover.state.v1.Migration
-	(*DiskPair)(nil),                  // 8: drover.state.v1.DiskPair
-	(*Goal)(nil),                      // 9: drover.state.v1.Goal
-	(*Planned)(nil),                   // 10: drover.state.v1.Planned
-	(*Plan)(nil),                      // 11: drover.state.v1.Plan
-	(*Route)(nil),                     // 12: drover.state.v1.Route
-	(*Notes)(nil),                     // 13: drover.state.v1.Notes
-	(*Ancestry)(nil),                  // 14: drover.state.v1.Ancestry
-	(*Stock)(nil),                     // 15: drover.state.v1.Stock
-	(*Ledger)(nil),                    // 16: drover.state.v1.Ledger
-	(*UnfinishedMove)(nil),            // 17: drover.state.v1.UnfinishedMove
-	(*LedgerCopy)(nil),                // 18: drover.state.v1.LedgerCopy
-	(*Folders)(nil),                   // 19: drover.state.v1.Folders
-	(*Deferred)(nil),                  // 20: drover.state.v1.Deferred
-	(*Progress)(nil),                  // 21: drover.state.v1.Progress
-	(*Evidence)(nil),                  // 22: drover.state.v1.Evidence
-	(*Dossier)(nil),                   // 23: drover.state.v1.Dossier
-	(*Replan)(nil),                    // 24: drover.state.v1.Replan
-	(*Finish)(nil),                    // 25: drover.state.v1.Finish
-	(*State)(nil),                     // 26: drover.state.v1.State
-	(*Blob)(nil),                      // 27: drover.state.v1.Blob
-	nil,                               // 28: drover.state.v1.Migration.DossiersEntry
-	nil,                               // 29: drover.state.v1.Notes.FoldersEntry
-	nil,                               // 30: drover.state.v1.Notes.AncestriesEntry
-	nil,                               // 31: drover.state.v1.State.DisksEntry
-	nil,                               // 32: drover.state.v1.State.BlobsEntry
-	(*droverv1.Event)(nil),            // 33: drover.v1.Event
-	(*droverv1.SetDiskRequest)(nil),   // 34: drover.v1.SetDiskRequest
-	(droverv1.SteerRequest_Action)(0), // 35: drover.v1.SteerRequest.Action
-	(*droverv1.Options)(nil),          // 36: drover.v1.Options
-	(*droverv1.Problem)(nil),          // 37: drover.v1.Problem
-	(*droverv1.Goal)(nil),             // 38: drover.v1.Goal
-	(*droverv1.Target)(nil),           // 39: drover.v1.Target
-	(*linkv1.Time)(nil),               // 40: drover.link.v1.Time
-	(*linkv1.FolderMeta)(nil),         // 41: drover.link.v1.FolderMeta
-	(linkv1.Kind)(0),                  // 42: drover.link.v1.Kind
-	(*linkv1.Proof)(nil),              // 43: drover.link.v1.Proof
-	(*linkv1.Folder)(nil),             // 44: drover.link.v1.Folder
-	(*linkv1.Arrival)(nil),            // 45: drover.link.v1.Arrival
+	(*Setback)(nil),                   // 8: drover.state.v1.Setback
+	(*DiskPair)(nil),                  // 9: drover.state.v1.DiskPair
+	(*Goal)(nil),                      // 10: drover.state.v1.Goal
+	(*Planned)(nil),                   // 11: drover.state.v1.Planned
+	(*Plan)(nil),                      // 12: drover.state.v1.Plan
+	(*Route)(nil),                     // 13: drover.state.v1.Route
+	(*Notes)(nil),                     // 14: drover.state.v1.Notes
+	(*Usage)(nil),                     // 15: drover.state.v1.Usage
+	(*Withheld)(nil),                  // 16: drover.state.v1.Withheld
+	(*Ancestry)(nil),                  // 17: drover.state.v1.Ancestry
+	(*Stock)(nil),                     // 18: drover.state.v1.Stock
+	(*Ledger)(nil),                    // 19: drover.state.v1.Ledger
+	(*UnfinishedMove)(nil),            // 20: drover.state.v1.UnfinishedMove
+	(*LedgerCopy)(nil),                // 21: drover.state.v1.LedgerCopy
+	(*Folders)(nil),                   // 22: drover.state.v1.Folders
+	(*Deferred)(nil),                  // 23: drover.state.v1.Deferred
+	(*Progress)(nil),                  // 24: drover.state.v1.Progress
+	(*Evidence)(nil),                  // 25: drover.state.v1.Evidence
+	(*Dossier)(nil),                   // 26: drover.state.v1.Dossier
+	(*Replan)(nil),                    // 27: drover.state.v1.Replan
+	(*Finish)(nil),                    // 28: drover.state.v1.Finish
+	(*State)(nil),                     // 29: drover.state.v1.State
+	(*Blob)(nil),                      // 30: drover.state.v1.Blob
+	nil,                               // 31: drover.state.v1.Migration.DossiersEntry
+	nil,                               // 32: drover.state.v1.Notes.FoldersEntry
+	nil,                               // 33: drover.state.v1.Notes.AncestriesEntry
+	nil,                               // 34: drover.state.v1.Notes.UsageEntry
+	nil,                               // 35: drover.state.v1.Progress.WithheldEntry
+	nil,                               // 36: drover.state.v1.State.DisksEntry
+	nil,                               // 37: drover.state.v1.State.BlobsEntry
+	nil,                               // 38: drover.state.v1.State.WithheldEntry
+	(*droverv1.Event)(nil),            // 39: drover.v1.Event
+	(*droverv1.SetDiskRequest)(nil),   // 40: drover.v1.SetDiskRequest
+	(droverv1.SteerRequest_Action)(0), // 41: drover.v1.SteerRequest.Action
+	(*linkv1.DiskRules)(nil),          // 42: drover.link.v1.DiskRules
+	(*droverv1.Options)(nil),          // 43: drover.v1.Options
+	(*droverv1.Problem)(nil),          // 44: drover.v1.Problem
+	(*droverv1.Goal)(nil),             // 45: drover.v1.Goal
+	(*droverv1.Target)(nil),           // 46: drover.v1.Target
+	(*linkv1.Time)(nil),               // 47: drover.link.v1.Time
+	(*linkv1.FolderMeta)(nil),         // 48: drover.link.v1.FolderMeta
+	(linkv1.Kind)(0),                  // 49: drover.link.v1.Kind
+	(*linkv1.Proof)(nil),              // 50: drover.link.v1.Proof
+	(*linkv1.Folder)(nil),             // 51: drover.link.v1.Folder
+	(*linkv1.Arrival)(nil),            // 52: drover.link.v1.Arrival
 }
 var file_drover_state_v1_state_proto_depIdxs = []int32{
-	33, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
+	39, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
 	4,  // 1: drover.state.v1.Command.chunk:type_name -> drover.state.v1.Chunk
 	5,  // 2: drover.state.v1.Command.register:type_name -> drover.state.v1.Register
-	34, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
+	40, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
 	7,  // 4: drover.state.v1.Command.submit:type_name -> drover.state.v1.Migration
-	35, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
-	10, // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
-	21, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
-	24, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
-	25, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
-	15, // 10: drover.state.v1.Command.stock:type_name -> drover.state.v1.Stock
+	41, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
+	11, // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
+	24, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
+	27, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
+	28, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
+	18, // 10: drover.state.v1.Command.stock:type_name -> drover.state.v1.Stock
 	6,  // 11: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
-	36, // 12: drover.state.v1.Migration.options:type_name -> drover.v1.Options
-	33, // 13: drover.state.v1.Migration.events:type_name -> drover.v1.Event
-	0,  // 14: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
-	10, // 15: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
-	28, // 16: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
-	37, // 17: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
-	8,  // 18: drover.state.v1.Migration.aliased:type_name -> drover.state.v1.DiskPair
-	38, // 19: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
-	39, // 20: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
-	39, // 21: drover.state.v1.Goal.made:type_name -> drover.v1.Target
-	39, // 22: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
-	40, // 23: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
-	39, // 24: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
-	12, // 25: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
-	29, // 26: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
-	20, // 27: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
-	30, // 28: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
-	41, // 29: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
-	17, // 30: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
-	42, // 31: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
-	18, // 32: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
-	14, // 33: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
-	43, // 34: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
-	1,  // 35: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
-	44, // 36: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
-	22, // 37: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	37, // 38: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
-	8,  // 39: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
-	37, // 40: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
-	2,  // 41: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	45, // 42: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
-	22, // 43: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
-	31, // 44: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
-	7,  // 45: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
-	32, // 46: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
-	23, // 47: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	19, // 48: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	14, // 49: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
-	6,  // 50: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	27, // 51: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	52, // [52:52] is the sub-list for method output_type
-	52, // [52:52] is the sub-list for method input_type
-	52, // [52:52] is the sub-list for extension type_name
-	52, // [52:52] is the sub-list for extension extendee
-	0,  // [0:52] is the sub-list for field type_name
+	42, // 12: drover.state.v1.Disk.rules:type_name -> drover.link.v1.DiskRules
+	43, // 13: drover.state.v1.Migration.options:type_name -> drover.v1.Options
+	39, // 14: drover.state.v1.Migration.events:type_name -> drover.v1.Event
+	0,  // 15: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
+	11, // 16: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
+	31, // 17: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
+	44, // 18: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
+	9,  // 19: drover.state.v1.Migration.aliased:type_name -> drover.state.v1.DiskPair
+	8,  // 20: drover.state.v1.Migration.setbacks:type_name -> drover.state.v1.Setback
+	45, // 21: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
+	46, // 22: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
+	46, // 23: drover.state.v1.Goal.made:type_name -> drover.v1.Target
+	46, // 24: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
+	47, // 25: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
+	46, // 26: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
+	13, // 27: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
+	32, // 28: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
+	23, // 29: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
+	33, // 30: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
+	34, // 31: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
+	15, // 32: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
+	48, // 33: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
+	20, // 34: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
+	49, // 35: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
+	21, // 36: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
+	17, // 37: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
+	50, // 38: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
+	1,  // 39: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
+	51, // 40: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	25, // 41: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
+	44, // 42: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	9,  // 43: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
+	44, // 44: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
+	35, // 45: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
+	2,  // 46: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
+	52, // 47: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	25, // 48: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
+	8,  // 49: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
+	36, // 50: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
+	7,  // 51: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
+	37, // 52: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
+	38, // 53: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
+	26, // 54: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	22, // 55: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	17, // 56: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
+	15, // 57: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
+	16, // 58: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	6,  // 59: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	30, // 60: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	16, // 61: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	62, // [62:62] is the sub-list for method output_type
+	62, // [62:62] is the sub-list for method input_type
+	62, // [62:62] is the sub-list for extension type_name
+	62, // [62:62] is the sub-list for extension extendee
+	0,  // [0:62] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }
@@ -3048,7 +3391,7 @@ func file_drover_state_v1_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_state_v1_state_proto_rawDesc), len(file_drover_state_v1_state_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   30,
+			NumMessages:   36,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -100,6 +100,9 @@ func (f *osFile) statx(name string, flags int) (Info, error) {
 	for errno := unix.EINTR; errno != 0; {
 		_, _, errno = syscall.Syscall6(unix.SYS_STATX, uintptr(f.fd), uintptr(unsafe.Pointer(&path[0])), uintptr(flags),
 			unix.STATX_BASIC_STATS|unix.STATX_BTIME|unix.STATX_MNT_ID, uintptr(unsafe.Pointer(&s)), 0)
+		if errno == unix.ENOSYS {
+			return f.fstatat(name, flags&^unix.AT_STATX_FORCE_SYNC)
+		}
 		if errno != 0 && errno != unix.EINTR {
 			return Info{}, errno
 		}
@@ -112,6 +115,29 @@ func (f *osFile) statx(name string, flags int) (Info, error) {
 		Mode: uint32(s.Mode), UID: s.Uid, GID: s.Gid, Links: s.Nlink,
 		Atime: at(s.Atime), Mtime: at(s.Mtime), Ctime: at(s.Ctime), Born: at(s.Btime).UnixNano(),
 		Immutable: s.Attributes&unix.STATX_ATTR_IMMUTABLE != 0, AppendOnly: s.Attributes&unix.STATX_ATTR_APPEND != 0,
+	}, nil
+}
+
+// fstatat serves kernels before 4.11. It gives no creation time, mount or chattr flags.
+func (f *osFile) fstatat(name string, flags int) (Info, error) {
+	var s unix.Stat_t
+	if err := again(func() error { return unix.Fstatat(f.fd, name, &s, flags) }); err != nil {
+		return Info{}, err
+	}
+
+	return Info{
+		Device:    s.Dev,
+		Inode:     s.Ino,
+		Rdev:      s.Rdev,
+		Size:      s.Size,
+		Allocated: s.Blocks * 512,
+		Mode:      s.Mode,
+		UID:       s.Uid,
+		GID:       s.Gid,
+		Links:     uint32(s.Nlink), //nolint:unconvert // it is wider on some architectures
+		Atime:     time.Unix(s.Atim.Unix()),
+		Mtime:     time.Unix(s.Mtim.Unix()),
+		Ctime:     time.Unix(s.Ctim.Unix()),
 	}, nil
 }
 

@@ -11,3 +11,9 @@ type OS struct{}
 func (OS) OpenRoot(string) (File, error) {
 	return nil, errors.New("disks can be managed only on Linux; use --server, or plan offline with --current")
 }
+
+// PoolBranches always fails.
+func PoolBranches(string) ([]Branch, error) { return nil, errors.ErrUnsupported }
+
+// CheckMounted finds nothing.
+func CheckMounted(string) error { return nil }

@@ -4,8 +4,13 @@ package vfs
 // the kernel's list of mounts gives. docs/safety.md shows it to operators.
 func traitsOf(filesystem string) Traits {
 	switch filesystem {
-	case "ext2", "ext3", "ext4", "xfs", "btrfs", "f2fs":
+	case "ext2", "ext3", "ext4", "xfs", "f2fs":
 		return Local()
+
+	case "btrfs":
+		traits := Local()
+		traits.HasSubvolumes = true
+		return traits
 
 	case "tmpfs", "ramfs", "rootfs", "devtmpfs":
 		traits := Local()
@@ -22,6 +27,8 @@ func traitsOf(filesystem string) Traits {
 		traits.BatchSync = false  // its syncfs has reported success on a suspended pool
 		traits.ExactNames = false // a dataset may normalise accents
 		traits.ReadsMedia = false // dropping pages leaves its own cache, the ARC
+		traits.CountsPacked = true
+		traits.HasSubvolumes = true
 		return traits
 
 	case "vfat", "msdos", "exfat", "ntfs3":

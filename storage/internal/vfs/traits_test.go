@@ -22,14 +22,15 @@ func TestTraits(t *testing.T) {
 	const native = "ChangeTimes Coherent LocalClock SeesWriters StableInodes SyncsDirectories"
 
 	for filesystems, list := range map[string]string{
-		"ext2 ext3 ext4 xfs btrfs f2fs": native + " ExactNames ReadsMedia BatchSync",
-		"tmpfs ramfs rootfs devtmpfs":   native + " ExactNames ReadsMedia BatchSync InMemory",
-		"bcachefs jfs":                  native + " ExactNames ReadsMedia",
-		"zfs":                           native,
-		"vfat msdos exfat ntfs3":        "Coherent LocalClock ReadsMedia SeesWriters SyncsDirectories",
-		"fuseblk":                       "SeesWriters",
-		"overlay":                       "LocalClock ReadsMedia SeesWriters SyncsDirectories",
-		"nfs nfs4 ceph":                 "ChangeTimes StableInodes SyncsDirectories",
+		"ext2 ext3 ext4 xfs f2fs":     native + " ExactNames ReadsMedia BatchSync",
+		"btrfs":                       native + " ExactNames ReadsMedia BatchSync HasSubvolumes",
+		"tmpfs ramfs rootfs devtmpfs": native + " ExactNames ReadsMedia BatchSync InMemory",
+		"bcachefs jfs":                native + " ExactNames ReadsMedia",
+		"zfs":                         native + " HasSubvolumes CountsPacked",
+		"vfat msdos exfat ntfs3":      "Coherent LocalClock ReadsMedia SeesWriters SyncsDirectories",
+		"fuseblk":                     "SeesWriters",
+		"overlay":                     "LocalClock ReadsMedia SeesWriters SyncsDirectories",
+		"nfs nfs4 ceph":               "ChangeTimes StableInodes SyncsDirectories",
 
 		"fuse.mergerfs fuse.shfs fuse.mhddfs fuse.unionfs fuse.unionfs-fuse": "Pool",
 	} {

@@ -73,24 +73,37 @@ func (f *osFile) branchesByDirectory(name string) (int, error) {
 	return count, nil
 }
 
+// PoolBranches asks the control file of a mergerfs mount. The list of mounts shortens the branches' names.
+func PoolBranches(mountPoint string) ([]Branch, error) {
+	control := filepath.Join(mountPoint, ".mergerfs")
+	list, err := readXattr(control, "user.mergerfs.branches")
+	if err != nil {
+		return nil, err
+	}
+
+	text, err := readXattr(control, "user.mergerfs.minfreespace")
+	if err != nil {
+		return nil, err
+	}
+	reserve, err := parseSize(text)
+	if err != nil {
+		return nil, err
+	}
+	return parseBranches(list, reserve)
+}
+
 // mergerfsBranches returns the folders behind path, which is below the pool's root. It returns none for other filesystems.
 func mergerfsBranches(mountPoint, path, below string) (branches []Backing) {
-	list, err := readXattr(filepath.Join(mountPoint, ".mergerfs"), "user.mergerfs.branches")
+	listed, err := PoolBranches(mountPoint)
 	if err == nil {
-		// As in "/mnt/a=RW:/mnt/b=RO,4G".
-		for branch := range strings.SplitSeq(list, ":") {
-			mode := ""
-			if at := strings.LastIndexByte(branch, '='); at >= 0 {
-				mode = branch[at+1:]
-				branch = branch[:at]
-			}
-			branches = append(branches, Backing{Path: filepath.Join(branch, below), Writable: !strings.HasPrefix(mode, "RO")})
+		for _, branch := range listed {
+			branches = append(branches, Backing{Path: filepath.Join(branch.Path, below), Writable: !branch.ReadOnly})
 		}
 		return branches
 	}
 
 	// A bind mount of a folder of the pool has no control file.
-	list, err = readXattr(path, allPaths)
+	list, err := readXattr(path, allPaths)
 	if err != nil {
 		return nil
 	}

@@ -35,8 +35,9 @@ type File interface {
 	// SyncAll syncs the whole filesystem, and reports write-back errors since this File was opened.
 	SyncAll() error
 	Volume() (Volume, error)
-	// Space returns the filesystem's size, less what is reserved for root, and the bytes free on it.
-	Space() (total, free int64, err error)
+	Room() (Room, error)
+	// Subvolume judges a directory that has another device or mount than the one above it.
+	Subvolume(root File) (SubvolumeKind, error)
 	// Lock takes an exclusive lock until Close, or fails with EWOULDBLOCK.
 	Lock() error
 	Close() error

@@ -6,11 +6,36 @@ type Volume struct {
 	// Type names the filesystem in messages.
 	Type       string
 	Rotational bool
+	// Serial tells the filesystem from others across reboots, or is 0.
+	Serial uint64
+	// System is set for the filesystem that is mounted at "/".
+	System bool
 	// NameMax is the most bytes that one name may have.
 	NameMax int
 	// Backing are the folders whose files show in the opened directory, for a pool or an overlay.
 	Backing []Backing
 }
+
+// Room is what a filesystem has left, and how it hands that out.
+type Room struct {
+	// Total leaves out what is reserved for root, as df's percentage does.
+	Total, Free int64
+	// Each file takes a multiple of BlockSize, and each directory at least FolderSize.
+	BlockSize, FolderSize int64
+	// FreeInodes means nothing unless CountsInodes is set.
+	FreeInodes   int64
+	CountsInodes bool
+	ReadOnly     bool
+}
+
+// SubvolumeKind says what a directory with a device of its own is to the disk around it.
+type SubvolumeKind int
+
+const (
+	Foreign  SubvolumeKind = iota // another filesystem, or a mount of some folder
+	Snapshot                      // a read-only subvolume or dataset
+	Live                          // a subvolume or dataset that shares the disk's space
+)
 
 // Backing is a branch of a pool, or a layer of an overlay.
 type Backing struct {
@@ -43,6 +68,10 @@ type Traits struct {
 	ReadsMedia bool
 	// Pool is set where one name can stand for a file on each of several branches.
 	Pool bool
+	// CountsPacked is set where a file's allocated size is that of its compressed data.
+	CountsPacked bool
+	// HasSubvolumes is set where a directory with a device of its own can share the filesystem's space.
+	HasSubvolumes bool
 }
 
 // Local returns the traits of a native Linux filesystem on a device of its own.

@@ -50,16 +50,6 @@ func (f *osFile) statfs() (unix.Statfs_t, error) {
 	return s, err
 }
 
-func (f *osFile) Space() (total, free int64, err error) {
-	s, err := f.statfs()
-	if err != nil {
-		return 0, 0, err
-	}
-
-	block := int64(s.Frsize) //nolint:unconvert // it is narrower on some architectures
-	return int64(s.Blocks-s.Bfree+s.Bavail) * block, int64(s.Bavail) * block, nil
-}
-
 func (f *osFile) Volume() (Volume, error) {
 	s, err := f.statfs()
 	if err != nil {
@@ -75,6 +65,14 @@ func (f *osFile) Volume() (Volume, error) {
 	if v.Type == "" {
 		v.Type = "an unknown filesystem"
 	}
+
+	// XFS gives its device's number, which another boot can change.
+	if v.Type != "xfs" {
+		v.Serial = uint64(uint32(s.Fsid.Val[0]))<<32 | uint64(uint32(s.Fsid.Val[1]))
+	}
+
+	var system unix.Stat_t
+	v.System = unix.Stat("/", &system) == nil && system.Dev == info.Device
 
 	v.Traits = traitsOf(v.Type)
 	if kernel() < syncfsReportsWrites && !v.InMemory {
@@ -92,16 +90,24 @@ var nativeTypes = map[uint32]string{
 	unix.TMPFS_MAGIC:       "tmpfs",
 }
 
-// describeMount fills in the type and the backing folders of the mount with this ID.
-func (f *osFile) describeMount(v *Volume, id uint64) {
+// mountByID returns nil if the list of mounts lacks it.
+func mountByID(id uint64) *mountinfo.Info {
 	mounts, err := mountinfo.GetMounts(func(m *mountinfo.Info) (skip, stop bool) {
 		found := uint64(m.ID) == id
 		return !found, found
 	})
 	if err != nil || len(mounts) == 0 {
+		return nil
+	}
+	return mounts[0]
+}
+
+// describeMount fills in the type and the backing folders of the mount with this ID.
+func (f *osFile) describeMount(v *Volume, id uint64) {
+	mount := mountByID(id)
+	if mount == nil {
 		return
 	}
-	mount := mounts[0]
 	v.Type = mount.FSType
 
 	path, err := os.Readlink(f.procPath())

@@ -1,0 +1,131 @@
+package agent
+
+import (
+	"context"
+
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/storage"
+)
+
+// scanPage is the bytes of names after which a page of a scan is sent.
+const scanPage = 128 << 10
+
+// scanning is the answer to one request for a scan.
+type scanning struct {
+	send func(*linkv1.ScanResponse) error
+	page *linkv1.ScanResponse
+	size int
+	// readOnly stands for all that would stop a delete.
+	readOnly bool
+	// uncounted is the space in use below the root that the filesystem's own figures leave out.
+	uncounted int64
+}
+
+func (o orders) Scan(ctx context.Context, request *linkv1.ScanRequest, each func(*linkv1.ScanResponse) error) error {
+	w, err := o.worker(request.Disk)
+	if err != nil {
+		return err
+	}
+
+	return w.run(ctx, nil, unfenced, func(j job) error {
+		s := &scanning{send: each, page: &linkv1.ScanResponse{}, readOnly: j.disk.ReadOnly()}
+		for _, folder := range w.Storage.Backing() {
+			s.page.Backing = append(s.page.Backing, &linkv1.Backing{Path: []byte(folder.Path), Disks: folder.Disks})
+		}
+
+		if err := s.list(j, request); err != nil {
+			return err
+		}
+		if err := s.measure(j.disk); err != nil {
+			return err
+		}
+
+		s.page.Filesystem.DiskFiles = snapraidFiles(snapraidConfigs, w.Storage.Path)
+		return each(s.page)
+	})
+}
+
+func (s *scanning) list(j job, request *linkv1.ScanRequest) error {
+	if request.OnlyMeasure {
+		if err := j.disk.Settle(); err != nil {
+			return err
+		}
+		return j.disk.Check()
+	}
+	return j.disk.ScanWith(j.ctx, texts(request.Roots), storage.Options{Subvolumes: request.Subvolumes}, s.add)
+}
+
+func (s *scanning) add(e *storage.Entry) error {
+	if e.Pinned != "" && !s.readOnly {
+		s.page.Pinned = append(s.page.Pinned, &linkv1.Pinned{Name: []byte(e.Name), Reason: link.Text(e.Pinned), Waiver: uint32(e.Unpin)})
+	}
+	addEntry(s.page, e)
+	s.uncounted += e.Uncounted
+
+	s.size += len(e.Name) + len(e.Pinned) + 8
+	if s.size < scanPage {
+		return nil
+	}
+
+	full := s.page
+	s.page = &linkv1.ScanResponse{}
+	s.size = 0
+	return s.send(full)
+}
+
+func addEntry(page *linkv1.ScanResponse, e *storage.Entry) {
+	switch {
+	case e.Fault != nil:
+		page.Unscanned = append(page.Unscanned, &linkv1.Unscanned{Name: []byte(e.Name), Reason: link.Text(e.Fault.Reason), Nested: link.Text(e.Nested)})
+
+	case e.Nested != "":
+		page.Unscanned = append(page.Unscanned, &linkv1.Unscanned{Name: []byte(e.Name), Reason: "is the root of another Drover disk", Nested: link.Text(e.Nested)})
+
+	case e.Kind == storage.Directory:
+		page.Folders = append(page.Folders, &linkv1.Folder{
+			Name:   []byte(e.Name),
+			Mode:   e.Mode,
+			Atime:  link.TimeOf(e.Atime),
+			Mtime:  link.TimeOf(e.Mtime),
+			Filled: e.Filled,
+			Stamp:  uint64(e.Stamp),
+		})
+
+	default:
+		page.Names = append(page.Names, e.Name...)
+		page.NameLengths = append(page.NameLengths, uint32(len(e.Name)))
+		page.Kinds = append(page.Kinds, linkv1.Kind(e.Kind))
+		page.Links = append(page.Links, e.Links)
+		page.Sizes = append(page.Sizes, e.Size)
+		page.Spaces = append(page.Spaces, e.Space)
+		page.Inodes = append(page.Inodes, e.Inode)
+	}
+}
+
+// measure completes the last page.
+func (s *scanning) measure(disk *storage.Disk) error {
+	room, err := disk.Room()
+	if err != nil {
+		return err
+	}
+
+	// A later transfer reuses what is staged.
+	var staged int64
+	if !room.ReadOnly {
+		staged, err = disk.Staged()
+		if err != nil {
+			return err
+		}
+	}
+	s.page.Total = room.Total + s.uncounted
+	s.page.Free = room.Free + staged
+
+	filesystem := &linkv1.Filesystem{ReadOnly: room.ReadOnly, BlockSize: room.BlockSize, FolderSize: room.FolderSize}
+	filesystem.Type, filesystem.System = disk.Filesystem()
+	if room.CountsInodes {
+		filesystem.FreeInodes = &room.FreeInodes
+	}
+	s.page.Filesystem = filesystem
+	return nil
+}

@@ -1,0 +1,130 @@
+package draft
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/drover/drover/internal/goal"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+)
+
+// A warning is something that a person should know before the plan is carried out. It stops no item.
+
+func (d *drafting) warn(format string, args ...any) {
+	d.draft.Warnings = append(d.draft.Warnings, strings.ToValidUTF8(fmt.Sprintf(format, args...), "\uFFFD"))
+}
+
+// checkPatterns warns of those that match nothing, which is most often a slip.
+func (d *drafting) checkPatterns() error {
+	names := func(yield func(string) bool) {
+		unlisted := []string{"lost+found"}
+		for _, u := range d.found.Unscanned {
+			unlisted = append(unlisted, string(u.Problem.Item))
+		}
+
+		for _, name := range unlisted {
+			if !yield(name) {
+				return
+			}
+		}
+		goal.Names(d.found.Copies)(yield)
+	}
+
+	warnings, err := goal.CheckPatterns(d.scope.Selection, names)
+	if err != nil && d.userWaits() {
+		return Refusal(err)
+	}
+	d.draft.Warnings = append(d.draft.Warnings, warnings...)
+	return nil
+}
+
+// warnOfDisks comes once there is a plan.
+func (d *drafting) warnOfDisks() {
+	d.warnOfDiskFiles()
+
+	var system []string
+	for i, load := range d.draft.Plan.Disks {
+		usage := d.found.Usage[i]
+		name := d.found.Disks[i].Name
+		if load.BytesIn > 0 && usage.Filesystem.GetSystem() {
+			system = append(system, name)
+		}
+
+		// Small files that a filesystem keeps among its metadata save a little too.
+		if load.BytesOut > 0 && usage.Data > usage.Used+usage.Used/20+1<<20 {
+			d.warn("disk %s holds %s of files in %s, as they are compressed or share their data; their copies are planned at full size, and may take it",
+				name, bytes(usage.Data), bytes(usage.Used))
+		}
+	}
+
+	if len(system) > 0 {
+		d.warn("files would go to the system's own filesystem, in %s; if a disk belongs there, mount it first", listOf(system))
+	}
+}
+
+// warnOfDiskFiles names what a drain leaves behind on purpose.
+func (d *drafting) warnOfDiskFiles() {
+	if len(d.scope.Drained) == 0 {
+		return
+	}
+
+	selects := d.scope.Selects()
+	left := map[string][]string{}
+	for _, c := range d.found.Copies {
+		if d.leavesOnItsDisk(c.Item) && selects(c.Item) {
+			disk := d.found.Disks[c.Disk].Name
+			left[disk] = append(left[disk], c.Item)
+		}
+	}
+
+	for _, disk := range d.scope.Drained {
+		if len(left[disk]) > 0 {
+			d.warn("left on %s, as they belong to that disk: %s; --disk-files moves them too", disk, listOf(left[disk]))
+		}
+	}
+}
+
+// pinWithheld keeps a goal about fill from taking more off a disk whose deletes have given no space back.
+func (d *drafting) pinWithheld(pinned map[string]bool) {
+	for _, c := range d.found.Copies {
+		if d.withholding[c.Disk] {
+			pinned[c.Item] = true
+		}
+	}
+}
+
+// noteUsage keeps the disks' figures for the end of a goal about fill, and finds those that still withhold space.
+func (d *drafting) noteUsage() {
+	d.usage = map[string]*statev1.Usage{}
+	d.withholding = map[int32]bool{}
+
+	for i, disk := range d.found.Disks {
+		if disk.Unavailable {
+			continue
+		}
+		now := &statev1.Usage{Used: d.found.Usage[i].Used, Items: d.found.Usage[i].Items}
+		d.usage[disk.Name] = now
+
+		withheld := d.request.Withheld[disk.Name]
+		if withheld != nil && now.WithheldSince(withheld.Before) > withheld.Bytes/2 {
+			d.withholding[int32(i)] = true
+			d.warn("nothing is taken off disk %s: what migration %d deleted there, %s, has not come back as free space; "+
+				"remove the snapshots that hold it, or go on regardless after `droverctl disks set %[1]s --reset`", disk.Name, withheld.Migration, bytes(withheld.Bytes))
+		}
+	}
+}
+
+func bytes(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
+
+func listOf(names []string) string {
+	const most = 12
+
+	names = slices.Sorted(slices.Values(names))
+	if len(names) > most {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
+	}
+	return strings.Join(names, ", ")
+}

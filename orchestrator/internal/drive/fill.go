@@ -1,0 +1,130 @@
+package drive
+
+import (
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/goal"
+	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/orchestrator/internal/problem"
+	"github.com/drover/drover/orchestrator/internal/scan"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/planner"
+)
+
+// A goal about fill is met only if the filesystems say so. A snapshot, a shared
+// extent or an open file keeps the space of what was deleted.
+
+// zfsLag is how long ZFS may take to count a delete: its transaction groups last 5 s.
+const zfsLag = 11 * time.Second
+
+// judgeFill lists the disks that end too full or too empty, with the likely cause. Another pass would not help.
+func (s *stint) judgeFill(asked goal.Goal) error {
+	pass := s.journal.LastPass()
+	if !asked.Scope().Fills || (pass.Number == 1 && pass.Moves == 0) {
+		return nil
+	}
+
+	progress := &statev1.Progress{Pass: uint32(pass.Number)}
+	if err := s.findMissedFill(asked, progress); err != nil {
+		progress.Problems = append(progress.Problems, problem.With("", "the disks could not be measured at the end: "+link.Message(err)))
+	}
+
+	if len(progress.Problems) == 0 || s.ctx.Err() != nil {
+		return s.ctx.Err()
+	}
+	return s.journal.CommitProgress(progress)
+}
+
+func (s *stint) findMissedFill(asked goal.Goal, progress *statev1.Progress) error {
+	// Measuring is cheap, and enough if the goal is met.
+	found, missed, err := s.measure(asked, true)
+	if err != nil || len(missed) == 0 {
+		return err
+	}
+
+	if slices.ContainsFunc(found.Usage, func(u scan.Usage) bool { return u.Filesystem.GetType() == "zfs" }) {
+		if err := link.Sleep(s.ctx, zfsLag); err != nil {
+			return err
+		}
+	}
+	found, missed, err = s.measure(asked, false)
+	if err != nil || len(missed) == 0 {
+		return err
+	}
+
+	if err := s.findWithheld(found, progress); err != nil {
+		return err
+	}
+
+	// A plan that could not reach the goal has said so already.
+	if len(progress.Problems) == 0 && !s.journal.Listed()[""] {
+		for _, p := range missed {
+			progress.Problems = append(progress.Problems, problem.With(p.Item, p.Reason))
+		}
+	}
+	return nil
+}
+
+func (s *stint) measure(asked goal.Goal, quickly bool) (*scan.Result, []planner.Problem, error) {
+	// ZFS counts each dataset by itself, and only a walk finds them.
+	subvolumes := s.options.GetSubvolumes()
+	scope := scan.Scope{OnlyMeasure: quickly && !subvolumes, Subvolumes: subvolumes}
+
+	found, err := s.config.Drafter.Scanner.Scan(s.ctx, scope)
+	if err != nil {
+		return nil, nil, err
+	}
+
+	// The goal judges the disks that it could use.
+	pass := s.journal.LastPass()
+	draining := s.config.Machine.Draining()
+	disks := slices.Clone(found.Disks)
+	for i := range disks {
+		disks[i].Other = found.Usage[i].Used
+		disks[i].Draining = draining[disks[i].Name]
+		disks[i].Cordoned = disks[i].Cordoned || pass.HasClosed(disks[i].Name)
+	}
+	return found, asked.Judge(disks, nil), nil
+}
+
+// findWithheld notes the disks that gave back less than half of what their deletes should have.
+func (s *stint) findWithheld(found *scan.Result, progress *statev1.Progress) error {
+	first, err := s.journal.Notes(1)
+	if err != nil {
+		return err
+	}
+
+	progress.Withheld = map[string]*statev1.Withheld{}
+	for i, disk := range found.Disks {
+		before := first.Usage[disk.Name]
+		if before == nil || disk.Unavailable {
+			continue
+		}
+
+		now := &statev1.Usage{Used: found.Usage[i].Used, Items: found.Usage[i].Items}
+		due := now.DueSince(before)
+		withheld := now.WithheldSince(before)
+		if due <= 0 || withheld <= due/2 || withheld < disk.Capacity/200 {
+			continue
+		}
+
+		progress.Withheld[disk.Name] = &statev1.Withheld{Bytes: withheld, Before: before, Migration: s.turn.migration}
+		progress.Problems = append(progress.Problems, withheldProblem(disk.Name, found.Usage[i].Filesystem.GetType(), due, withheld))
+	}
+	return nil
+}
+
+func withheldProblem(disk, filesystem string, due, withheld int64) *droverv1.Problem {
+	cause := "a program has the deleted files open, or they share their data with others"
+	if filesystem == "btrfs" || filesystem == "zfs" || filesystem == "bcachefs" {
+		cause = "a snapshot holds the deleted files, or they share their data with others"
+	}
+
+	return problem.With("", fmt.Sprintf("disk %s did not get its space back: deletes should have freed %s, and freed %s. Probably %s",
+		disk, humanize.IBytes(uint64(due)), humanize.IBytes(uint64(max(due-withheld, 0))), cause))
+}
