@@ -1,0 +1,104 @@
+package execute
+
+import (
+	"context"
+	"errors"
+	"testing"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/orchestrator/internal/statev1"
+)
+
+func TestSeal(t *testing.T) {
+	scenarios := []scenario{
+		{
+			name: "it comes after the last range, and before the delete", arrange: func(*world) {},
+			on: "b", steps: []string{"commit range b", "commit range b", "seal a>b", "commit placed b", "delete a"},
+		},
+		{
+			name: "ranges of two versions are not sealed",
+			arrange: func(w *world) {
+				w.before("copy a>b", func() {})
+				w.before("copy a>b", w.file("a").edit)
+			},
+			on: "a", reason: "it changed during its move", steps: []string{"discard b"}, never: []string{"seal"},
+		},
+		{
+			name:    "a failure is tried again",
+			arrange: func(w *world) { w.faultOnce("seal a>b", failed) },
+			on:      "b",
+		},
+		{
+			name:    "a change is final",
+			arrange: func(w *world) { w.faultOnce("seal a>b", changed) },
+			on:      "a", reason: "CODE_CHANGED",
+		},
+		{
+			name:    "so is a conflict",
+			arrange: func(w *world) { w.faultOnce("seal a>b", conflict) },
+			on:      "a", reason: "CODE_CONFLICT",
+		},
+		{
+			name:    "one that is never answered may have placed the copy",
+			arrange: func(w *world) { w.failAlways("seal a>b", errUnreachable) },
+			on:      "a", reason: "unreachable", steps: []string{"commit unanswered b", "commit failed b"},
+		},
+	}
+
+	for i, s := range scenarios {
+		scenarios[i].route = moveToB
+		scenarios[i].arrange = func(w *world) {
+			w.cutInTwo()
+			s.arrange(w)
+		}
+	}
+	runScenarios(t, scenarios)
+}
+
+func TestLostRangesAreLeftToTheNextPass(t *testing.T) {
+	inWorld(t, moveToB, func(w *world) {
+		w.cutInTwo()
+		w.faultOnce("seal a>b", lost)
+
+		w.dispatchUntil(Stuck)
+
+		w.wantCount("seal", 1)
+		w.wantNever("commit failed", "commit outcome")
+	})
+}
+
+func TestSealThatIsInterruptedIsLeftToTheNextRun(t *testing.T) {
+	inWorld(t, moveToB, func(w *world) {
+		w.cutInTwo()
+		w.before("seal a>b", func() { w.cancel() })
+		w.failOnce("seal a>b", context.Canceled)
+		if _, err := w.dispatch(); !errors.Is(err, context.Canceled) {
+			w.t.Fatalf("the run ended with %v", err)
+		}
+
+		w.dispatchUntil(AllSettled)
+
+		w.wantCount("copy", 2)
+		w.wantOn("f", "b")
+	})
+}
+
+func TestSealListsTheRangesInOrder(t *testing.T) {
+	staged := func(digest string) *statev1.Evidence {
+		source := &linkv1.Proof{Version: []byte("version"), Digest: []byte(digest)}
+		return &statev1.Evidence{Bytes: 2, Arrival: &linkv1.Arrival{Source: source}}
+	}
+
+	got, oneVersion := sealRequest(map[int64]*statev1.Evidence{4: staged("z"), 0: staged("x"), 2: staged("y")})
+
+	want := &linkv1.TransferRequest{Version: []byte("version"), Ranges: []*linkv1.Range{
+		{Offset: 0, Length: 2, Digest: []byte("x")},
+		{Offset: 2, Length: 2, Digest: []byte("y")},
+		{Offset: 4, Length: 2, Digest: []byte("z")},
+	}}
+	if !oneVersion || !proto.Equal(got, want) {
+		t.Errorf("got %v and %t, want %v and true", got, oneVersion, want)
+	}
+}
