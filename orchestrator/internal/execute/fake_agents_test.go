@@ -216,6 +216,6 @@ func (w *world) SetAside(_ context.Context, disk string, _ uint64, request *link
 		}
 
 		w.unlink(disk, c.Names)
-		w.aside += disk
+		w.aside = append(w.aside, disk)
 	})
 }

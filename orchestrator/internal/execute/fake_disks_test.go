@@ -63,8 +63,8 @@ type fakeDisks struct {
 	files  map[place]*file
 	inodes uint64
 	jobs   uint64
-	// aside has the letter of each disk on which a copy was set aside.
-	aside string
+	// aside has each disk on which a copy was set aside.
+	aside []string
 
 	offline, forgotten map[string]bool
 	since              time.Time

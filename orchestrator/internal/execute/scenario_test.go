@@ -49,8 +49,9 @@ func (s scenario) check(w *world) {
 	w.wantInOrder(s.steps...)
 	w.wantNever(s.never...)
 
-	if w.aside != s.aside {
-		w.t.Errorf("copies were set aside on %q, want %q", w.aside, s.aside)
+	slices.Sort(w.aside)
+	if got := strings.Join(w.aside, ""); got != s.aside {
+		w.t.Errorf("copies were set aside on %q, want %q", got, s.aside)
 	}
 	if w.differs[itemName] != s.differs {
 		w.t.Errorf("the copies are recorded as differing: %t, want %t", w.differs[itemName], s.differs)
