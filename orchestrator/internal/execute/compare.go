@@ -68,9 +68,9 @@ func (d *deletion) involved(pair pair, it *item) (disks []int32) {
 		}
 		disks = append(disks, pair.surplus, other)
 
-		// Trust in a new copy is trust in the replica that it came from.
+		// Trust in a new copy is trust in the replica that it came from. One that went at parking is not settled.
 		for _, holder := range d.route.Holders {
-			if d.mayTrust(it) && it.descendsFrom(other, holder) && !it.isRemoved(holder) {
+			if d.mayTrust(it) && it.descendsFrom(other, holder) {
 				disks = append(disks, holder)
 			}
 		}

@@ -142,6 +142,11 @@ func TestWhatTrustCovers(t *testing.T) {
 			on:      "abc", reason: contentDiffers, differs: true,
 		},
 		{
+			name: "nor one whose replica was deleted when the item was parked", route: route("ab", "c", "a>p", "p>c"),
+			arrange: func(w *world) { w.file("a").edit() },
+			on:      "bcp", reason: contentDiffers, differs: true,
+		},
+		{
 			name: "not a copy that a transfer found in its place", route: mergeOnC,
 			arrange: func(w *world) { w.create("c", "f") },
 			on:      "c", steps: []string{"read b"},
