@@ -84,6 +84,11 @@ func TestReplicasAreCompared(t *testing.T) {
 			arrange: func(w *world) { w.failAlways("read a", errNoConditions) },
 			on:      "ab", reason: "garbled",
 		},
+		{
+			name: "an answer without a digest proves nothing", route: dropReplica,
+			arrange: func(w *world) { w.failAlways("read b", errNoDigests) },
+			on:      "ab", reason: contentDiffers, differs: true,
+		},
 	})
 }
 
@@ -151,6 +156,11 @@ func TestWhatTrustCovers(t *testing.T) {
 			arrange: func(w *world) { w.create("c", "f") },
 			on:      "c", steps: []string{"read b"},
 		},
+		{
+			name: "a replica that takes no part does not matter", route: route("abc", "bc"),
+			arrange: func(w *world) { w.file("c").edit() },
+			on:      "bc", never: []string{"read"},
+		},
 	})
 }
 
@@ -181,6 +191,26 @@ func TestTrustEndsWithAChange(t *testing.T) {
 			arrange: func(w *world) { w.before("delete b", w.file("b").touch) },
 			on:      "c", steps: []string{"read b"}, never: []string{"read c"},
 		},
+		{
+			name: "a survivor that is gone is disowned, not read", route: dropReplica,
+			arrange: func(w *world) { w.before("confirm b", func() { w.remove("b") }) },
+			on:      "a", reason: "because of the one on b", steps: []string{"announce f on a"}, never: []string{"read"},
+		},
+		{
+			name: "a refusal is no change", route: dropReplica,
+			arrange: func(w *world) { w.faultOnce("delete a", refused) },
+			on:      "ab", reason: "it stays on a", never: []string{"read"},
+		},
+		{
+			name: "the survivor changes at the last try", route: dropReplica,
+			arrange: func(w *world) { w.faultAtLastTry("confirm b", changed) },
+			on:      "ab", reason: "because of the one on b", never: []string{"announce f on a"},
+		},
+		{
+			name: "the surplus copy changes at the last try", route: dropReplica,
+			arrange: func(w *world) { w.faultAtLastTry("delete a", changed) },
+			on:      "ab", reason: "it stays on a",
+		},
 	})
 }
 
@@ -208,6 +238,22 @@ func TestEveryEndOfAMoveIsCompared(t *testing.T) {
 			name: "a copy that was found in its place has another mode", route: moveToBAndC,
 			arrange: func(w *world) { w.create("c", "f").mode++ },
 			on:      "abc", reason: "its copies on a and c " + metadataDiffers,
+		},
+		{
+			name: "a copy that is to go too stands in for nothing", route: route("abp", "b"),
+			arrange: func(w *world) {
+				w.carry(w.source("a"), w.made("a", "p"))
+				w.remove("p")
+			},
+			on: "b",
+		},
+		{
+			name: "a copy that was found stands in only for its own source", route: route("ab", "cp", "a>c", "b>p"),
+			arrange: func(w *world) {
+				w.file("a").chmod()
+				w.create("p", "f")
+			},
+			on: "cp",
 		},
 	})
 }
@@ -331,6 +377,14 @@ func TestMetadataOfAnUnfinishedMove(t *testing.T) {
 				w.file("p").chmod()
 			},
 			on: "b",
+		},
+		{
+			name: "the survivor is an end of another hop", route: route("abc", "bc"),
+			arrange: func(w *world) {
+				w.carry(w.source("a"), w.source("c"), w.made("c", "b"))
+				w.file("b").chmod()
+			},
+			on: "abc", reason: metadataDiffers,
 		},
 	})
 }

@@ -278,6 +278,22 @@ func TestWhichCopiesAreStale(t *testing.T) {
 			arrange: func(w *world) { w.before("delete a", w.file("a").edit) },
 			on:      "abp", aside: "c", reason: "it stays on a", never: []string{"set aside p", "delete b"},
 		},
+		{
+			name: "a parked copy", route: parkOnP,
+			arrange: func(w *world) {
+				w.faultOnce("copy p>b", conflict)
+				w.before("delete a", w.file("a").edit)
+			},
+			on: "a", aside: "p", reason: "it stays on a",
+		},
+		{
+			name: "a copy of a stale copy", route: route("a", "bc", "a>p", "a>c", "p>b"),
+			arrange: func(w *world) {
+				w.faultOnce("copy a>c", busy)
+				w.before("delete a", w.file("a").edit)
+			},
+			on: "a", aside: "bcp", reason: "it stays on a",
+		},
 	})
 }
 

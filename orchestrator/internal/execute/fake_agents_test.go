@@ -27,8 +27,9 @@ var (
 	// errUnsent fails a delete before it reaches the agent, and errAnswerLost after the agent has carried it out.
 	errUnsent     = problem.Unavailable(errors.New("not sent"))
 	errAnswerLost = problem.Unavailable(errors.New("answer lost"))
-	// These have Prove leave a column out of its answer.
+	// These have Prove leave a part out of its answer.
 	errNoProofs     = errors.New("no proofs")
+	errNoDigests    = errors.New("no digests")
 	errNoConditions = errors.New("no conditions")
 )
 
@@ -153,6 +154,9 @@ func (w *world) Prove(_ context.Context, disk string, _ uint64, request *linkv1.
 	switch {
 	case errors.Is(err, errNoProofs):
 		return &linkv1.ClaimsResponse{Conditions: response.Conditions}, nil
+	case errors.Is(err, errNoDigests):
+		response.Proofs[0].Digest = nil
+		return response, nil
 	case errors.Is(err, errNoConditions):
 		return &linkv1.ClaimsResponse{Proofs: response.Proofs}, nil
 	}

@@ -34,6 +34,14 @@ func TestMoveEndsOnceAllItsCopiesHave(t *testing.T) {
 			},
 			on: "b",
 		},
+		{
+			name: "an empty file has no ranges to seal", route: moveToBAndC,
+			arrange: func(w *world) {
+				w.makeEmpty()
+				w.faultOnce("copy a>c", busy)
+			},
+			on: "bc", never: []string{"seal"},
+		},
 	})
 }
 
@@ -87,6 +95,23 @@ func TestParking(t *testing.T) {
 				w.addEvidence(&statev1.Evidence{Disk: numberOf("a"), Kind: statev1.Evidence_KIND_REMOVED})
 			},
 			on: "b", never: []string{"delete a", "commit removed"},
+		},
+		{
+			name: "the source's space is freed although a later hop has failed", route: route("a", "bc", "a>p", "p>b", "p>c"),
+			arrange: func(w *world) {
+				w.copiedEarlier("a", "p")
+				w.failedEarlier("b")
+			},
+			on: "cp", reason: "(from p to b)",
+		},
+		{
+			name: "a copy that was placed does not fail with the parked one", route: parkOnP,
+			arrange: func(w *world) {
+				w.copiedEarlier("a", "p")
+				w.copiedEarlier("p", "b")
+				w.failedEarlier("p")
+			},
+			on: "abp", reason: "(from a to p)", steps: []string{"announce f on ab"},
 		},
 	})
 }
@@ -155,7 +180,7 @@ func TestWindDownEndsOnlyMovesWhoseCopiesHaveArrived(t *testing.T) {
 		w.addMove("replica", dropReplica)
 		w.copiedEarlier("a", "b")
 
-		ctx, run := w.newRun()
+		ctx, run := w.newRun(w.executor())
 		w.must(run.WindDown(ctx))
 
 		w.wantOn("f", "b")

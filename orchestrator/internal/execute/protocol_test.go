@@ -6,6 +6,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
 )
 
@@ -204,5 +205,22 @@ func TestOnlyTheItemThatFailedIsTriedAgain(t *testing.T) {
 
 		w.wantListed("f", "unreachable")
 		w.wantListed("other", "")
+	})
+}
+
+func TestGracePassesIfAnyOfTheItemsLeavesADisk(t *testing.T) {
+	inWorld(t, moveToB, func(w *world) {
+		w.addMove("other", moveToB)
+		w.copiedEarlier("a", "b")
+		w.addEvidence(&statev1.Evidence{
+			Move: 1, Disk: numberOf("b"), Kind: statev1.Evidence_KIND_PLACED,
+			Arrival: w.copyFile("a", "b", [][]byte{[]byte("other")}),
+		})
+		w.file("a").edit()
+		delete(w.files, place{"b", "other"})
+
+		w.dispatchUntil(AllSettled)
+
+		w.wantInOrder("announce f on a, not b", "announce other on a", "grace", "set aside b")
 	})
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"testing"
+	"testing/synctest"
 
 	"google.golang.org/protobuf/proto"
 
@@ -85,15 +86,17 @@ func TestSealThatIsInterruptedIsLeftToTheNextRun(t *testing.T) {
 	})
 }
 
+func stagedRange(version, digest string) *statev1.Evidence {
+	source := &linkv1.Proof{Version: []byte(version), Digest: []byte(digest)}
+	return &statev1.Evidence{Bytes: 2, Arrival: &linkv1.Arrival{Source: source}}
+}
+
 func TestSealListsTheRangesInOrder(t *testing.T) {
-	staged := func(digest string) *statev1.Evidence {
-		source := &linkv1.Proof{Version: []byte("version"), Digest: []byte(digest)}
-		return &statev1.Evidence{Bytes: 2, Arrival: &linkv1.Arrival{Source: source}}
-	}
+	ranges := map[int64]*statev1.Evidence{4: stagedRange("old", "z"), 0: stagedRange("old", "x"), 2: stagedRange("old", "y")}
 
-	got, oneVersion := sealRequest(map[int64]*statev1.Evidence{4: staged("z"), 0: staged("x"), 2: staged("y")})
+	got, oneVersion := sealRequest(ranges)
 
-	want := &linkv1.TransferRequest{Version: []byte("version"), Ranges: []*linkv1.Range{
+	want := &linkv1.TransferRequest{Version: []byte("old"), Ranges: []*linkv1.Range{
 		{Offset: 0, Length: 2, Digest: []byte("x")},
 		{Offset: 2, Length: 2, Digest: []byte("y")},
 		{Offset: 4, Length: 2, Digest: []byte("z")},
@@ -101,4 +104,48 @@ func TestSealListsTheRangesInOrder(t *testing.T) {
 	if !oneVersion || !proto.Equal(got, want) {
 		t.Errorf("got %v and %t, want %v and true", got, oneVersion, want)
 	}
+}
+
+func TestSealNoticesAnotherVersionInTheMiddle(t *testing.T) {
+	ranges := map[int64]*statev1.Evidence{0: stagedRange("old", "x"), 2: stagedRange("new", "y"), 4: stagedRange("old", "z")}
+
+	if _, oneVersion := sealRequest(ranges); oneVersion {
+		t.Error("the ranges pass for one version")
+	}
+}
+
+// heldRange sends two ranges at once, and holds the second back until release is closed.
+type heldRange struct {
+	*world
+	release chan struct{}
+}
+
+func (h heldRange) Record(disk string) *statev1.Disk { return &statev1.Disk{Name: disk, Slots: 2} }
+
+func (h heldRange) Transfer(ctx context.Context, from, to string, job uint64, grant *linkv1.Grant, request *linkv1.TransferRequest) ([]*linkv1.Arrival, error) {
+	if grant.Pieces[0].Offset > 0 {
+		<-h.release
+	}
+	return h.world.Transfer(ctx, from, to, job, grant, request)
+}
+
+func TestRangesAreNotDiscardedWhileOneIsOnItsWay(t *testing.T) {
+	inWorld(t, moveToB, func(w *world) {
+		w.cutInTwo()
+		w.faultOnce("copy a>b", refused)
+		held := heldRange{world: w, release: make(chan struct{})}
+		executor := w.executor()
+		executor.Agents = held
+		executor.Disks = held
+		ctx, run := w.newRun(executor)
+
+		go func() {
+			synctest.Wait()
+			close(held.release)
+		}()
+		_, err := run.Dispatch(ctx)
+
+		w.must(err)
+		w.wantInOrder("commit failed b", "copy a>b", "discard b")
+	})
 }

@@ -209,3 +209,16 @@ func TestHardLinkThatWentWithoutADeleteIsListed(t *testing.T) {
 		})
 	}
 }
+
+func TestStockAnnouncesOnlyTheItemsWithStaleCopies(t *testing.T) {
+	inWorld(t, moveToB, func(w *world) {
+		w.addMove("other", moveToB)
+		w.create("b", "other")
+		copiedAndEdited(w)
+
+		w.closePass()
+
+		w.wantCount("announce f", 1)
+		w.wantNever("announce other")
+	})
+}

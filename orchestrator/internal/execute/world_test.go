@@ -129,6 +129,14 @@ func (w *world) cutInTwo() {
 	}
 }
 
+// makeEmpty plans for "f" as a file of no length.
+func (w *world) makeEmpty() {
+	w.plan.Moves[0].Size = 0
+	for _, transfer := range w.plan.Transfers {
+		transfer.Pieces[0].Length = 0
+	}
+}
+
 // hardLink gives "f" the second name "g".
 func (w *world) hardLink() {
 	move := &w.plan.Moves[0]
@@ -143,6 +151,11 @@ func (w *world) hardLink() {
 func (w *world) copiedEarlier(from, to string) {
 	arrival := w.copyFile(from, to, plans.NamesOf(&w.plan.Moves[0]))
 	w.addEvidence(&statev1.Evidence{Disk: numberOf(to), Kind: statev1.Evidence_KIND_PLACED, Arrival: arrival})
+}
+
+// failedEarlier commits that a copy of "f" has failed, or has turned out to be stale.
+func (w *world) failedEarlier(disk string) {
+	w.addEvidence(&statev1.Evidence{Disk: numberOf(disk), Kind: statev1.Evidence_KIND_FAILED, Arrival: failedArrival(changed, "failed")})
 }
 
 // before has something happen just before a step is next taken.
@@ -160,6 +173,12 @@ func (w *world) faultOnce(step string, code linkv1.Fault_Code) {
 
 func (w *world) faultAlways(step string, code linkv1.Fault_Code) {
 	w.faults[step] = slices.Repeat([]linkv1.Fault_Code{code}, 100)
+}
+
+// faultAtLastTry uses up the tries before it with failures.
+func (w *world) faultAtLastTry(step string, code linkv1.Fault_Code) {
+	w.faults[step] = slices.Repeat([]linkv1.Fault_Code{failed}, wait.MaxTries-1)
+	w.faultOnce(step, code)
 }
 
 // take writes a step down, and returns the error that is planned for it. The caller holds the lock.
@@ -202,18 +221,18 @@ func (w *world) executor() *Executor {
 }
 
 // newRun takes the plan up from what is committed. The context ends a run that would go on for ever.
-func (w *world) newRun() (context.Context, *Run) {
+func (w *world) newRun(e *Executor) (context.Context, *Run) {
 	ctx, cancel := context.WithTimeout(w.t.Context(), 2*time.Minute)
 	w.t.Cleanup(cancel)
 	w.cancel = cancel
 
-	run, err := w.executor().NewRun(nil, func(plans.Pass, []planner.Disk, *planner.Plan) Observer { return noObserver{} })
+	run, err := e.NewRun(nil, func(plans.Pass, []planner.Disk, *planner.Plan) Observer { return noObserver{} })
 	w.must(err)
 	return ctx, run
 }
 
 func (w *world) dispatch() (Outcome, error) {
-	ctx, run := w.newRun()
+	ctx, run := w.newRun(w.executor())
 	return run.Dispatch(ctx)
 }
 
