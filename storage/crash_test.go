@@ -72,6 +72,12 @@ var scenarios = []scenario{
 		r.a.put("twin", []byte("same"))
 		r.b.put("twin", []byte("same"))
 	}},
+	{"full source", false, func(r *rig) {
+		r.a.put("dir/one", []byte("linked"))
+		r.a.link("dir/one", "two")
+		r.a.put("three", []byte("alone"))
+		r.a.fill()
+	}},
 }
 
 // trial strikes at the given call, restarts, and finishes the move. It returns
@@ -268,6 +274,21 @@ func claimTrial(t *testing.T, syncs *syncFilter) (durable bool) {
 	return durable
 }
 
+// besideTrial reports whether a file that was put back on a full disk keeps its name through a power cut.
+func besideTrial(t *testing.T, syncs *syncFilter) (kept bool) {
+	inMemory(t, quirks{}, quirks{}, func(t *testing.T, r *rig) {
+		r.a.put(besidePrefix+"x", []byte("only copy"))
+		r.a.memory().Sync()
+		r.a.fill()
+		r.setHook(syncs.filter)
+		r.plan()
+
+		r.crash(nil)
+		kept = r.a.content("x") == "only copy"
+	})
+	return kept
+}
+
 // nameTrial reports whether a new copy keeps its name through a power cut, where syncing a directory does nothing.
 func nameTrial(t *testing.T, syncs *syncFilter) (kept bool) {
 	inMemory(t, quirks{}, quirks{NoDirectorySync: true}, func(t *testing.T, r *rig) {
@@ -299,7 +320,7 @@ func poolTrial(t *testing.T, syncs *syncFilter) (kept bool) {
 }
 
 // syncTrials are for the syncs that no scenario needs.
-var syncTrials = []func(*testing.T, *syncFilter) bool{asideTrial, purgeTrial, claimTrial, nameTrial, poolTrial}
+var syncTrials = []func(*testing.T, *syncFilter) bool{asideTrial, purgeTrial, claimTrial, besideTrial, nameTrial, poolTrial}
 
 func TestEverySyncIsNeeded(t *testing.T) {
 	skipIfShort(t)
@@ -322,7 +343,8 @@ func TestEverySyncIsNeeded(t *testing.T) {
 	call := regexp.MustCompile(`\.Sync(All)?\(\)`)
 	for _, file := range must(filepath.Glob("*.go")) {
 		for i, line := range strings.Split(string(must(os.ReadFile(file))), "\n") {
-			if strings.HasSuffix(file, "_test.go") || !call.MatchString(line) {
+			// The sync in room.go only brings the free space up to date.
+			if strings.HasSuffix(file, "_test.go") || file == "room.go" || !call.MatchString(line) {
 				continue
 			}
 			if syncs.skip = fmt.Sprintf("%s:%d", file, i+1); !syncs.seen[syncs.skip] {

@@ -162,6 +162,22 @@ func (f *oddFile) Lease() error { return f.do("Lease", "", f.File.Lease) }
 
 func (f *oddFile) Close() error { return f.do("Close", "", f.File.Close) }
 
+func (f *oddFile) Mkdir(name string, mode uint32) error {
+	return f.do("Mkdir", name, func() error { return f.File.Mkdir(name, mode) })
+}
+
+func (f *oddFile) ReadAt(p []byte, offset int64) (n int, err error) {
+	err = f.do("ReadAt", "", func() error {
+		n, err = f.File.ReadAt(p, offset)
+		return err
+	})
+	return n, err
+}
+
+func (f *oddFile) WriteAt(p []byte, offset int64) error {
+	return f.do("WriteAt", "", func() error { return f.File.WriteAt(p, offset) })
+}
+
 func (f *oddFile) Unlink(name string) error {
 	return f.do("Unlink", name, func() error { return f.File.Unlink(name) })
 }

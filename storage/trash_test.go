@@ -63,7 +63,7 @@ func TestInterruptedDeleteIsTakenBack(t *testing.T) {
 
 		w := s.walk()
 		for _, name := range names {
-			entry := &trashed{disk: s.Disk, item: name}
+			entry := &trashed{disk: s.Disk, trash: s.own.trash, item: name}
 			check(entry.take(w, 0))
 			releaseAll(entry.chain)
 		}

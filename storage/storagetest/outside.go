@@ -103,6 +103,28 @@ type viewFile struct {
 	device uint64
 	// holder is nil in all but the root.
 	holder vfs.File
+	// locked is the handle that holds the root's lock.
+	locked vfs.File
+}
+
+// Lock does not reach the root behind, as a FUSE mount passes on no lock of a directory.
+func (f *viewFile) Lock() (err error) {
+	if f.holder == nil {
+		return f.File.Lock()
+	}
+
+	f.locked, err = f.holder.Open(".", vfs.Directory, 0)
+	if err != nil {
+		return err
+	}
+	return f.locked.Lock()
+}
+
+func (f *viewFile) Close() error {
+	if f.locked != nil {
+		_ = f.locked.Close() // the file's own close meets the same hook
+	}
+	return f.File.Close()
 }
 
 // parentOf returns the directory that really has the entry.

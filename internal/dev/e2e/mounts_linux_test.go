@@ -188,7 +188,7 @@ func TestADestinationThatFillsUp(t *testing.T) {
 					t.Fatal(err)
 				}
 			}
-			drain.exits(t, 1, "no space left")
+			drain.exits(t, 1, "no remaining disk has")
 			after := hashes{}
 			for name, hash := range s.hashes() {
 				if name != "b/intruder" {

@@ -69,7 +69,7 @@ var flow = map[string][]string{
 	"goal":      nil,
 	"draft":     {"statev1", "problem", "ledger", "plans", "scan", "goal"},
 	"execute":   {"statev1", "problem", "wait", "ledger", "plans"},
-	"drive":     {"statev1", "problem", "wait", "machine", "plans", "journal", "announce", "fleet", "scan", "draft", "execute"},
+	"drive":     {"statev1", "problem", "wait", "machine", "plans", "journal", "announce", "fleet", "scan", "goal", "draft", "execute"},
 }
 
 // partOf returns "" for a package that is no part of the orchestrator.

@@ -135,6 +135,7 @@ func (s scanner) Scan(context.Context, scan.Scope) (*scan.Result, error) {
 	result := &scan.Result{
 		Disks:   []planner.Disk{{Name: "a", Slots: 1}, {Name: "b", Slots: 1}},
 		Numbers: map[string]int32{"a": 0, "b": 1},
+		Usage:   make([]scan.Usage, 2),
 		Folders: make([]map[string]*linkv1.Folder, 2),
 		Pinned:  make([]map[string]*linkv1.Pinned, 2),
 	}

@@ -20,12 +20,12 @@ func TestOptionsReachTheAgents(t *testing.T) {
 		waivers := []string{"owner", "times"}
 		bits, err := link.WaiverBits(waivers)
 		r.must(err)
-		r.submit(&droverv1.Options{Waive: waivers, VerifyMedia: true, Timetable: "00:00,1MB/s"})
+		r.submit(&droverv1.Options{Waive: waivers, VerifyMedia: true, KeepFree: new(25.0), Subvolumes: true, Timetable: "00:00,1MB/s"})
 
 		r.driveFor(time.Minute, machine.Done)
 
 		got := r.agent.preparation
-		if got.Waive != bits || !got.VerifyMedia || got.Bandwidth != 1_000_000 {
+		if got.Waive != bits || !got.VerifyMedia || got.KeepFree != 0.25 || !got.Subvolumes || got.Bandwidth != 1_000_000 {
 			r.t.Errorf("the agent was told %v", got)
 		}
 	})
@@ -153,7 +153,7 @@ func TestCancellationStopsTheAgentsAndThenWaitsForAnUpgrade(t *testing.T) {
 
 func TestServersAreNotAskedOnceTheLogIsUpgraded(t *testing.T) {
 	withRig(t, func(r *rig) {
-		r.must(New(r.config).newStint(r.t.Context(), turn{}, nil).upgradeLog())
+		r.must(New(r.config).UpgradeLog(r.t.Context()))
 		r.config.CheckServers = olderServer
 		r.submit(nil)
 
