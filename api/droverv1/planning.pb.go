@@ -812,8 +812,10 @@ type PlanOfflineResponse struct {
 	Problems         []*PlanOfflineResponse_Problem  `protobuf:"bytes,12,rep,name=problems,proto3" json:"problems,omitempty"`
 	Transfers        []*PlanOfflineResponse_Transfer `protobuf:"bytes,13,rep,name=transfers,proto3" json:"transfers,omitempty"`
 	Target           []*LayoutRow                    `protobuf:"bytes,14,rep,name=target,proto3" json:"target,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// As in PlanResponse.
+	Protocol      uint32 `protobuf:"varint,15,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PlanOfflineResponse) Reset() {
@@ -942,6 +944,13 @@ func (x *PlanOfflineResponse) GetTarget() []*LayoutRow {
 		return x.Target
 	}
 	return nil
+}
+
+func (x *PlanOfflineResponse) GetProtocol() uint32 {
+	if x != nil {
+		return x.Protocol
+	}
+	return 0
 }
 
 // Selection narrows a drain or rebalance.
@@ -1416,7 +1425,7 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\tRebalance\x12!\n" +
 	"\ttolerance\x18\x01 \x01(\x01H\x00R\ttolerance\x88\x01\x01B\f\n" +
 	"\n" +
-	"_tolerance\"\xb0\b\n" +
+	"_tolerance\"\xcc\b\n" +
 	"\x13PlanOfflineResponse\x12\x16\n" +
 	"\x06rounds\x18\x01 \x01(\rR\x06rounds\x12\x1f\n" +
 	"\vlower_bound\x18\x02 \x01(\rR\n" +
@@ -1435,7 +1444,8 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\x05disks\x18\v \x03(\v2#.drover.v1.PlanOfflineResponse.LoadR\x05disks\x12B\n" +
 	"\bproblems\x18\f \x03(\v2&.drover.v1.PlanOfflineResponse.ProblemR\bproblems\x12E\n" +
 	"\ttransfers\x18\r \x03(\v2'.drover.v1.PlanOfflineResponse.TransferR\ttransfers\x12,\n" +
-	"\x06target\x18\x0e \x03(\v2\x14.drover.v1.LayoutRowR\x06target\x1a\xf8\x01\n" +
+	"\x06target\x18\x0e \x03(\v2\x14.drover.v1.LayoutRowR\x06target\x12\x1a\n" +
+	"\bprotocol\x18\x0f \x01(\rR\bprotocol\x1a\xf8\x01\n" +
 	"\x04Load\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12\x1c\n" +

@@ -157,6 +157,7 @@ func (service) PlanOffline(ctx context.Context, request *droverv1.PlanOfflineReq
 		return nil, err
 	}
 	response := summaryOf(preview.Describe(disks, plan, false))
+	response.Protocol = link.Protocol
 	if request.ListTarget {
 		for _, row := range rows {
 			response.Target = append(response.Target, layoutRow(row.Item, disks[row.Disk].Name))

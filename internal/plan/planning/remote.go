@@ -123,6 +123,11 @@ func (r Remote) Plan(ctx context.Context, disks []planner.Disk, current []planne
 		return nil, blameRow(uncoded(err), target)
 	}
 
+	isCordoned := func(d planner.Disk) bool { return d.Cordoned }
+	if answer.Protocol < 2 && (goal.NeedsProtocol2(asked.Goal, nil) || slices.ContainsFunc(disks, isCordoned)) {
+		return nil, errors.New("the server runs an older Drover, which ignores cordons, --keep-source and --disk-files; upgrade it, or plan without --server")
+	}
+
 	plan := planOf(answer)
 	if !asked.ListTarget {
 		return plan, nil

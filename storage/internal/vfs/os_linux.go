@@ -134,7 +134,7 @@ func (f *osFile) fstatat(name string, flags int) (Info, error) {
 		Mode:      s.Mode,
 		UID:       s.Uid,
 		GID:       s.Gid,
-		Links:     uint32(s.Nlink), //nolint:unconvert // it is wider on some architectures
+		Links:     uint32(s.Nlink),
 		Atime:     time.Unix(s.Atim.Unix()),
 		Mtime:     time.Unix(s.Mtim.Unix()),
 		Ctime:     time.Unix(s.Ctim.Unix()),
