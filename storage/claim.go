@@ -62,6 +62,15 @@ func (d *Disk) visit() error {
 		return nil
 	}
 
+	// Not every filesystem that has stopped taking writes says so. It can still be read.
+	err := d.recoverWork()
+	if errors.Is(err, syscall.EROFS) {
+		return nil
+	}
+	return err
+}
+
+func (d *Disk) recoverWork() error {
 	if err := d.clearStage(); err != nil {
 		return fmt.Errorf("clear staging: %w", err)
 	}

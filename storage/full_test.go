@@ -255,3 +255,17 @@ func TestAFutureCtimeIsWaitedForOnlyWhereItCouldRepeat(t *testing.T) {
 		t.Errorf("a time that was waited for costs %v again", wait)
 	}
 }
+
+func TestADiskThatRefusesWritesUnannouncedCanBeClaimed(t *testing.T) {
+	inMemory(t, quirks{}, quirks{}, func(t *testing.T, r *rig) {
+		r.a.odd().before = failing("Sync", trashName, syscall.EROFS)
+		r.a.put("x", []byte("data"))
+
+		if err := r.a.open(); err != nil {
+			t.Fatal(err)
+		}
+		if seen := r.a.scanned(t); seen != "x" {
+			t.Errorf("a scan finds %q", seen)
+		}
+	})
+}

@@ -111,6 +111,33 @@ func TestAReadOnlyDiskCanBeRescued(t *testing.T) {
 	}
 }
 
+func TestAnExt4ThatStoppedWritingAfterAnErrorCanBeRescued(t *testing.T) {
+	s := mountSite(t, "")
+	s.mount("disks/a", append([]string{"-o", "errors=remount-ro"}, s.format(t, "ext4")...)...)
+	s.plant("disks/a", "photos")
+	before := describe(t, s.path("disks/a"))
+	s.ctl("disks").exits(t, 0)
+
+	var root unix.Stat_t
+	check(t, unix.Stat(s.path("disks/a"), &root))
+	device, err := os.Readlink(fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(root.Dev), unix.Minor(root.Dev)))
+	check(t, err)
+	err = os.WriteFile(filepath.Join("/sys/fs/ext4", filepath.Base(device), "trigger_fs_error"), []byte("test"), 0)
+	if err != nil {
+		t.Skip("ext4 cannot be given an error here: ", err)
+	}
+
+	s.ctl("drain", "a", "--keep-source").exits(t, 0)
+	s.wantTree(t, "disks/b", before)
+
+	// Some kernels show it nowhere.
+	mounts, err := os.ReadFile("/proc/self/mountinfo")
+	check(t, err)
+	if strings.Contains(string(mounts), "emergency_ro") {
+		s.ctl("drain", "a").exits(t, 2, "--keep-source")
+	}
+}
+
 func TestKeepingTheSourceWritesNothingToIt(t *testing.T) {
 	s := plainSite(t, "a", "b")
 	s.write("disks/a/dir/file", []byte("data"))

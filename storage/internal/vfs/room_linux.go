@@ -1,6 +1,14 @@
 package vfs
 
-import "golang.org/x/sys/unix"
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
 
 // usualBlock is assumed where statfs gives the best size for a write, and not the unit of space.
 const usualBlock = 4096
@@ -20,7 +28,7 @@ func (f *osFile) Room() (Room, error) {
 		Total:     int64(s.Blocks-s.Bfree+s.Bavail) * unit,
 		Free:      int64(s.Bavail) * unit,
 		BlockSize: blockSize(&s, &info),
-		ReadOnly:  s.Flags&unix.ST_RDONLY != 0,
+		ReadOnly:  s.Flags&unix.ST_RDONLY != 0 || stoppedWriting(&s, info.Device),
 	}
 
 	// Elsewhere, a small directory lives in its inode or in a shared tree.
@@ -35,6 +43,22 @@ func (f *osFile) Room() (Room, error) {
 		room.FreeInodes = int64(min(s.Ffree, 1<<60))
 	}
 	return room, nil
+}
+
+// stoppedWriting reports whether ext4 has made itself read-only after an error. Newer kernels leave that out of statfs.
+func stoppedWriting(s *unix.Statfs_t, device uint64) bool {
+	if uint32(s.Type) != unix.EXT4_SUPER_MAGIC {
+		return false
+	}
+
+	// The list of mounts has it too, but can be long.
+	path, err := os.Readlink(fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(device), unix.Minor(device)))
+	if err != nil {
+		return false
+	}
+
+	options, err := os.ReadFile("/proc/fs/ext4/" + filepath.Base(path) + "/options")
+	return err == nil && slices.Contains(strings.Fields(string(options)), "emergency_ro")
 }
 
 func blockSize(s *unix.Statfs_t, root *Info) int64 {
