@@ -130,6 +130,10 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 	if i := slices.IndexFunc(plan.Ahead, func(ahead *droverv1.Migration) bool { return ahead.State == "paused" }); i >= 0 && s.hosting() {
 		return fmt.Errorf("migration %d is paused and comes first; resume or cancel it", plan.Ahead[i].Id)
 	}
+	// This command would itself carry out the other's deletes.
+	if m.goal.GetDrain().GetKeepSource() && len(plan.Ahead) > 0 && plan.Unfinished == nil && s.hosting() {
+		return badf("migration %d is unfinished and comes first, and --keep-source does not hold for it; resume or cancel it", plan.Ahead[0].Id)
+	}
 	if plan.Unfinished != nil || len(plan.Ahead)+len(plan.Problems) > 0 || !show.Idle(plan) {
 		if err := m.confirm(ctx, "Go ahead?"); err != nil {
 			return err

@@ -171,6 +171,16 @@ func TestKeepingTheSourceDoesNotEndAnOlderMove(t *testing.T) {
 	s.wantItems("disks", map[string]string{"a/file": "data", "b/file": "data"})
 }
 
+func TestKeepingTheSourceDoesNotResumeAPlainDrain(t *testing.T) {
+	s := plainSite(t, "a", "b")
+	s.write("disks/a/file", []byte("data"))
+	s.gate().interrupt("drain", "a")
+
+	s.ctl("drain", "a", "--keep-source", "--hook=").exits(t, 2, "resume or cancel")
+
+	s.wantItems("disks", map[string]string{"a/file": "data", "b/file": "data"})
+}
+
 func TestAnotherFileOfTheSameNameIsNoRescuedCopy(t *testing.T) {
 	s := plainSite(t, "a", "b")
 	for item, other := range map[string]string{"same size": "atad", "longer": "more data"} {
