@@ -98,6 +98,10 @@ func (s *scanner) all() error {
 		return err
 	}
 
+	if err := s.sendStranded(); err != nil {
+		return err
+	}
+
 	whole := s.disk.wholeDisk()
 	return listStats(root, func(found *stat) error {
 		if found.base == homeName {
@@ -105,6 +109,28 @@ func (s *scanner) all() error {
 		}
 		return s.visit(parent, whole, found, found.base)
 	})
+}
+
+// sendStranded reports the items in the trash of a read-only disk, where nothing can put them back.
+func (s *scanner) sendStranded() error {
+	if !s.disk.ReadOnly() {
+		return nil
+	}
+
+	fault := faultf(Refused, "its delete was interrupted, and the disk is read-only, so it is still in the trash in %s", homeName)
+	send := func(_ vfs.File, entry, item string) error {
+		if checkName(item) != nil {
+			item = entry
+		}
+		return s.send(Entry{Name: item, Fault: fault})
+	}
+
+	// A failing disk is scanned even if its trash cannot be read.
+	err := s.disk.inWork(trashName, func(trash vfs.File) error { return s.disk.eachInTrash(trash, "", send) })
+	if err != nil && s.stopped == nil {
+		return s.send(Entry{Name: homeName, Fault: failure("list the trash", err)})
+	}
+	return s.stopped
 }
 
 func (s *scanner) some(roots []string) error {

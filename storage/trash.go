@@ -222,7 +222,7 @@ func (d *Disk) recoverTrash() error {
 		return nil
 	}
 	err := d.inWork(trashName, func(trash vfs.File) error {
-		if err := eachInTrash(trash, "", putBack); err != nil {
+		if err := d.eachInTrash(trash, "", putBack); err != nil {
 			return err
 		}
 
@@ -243,7 +243,7 @@ func (d *Disk) recoverTrash() error {
 	}
 	defer release(view)
 
-	return eachInTrash(view, "", putBack)
+	return d.eachInTrash(view, "", putBack)
 }
 
 // SweepTrash sets aside whatever an interrupted delete has left in the trash, and says where each item is kept.
@@ -264,12 +264,12 @@ func (d *Disk) SweepTrash() (map[string]*Fault, error) {
 		return nil
 	}
 
-	err := d.inWork(trashName, func(trash vfs.File) error { return eachInTrash(trash, "", sweep) })
+	err := d.inWork(trashName, func(trash vfs.File) error { return d.eachInTrash(trash, "", sweep) })
 	return kept, err
 }
 
 // eachInTrash visits the entries in dir, whose directories so far spell out prefix. An entry of the first release has no item.
-func eachInTrash(dir vfs.File, prefix string, visit func(dir vfs.File, entry, item string) error) error {
+func (d *Disk) eachInTrash(dir vfs.File, prefix string, visit func(dir vfs.File, entry, item string) error) error {
 	var entries []string
 	err := dir.List(func(entry string) error {
 		entries = append(entries, entry)
@@ -285,7 +285,7 @@ func eachInTrash(dir vfs.File, prefix string, visit func(dir vfs.File, entry, it
 			_, escaped, _ := strings.Cut(prefix+strings.TrimSuffix(entry, trashEnd), trashEnd)
 			err = visit(dir, entry, unescapeItem.Replace(escaped))
 		case strings.HasSuffix(entry, trashContinues):
-			err = eachBelow(dir, entry, prefix, visit)
+			err = d.eachBelow(dir, entry, prefix, visit)
 		case unnamedTrash.MatchString(entry):
 			err = visit(dir, entry, "")
 		}
@@ -296,15 +296,17 @@ func eachInTrash(dir vfs.File, prefix string, visit func(dir vfs.File, entry, it
 	return nil
 }
 
-func eachBelow(dir vfs.File, entry, prefix string, visit func(dir vfs.File, entry, item string) error) error {
+func (d *Disk) eachBelow(dir vfs.File, entry, prefix string, visit func(dir vfs.File, entry, item string) error) error {
 	below, err := dir.Open(entry, vfs.Directory, 0)
 	if err != nil {
 		return err
 	}
 	defer release(below)
 
-	err = eachInTrash(below, prefix+strings.TrimSuffix(entry, trashContinues), visit)
-	_ = dir.Rmdir(entry) // it stays if it holds something
+	err = d.eachInTrash(below, prefix+strings.TrimSuffix(entry, trashContinues), visit)
+	if !d.config.ReadOnly {
+		_ = dir.Rmdir(entry) // it stays if it holds something
+	}
 	return err
 }
 

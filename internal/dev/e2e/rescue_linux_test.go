@@ -138,6 +138,19 @@ func TestAnExt4ThatStoppedWritingAfterAnErrorCanBeRescued(t *testing.T) {
 	}
 }
 
+func TestARescueNamesWhatIsStrandedInTheTrash(t *testing.T) {
+	s := mountSite(t, "")
+	s.mount("disks/a", "-t", "tmpfs", "disk")
+	s.write("disks/a/dir/file", []byte("data"))
+	s.ctl("disks").exits(t, 0)
+	s.write("disks/a/.drover/trash/1=dir%2Fstranded=", []byte("other"))
+	check(t, unix.Mount("", s.path("disks/a"), "", unix.MS_REMOUNT|unix.MS_RDONLY, ""))
+
+	s.ctl("drain", "a", "--keep-source").exits(t, 1, "dir/stranded", "trash")
+
+	s.wantItems("disks/b", map[string]string{"dir/file": "data"})
+}
+
 func TestKeepingTheSourceWritesNothingToIt(t *testing.T) {
 	s := plainSite(t, "a", "b")
 	s.write("disks/a/dir/file", []byte("data"))
