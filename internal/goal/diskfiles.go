@@ -29,9 +29,11 @@ func (s Scope) LeavesOnItsDisk(configured map[string]bool) func(item string) boo
 
 	named := map[string]bool{}
 	for _, name := range slices.Concat(s.Rows.GetItems(), s.Selection.GetInclude()) {
-		item := strings.TrimPrefix(strings.TrimPrefix(string(name), "./"), "/")
-		if belongs(item) {
-			named[item] = true
+		for _, reading := range readingsOf(string(name), s.Selection.GetRoots()) {
+			item := strings.TrimPrefix(strings.TrimPrefix(reading, "./"), "/")
+			if belongs(item) {
+				named[item] = true
+			}
 		}
 	}
 	return func(item string) bool { return belongs(item) && !named[item] }

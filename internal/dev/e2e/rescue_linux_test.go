@@ -266,3 +266,12 @@ func TestAFolderOfRootsSaysWhatToDo(t *testing.T) {
 	words := slices.Concat([]string{s.path("droverctl"), "drain", "a"}, s.flags)
 	startAs(t, &syscall.Credential{Uid: user, Gid: user}, words...).exits(t, 2, "belongs to root", "chown")
 }
+
+func TestAFullPathAsksForAFileThatBelongsToItsDisk(t *testing.T) {
+	s := plainSite(t, "a", "b")
+	s.write("disks/a/snapraid.content", []byte("data"))
+
+	s.ctl("drain", "a", "--include", s.path("disks/a/snapraid.content")).exits(t, 0)
+
+	s.wantItems("disks", map[string]string{"b/snapraid.content": "data"})
+}
