@@ -209,6 +209,21 @@ func TestAnotherFileOfTheSameNameIsNoRescuedCopy(t *testing.T) {
 	}
 }
 
+func TestARescueOfTwoDisksComparesTheCopyThatItDidNotRead(t *testing.T) {
+	s := plainSite(t, "a", "b", "c")
+	s.write("disks/a/differs", []byte("data"))
+	s.write("disks/b/differs", []byte("atad"))
+	s.write("disks/a/equal", []byte("same"))
+	s.write("disks/b/equal", []byte("same"))
+
+	s.ctl("drain", "a", "b", "--keep-source").exits(t, 1)
+
+	listed := s.listed(1)
+	if len(listed) != 1 || !strings.Contains(listed["differs"], "something different") {
+		t.Errorf("got %q", listed)
+	}
+}
+
 func TestAnUnreadableFileIsTriedOnceAndTheRestGoOn(t *testing.T) {
 	s := plainSite(t, "a", "b")
 	s.write("disks/a/bad", []byte("lost"))

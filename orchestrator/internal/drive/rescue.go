@@ -1,6 +1,7 @@
 package drive
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/drover/drover/api/droverv1"
@@ -33,7 +34,11 @@ func (s *stint) compareKept(asked goal.Goal) error {
 		return err
 	}
 
+	// A transfer reads one source, so it proves nothing of the item's copies on other drained disks.
 	scope := asked.Scope()
+	several := onSeveralDrained(scope, found.Disks, found.Copies)
+	maps.DeleteFunc(copied, func(item string, _ bool) bool { return several[item] })
+
 	selects := scope.Selects()
 	leaves := scope.LeavesOnItsDisk(found.DiskFiles)
 	listed := s.journal.Listed()
@@ -60,6 +65,22 @@ func (s *stint) itemsCopied() (map[string]bool, error) {
 		}
 	}
 	return copied, nil
+}
+
+// onSeveralDrained returns the items that more than one drained disk holds.
+func onSeveralDrained(scope goal.Scope, disks []planner.Disk, copies []planner.Copy) map[string]bool {
+	if len(scope.Drained) < 2 {
+		return nil
+	}
+
+	several := map[string]bool{}
+	for _, c := range copies {
+		if slices.Contains(scope.Drained, disks[c.Disk].Name) {
+			_, seen := several[c.Item]
+			several[c.Item] = seen
+		}
+	}
+	return several
 }
 
 // keptPairs pairs each chosen copy on a drained disk with one elsewhere.
