@@ -76,6 +76,18 @@ func TestAKillInTheMiddleOfADeleteOnAFullDiskPutsTheFileBack(t *testing.T) {
 	s.wantItems("disks", map[string]string{"b/dir/file": "data"})
 }
 
+func TestACancelPutsBackAFileWhoseCopyHasGone(t *testing.T) {
+	s := mountSite(t, "")
+	s.mount("disks/a", "-t", "tmpfs", "-o", "nr_inodes=3", "disk")
+	s.write("disks/a/dir/file", []byte("data"))
+	s.killAfterRename(t, "disks/a/dir", func() bool { return !s.has("disks/a/dir/file") }, "drain", "a")
+	check(t, os.Remove(s.path("disks/b/dir/file")))
+
+	s.ctl("cancel").exits(t, 0)
+
+	s.wantItems("disks", map[string]string{"a/dir/file": "data"})
+}
+
 // changeTimes has the ctime of everything beneath dir, and of dir itself.
 func changeTimes(t *testing.T, dir string) map[string]unix.Timespec {
 	times := map[string]unix.Timespec{}

@@ -43,7 +43,31 @@ func (k *Stock) addPass() (err error) {
 		k.noteUndeleted(i, entry)
 		entry.Ancestry = cmp.Or(notes.Ancestries[uint32(i)], entry.Ancestry)
 	}
+
+	k.lookAtSpared()
 	return nil
+}
+
+// lookAtSpared asks about the surplus copies whose delete may have begun, and that the ledger lacks.
+// The look gives its name back to one that a kill has left beside its place.
+func (k *Stock) lookAtSpared() {
+	spared := map[int32][]*planner.Move{}
+	for i := range int32(len(k.plan.Moves)) {
+		move := &k.plan.Moves[i]
+		mayHaveBegun := k.wasAuthorised(i) || k.pass.Settled.Has(i)
+		if !mayHaveBegun || k.pass.Arrived(i) || move.Kind == planner.Directory || k.ledger.Find(move.Names...) != nil {
+			continue
+		}
+
+		for _, disk := range preview.Surplus(move.Route) {
+			spared[disk] = append(spared[disk], move)
+		}
+	}
+
+	for disk, moves := range spared {
+		namesOf := func(i int) [][]byte { return plans.NamesOf(moves[i]) }
+		k.examiner.examine(k.ctx, k.plan.DiskNames[disk], len(moves), namesOf, func(int, sighting) {})
+	}
 }
 
 func (k *Stock) noteUndeleted(i int32, entry *ledger.Move) {
