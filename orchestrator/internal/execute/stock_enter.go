@@ -229,7 +229,7 @@ func (k *Stock) markLeaving(entry *ledger.Move, route *planner.Route) {
 
 	// A drain keeps the copies on other disks without wanting them, so one that was too many still is.
 	excess := 0
-	if k.pass.Drains && entry.Wanted > 0 && len(target) >= len(route.Holders) {
+	if k.pass.Drains && entry.Wanted > 0 {
 		excess = len(target) - int(entry.Wanted)
 	}
 	entry.Wanted = uint32(len(target))

@@ -10,6 +10,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
+	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
@@ -59,9 +60,19 @@ func (l *Ledger) Open(names []string) *Move {
 		if l.byName[name] != move {
 			l.byName[name] = move
 			move.Names = append(move.Names, []byte(name))
+			doubtProofs(move)
 		}
 	}
 	return move
+}
+
+// doubtProofs is for a move that gains a name: an application has linked or renamed one of its copies. No file matches an empty proof.
+func doubtProofs(move *Move) {
+	for _, c := range move.Copies {
+		if c.Proof != nil {
+			c.Proof = &linkv1.Proof{}
+		}
+	}
 }
 
 // splitOff gives a move's other names a move of their own. Hard links can part, and finishing one name does not finish the rest.
