@@ -62,7 +62,7 @@ type Disk struct {
 	locked     vfs.File
 	areas      map[string]*workArea
 
-	// puttingBack guards beside, which holds the items that a delete has renamed within their directories.
+	// puttingBack guards beside, which holds the hashed names of the items that a delete has renamed outside the trash.
 	puttingBack sync.Mutex
 	beside      map[string]bool
 

@@ -75,6 +75,58 @@ func TestATrashThatTakesNothingIsDoneWithout(t *testing.T) {
 	}
 }
 
+// crowd leaves a directory no room for another entry.
+func crowd(s *site, dir string) {
+	asked := ""
+	s.odd().before = func(call, path string) error {
+		if call == "Mkdir" && path == homeName {
+			return syscall.ENOSPC
+		}
+
+		// The directory is asked about each new name just before the rename to it.
+		if call == "Lstat" {
+			asked = path
+		}
+		if call == "Take" && strings.HasPrefix(asked, dir+"/.drover-deleting") {
+			return syscall.ENOSPC
+		}
+		return nil
+	}
+}
+
+func TestAKillIsTakenBackWhereverACopyHasToWait(t *testing.T) {
+	cases := map[string]func(*site) (item string){
+		"a long name": func(s *site) string {
+			s.fill()
+			return "dir/" + strings.Repeat("n", 250)
+		},
+		"a full directory": func(s *site) string {
+			crowd(s, "dir")
+			return "dir/x"
+		},
+	}
+
+	for name, prepare := range cases {
+		inMemory(t, quirks{}, quirks{}, func(t *testing.T, r *rig) {
+			item := prepare(r.a)
+			claims := r.a.files(item)
+			_, _ = r.a.Delete(t.Context(), claims, meanwhile(r.kill), Options{}) // the kill ends it
+
+			check(r.a.open())
+			if seen := r.a.scanned(t); !strings.Contains(seen, hashedName(item)+"!") {
+				t.Errorf("%s: after the kill, a scan finds %q", name, seen)
+			}
+
+			must(r.a.Examine(t.Context(), []Item{claims[0].Item}))
+			if r.a.scanned(t) != item || r.a.content(item) != "old" {
+				t.Errorf("%s: after a look for it, the disk has %v", name, r.a.tree(""))
+			}
+
+			wantCodes(t, must(r.a.Delete(t.Context(), claims, noWitness, Options{})), deleted)
+		})
+	}
+}
+
 func TestWhateverMissesAnItemPutsItBack(t *testing.T) {
 	items := []Item{{Names: []string{"dir/x"}}}
 	looks := map[string]func(*testing.T, *site) bool{

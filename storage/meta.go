@@ -22,8 +22,8 @@ var (
 
 // cannotKeep explains a metadata failure. A full or failing disk may recover; a refusal will not.
 func cannotKeep(what string, err error) error {
-	if errors.Is(err, syscall.EIO) || errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) {
-		return faultf(Failed, "set its %s: %v", what, err)
+	if causeOf(err) != 0 {
+		return failure("set its "+what, err)
 	}
 	return faultf(Refused, "the destination cannot keep its %s (%v); --waive %s moves it regardless", what, err, what)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"syscall"
 	"time"
 
@@ -226,6 +227,9 @@ func (s *scanner) visit(parent *parentDir, around *subvolume, found *stat, name 
 	if item, waits := itemBeside(name); waits && !info.IsDir() {
 		return s.visitBeside(parent, around, name, item)
 	}
+	if strings.HasPrefix(found.base, hashedPrefix) && !info.IsDir() {
+		return s.visitHashed(parent, found.base, name)
+	}
 
 	if err == nil && len(name) > maxName {
 		name, _ = split(name)
@@ -290,6 +294,13 @@ func (s *scanner) visitBeside(parent *parentDir, around *subvolume, name, item s
 	_, found.base = split(item)
 	found.info, found.err = parent.file.Lstat(found.base)
 	return s.visit(parent, around, &found, item)
+}
+
+func (s *scanner) visitHashed(parent *parentDir, entry, name string) error {
+	if !s.disk.isLeftHashed(parent.file, entry) {
+		return nil
+	}
+	return s.send(Entry{Name: name, Fault: errLeftBeside})
 }
 
 // descend scans a directory, unless it was refused already or is no part of the disk.

@@ -49,7 +49,7 @@ func (d *Disk) trashPath(item string) (dirs []string, base string) {
 // trashed is one name on its way through the trash.
 type trashed struct {
 	disk *Disk
-	// trash is nil if the disk has none. beside is set if the entry is in the item's own directory instead.
+	// trash is nil if the disk has none. beside is set if the entry waits elsewhere.
 	trash  vfs.File
 	beside bool
 	item   string
@@ -171,7 +171,7 @@ func (t *trashed) restore(w *walker) error {
 
 	kept, asideErr := t.disk.putAside(t.dir, t.base, t.item)
 	if kept == "" && t.beside {
-		return fmt.Errorf("%w; it is in its directory, as %s", err, t.base)
+		return fmt.Errorf("%w; it is in its directory or at the disk's root, as %s", err, t.base)
 	}
 	if asideErr != nil {
 		return fmt.Errorf("%w; look for it in %s", err, homeName)
