@@ -45,7 +45,7 @@ func (l *leader) submit(ctx context.Context, request *droverv1.SubmitRequest) (*
 	}
 
 	// A goal that is unfinished already is only resumed.
-	migration := &statev1.Migration{Fingerprint: asked.fingerprint, Options: request.Options}
+	migration := &statev1.Migration{Fingerprint: asked.fingerprint, Options: asked.options}
 	if asked.twin == 0 {
 		if err := l.admit(ctx, asked, migration); err != nil {
 			return nil, err
@@ -117,6 +117,7 @@ func (l *leader) receive(ctx context.Context, message *droverv1.Goal, options *d
 		return nil, err
 	}
 	l.numberUndo(message.GetUndo())
+	options = l.optionsOfUndo(message.GetUndo(), options)
 
 	asked := &goalRequest{message: message, options: options, fingerprint: fingerprintOf(message)}
 	l.machine.View(func(s *statev1.State) {

@@ -35,6 +35,19 @@ func (l *leader) numberUndo(undo *droverv1.Undo) {
 	})
 }
 
+// optionsOfUndo takes in subvolumes if the migration did, since its items may lie in them. undo and options may be nil.
+func (l *leader) optionsOfUndo(undo *droverv1.Undo, options *droverv1.Options) *droverv1.Options {
+	entered := false
+	l.machine.View(func(s *statev1.State) { entered = machine.Find(s, undo.GetId()).GetOptions().GetSubvolumes() })
+	if !entered {
+		return options
+	}
+
+	widened := &droverv1.Options{Subvolumes: true}
+	proto.Merge(widened, options)
+	return widened
+}
+
 // undoOf works out from a migration's stored plans what undoes it.
 func (l *leader) undoOf(id uint64) (goal.Undo, error) {
 	passes, err := l.passesToUndo(id)

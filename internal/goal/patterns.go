@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -26,8 +27,13 @@ func Patterns(s *droverv1.Selection) planner.Selection {
 	return selection
 }
 
+var doubledSlashes = regexp.MustCompile(`//+`)
+
 // readingsOf returns what a pattern can mean. A full path under a disk's root also means the item there.
 func readingsOf(pattern string, roots [][]byte) []string {
+	// Scripts that join paths often double a slash.
+	pattern = doubledSlashes.ReplaceAllString(pattern, "/")
+
 	readings := []string{asNames(pattern)}
 	for _, root := range roots {
 		item, under := below(pattern, string(root))
@@ -47,7 +53,7 @@ func below(path, root string) (rest string, under bool) {
 // AddRoot has a selection understand the patterns that start with a disk's path. The selection may be nil.
 func AddRoot(s *droverv1.Selection, root string) {
 	starts := func(pattern []byte) bool {
-		_, under := below(string(pattern), root)
+		_, under := below(doubledSlashes.ReplaceAllString(string(pattern), "/"), root)
 		return under
 	}
 	known := slices.ContainsFunc(s.GetRoots(), func(other []byte) bool { return string(other) == root })

@@ -72,8 +72,12 @@ func (m *move) run(ctx context.Context) error {
 	return m.with(ctx, toMove, &m.host, func(s *session) error { return m.carryOut(ctx, s, request) })
 }
 
-// mayWriteTo is false for the disks that a drain only copies from.
+// mayWriteTo is false for the disks that a drain only copies from. An undo may be of such a drain.
 func (m *move) mayWriteTo(s *session, disk string) bool {
+	if m.goal.GetUndo() != nil {
+		return false
+	}
+
 	drain := m.goal.GetDrain()
 	isDrained := slices.ContainsFunc(drain.GetDisks(), func(text string) bool { return nameOf(s.disks, text) == disk })
 	return !isDrained || !drain.KeepSource

@@ -138,7 +138,7 @@ func TestPatternsDoWhatWasMeant(t *testing.T) {
 		s.write("disks/a/"+name, []byte(text))
 	}
 	s.write("disks/a/rest", []byte("rest"))
-	list := s.write("keep.txt", fmt.Appendf(nil, "\uFEFFLive [1999]\r\nodd [name\r\n\r\n%s/\r\n/mussic\r\n", s.path("disks/a/appdata")))
+	list := s.write("keep.txt", fmt.Appendf(nil, "\uFEFFLive [1999]\r\nodd [name\r\n\r\n%s//appdata/\r\n/mussic\r\n", s.path("disks/a")))
 
 	s.ctl("drain", "a", "--include-from", s.write("empty.txt", []byte("# nothing\n"))).exits(t, 2, "lists nothing")
 	s.ctl("drain", "a", "--exclude", "no [such").exits(t, 2, "syntax error in pattern")

@@ -38,7 +38,7 @@ func TestFilesGoIntoAndOutOfSubvolumes(t *testing.T) {
 		start(t, "btrfs", "subvolume", "show", s.path("disks/a", name)).exits(t, 0)
 	}
 
-	s.ctl("undo", "--subvolumes").exits(t, 0)
+	s.ctl("undo").exits(t, 0)
 	s.wantHashes(before)
 	s.wantTree(t, "disks/a/films", films)
 }
