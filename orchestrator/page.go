@@ -14,6 +14,7 @@ import (
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/command/page"
 	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/orchestrator/internal/announce"
 )
 
 // Page serves the status page. A follower shows what it fetches from the leader.
@@ -78,7 +79,7 @@ func (l *leader) pageStatus() *page.Status {
 	ids, drawn := l.pageMigrations()
 	status := &page.Status{Unlisted: max(len(ids)-page.MaxMigrations, 0)}
 	for _, id := range ids[:len(ids)-status.Unlisted] {
-		status.AddMigration(l.describe(id, page.MaxProblems))
+		status.AddMigration(redact(l.describe(id, page.MaxProblems)))
 	}
 
 	var fills map[string]page.Fill
@@ -93,6 +94,14 @@ func (l *leader) pageStatus() *page.Status {
 		l.addDisk(status, disk, records[i].Capacity > 0, fills, drawn.ended)
 	}
 	return status
+}
+
+// redact takes out what only a caller with a credential may see.
+func redact(m *droverv1.Migration) *droverv1.Migration {
+	for i, w := range m.Waiting {
+		m.Waiting[i] = &droverv1.Wait{Item: w.Item, Reason: announce.Redact(w.Reason)}
+	}
+	return m
 }
 
 // addDisk shows a disk with its fill now, and with its target while the migration has not ended.

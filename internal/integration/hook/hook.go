@@ -3,19 +3,18 @@
 package hook
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"net/url"
 	"os/exec"
 	"strings"
+	"sync"
+	"syscall"
 	"time"
 
 	"github.com/spf13/pflag"
 
-	"github.com/drover/drover/internal/plan/table"
 	"github.com/drover/drover/orchestrator"
 )
 
@@ -48,13 +47,13 @@ func (f *Flags) Open() (orchestrator.Announcer, error) {
 		if u, err := url.Parse(f.target); err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" {
 			return nil, errors.New("--hook: want a URL such as https://HOST/PATH")
 		}
-		return hook{timeout: f.timeout, send: poster(f.target)}, nil
+		return newHook(f.timeout, newPoster(f.target).post), nil
 	}
 	program, err := exec.LookPath(f.target)
 	if err != nil {
 		return nil, fmt.Errorf("--hook: %w; no shell is run, so give arguments with --hook-arg", err)
 	}
-	return hook{timeout: f.timeout, send: runner(program, f.args)}, nil
+	return newHook(f.timeout, runner(program, f.args)), nil
 }
 
 // sender delivers one batch.
@@ -63,49 +62,66 @@ type sender func(ctx context.Context, batch []byte) error
 type hook struct {
 	timeout time.Duration
 	send    sender
+
+	// mu lets one announcement run at a time.
+	mu    sync.Mutex
+	limit batchLimit
 }
 
-// batch and move are what a hook receives: fields may be added, but not changed.
-type batch struct {
-	Term  uint64 `json:"term"`
-	Moves []move `json:"moves"`
+func newHook(timeout time.Duration, send sender) *hook {
+	return &hook{timeout: timeout, send: send, limit: batchLimit{now: largestBatch, ceiling: largestBatch}}
 }
 
-type move struct {
-	Migration  uint64   `json:"migration"`
-	Item       string   `json:"item"`
-	ItemBase64 []byte   `json:"item_base64,omitempty"`
-	Disks      []string `json:"disks"`
-	Added      []string `json:"added"`
-	Removed    []string `json:"removed"`
+func (*hook) Name() string { return "the cut-over hook" }
+
+// Announce sends the placements in order, in as many batches as the hook needs.
+func (h *hook) Announce(ctx context.Context, term orchestrator.Term, placements []orchestrator.Placement) error {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+
+	moves, err := encodeMoves(placements)
+	if err != nil {
+		return err
+	}
+
+	for len(moves) > 0 {
+		batch, count := nextBatch(term.Number, moves, h.limit.now)
+		err := h.call(ctx, term, batch)
+		if errors.Is(err, errTooLarge) && count > 1 {
+			h.limit.refuse(len(batch))
+			continue
+		}
+		if err != nil {
+			return err
+		}
+		moves = moves[count:]
+	}
+
+	h.limit.grow()
+	return nil
 }
 
-func (hook) Name() string { return "the cut-over hook" }
-
-func (h hook) Announce(ctx context.Context, term orchestrator.Term, placements []orchestrator.Placement) error {
+func (h *hook) call(ctx context.Context, term orchestrator.Term, batch []byte) error {
 	// A hook has no fence of its own, so a deposed leader must not start a call.
 	if err := term.Confirm(ctx); err != nil {
 		return fmt.Errorf("confirm leadership: %w", err)
 	}
-	b := batch{Term: term.Number}
-	for _, p := range placements {
-		m := move{Migration: p.Migration, Item: p.Item, Disks: p.Disks, Added: append([]string{}, p.Added...), Removed: append([]string{}, p.Removed...)}
-		if table.NeedsBase64(p.Item) {
-			m.ItemBase64 = []byte(p.Item)
-		}
-		b.Moves = append(b.Moves, m)
-	}
-	var text bytes.Buffer
-	encoder := json.NewEncoder(&text)
-	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(b); err != nil {
-		return err
-	}
+
 	ctx, cancel := context.WithTimeout(ctx, h.timeout)
 	defer cancel()
-	err := h.send(ctx, text.Bytes())
-	if err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded) {
+	err := h.send(ctx, batch)
+	if err == nil {
+		return nil
+	}
+
+	if errors.Is(ctx.Err(), context.DeadlineExceeded) {
+		h.limit.shrink(len(batch))
 		return fmt.Errorf("it did not finish within %v", h.timeout)
+	}
+
+	// Some servers hang up on a large body before their 413 can be read.
+	if errors.Is(err, syscall.EPIPE) || errors.Is(err, syscall.ECONNRESET) {
+		h.limit.shrink(len(batch))
 	}
 	return err
 }

@@ -37,28 +37,54 @@ func runner(program string, args []string) sender {
 	}
 }
 
-// poster posts the batch. A redirect is a failure: it would turn into a GET, or send the names elsewhere.
-func poster(address string) sender {
-	client := &http.Client{CheckRedirect: link.NoRedirect}
-	return func(ctx context.Context, batch []byte) error {
-		request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, bytes.NewReader(batch))
-		if err != nil {
-			return err
-		}
-		request.Header.Set("Content-Type", "application/json")
-		response, err := client.Do(request)
-		if withURL, ok := errors.AsType[*url.Error](err); ok {
-			return withURL.Err // viewers see this, and the URL may hold a secret
-		} else if err != nil {
-			return err
-		}
-		defer func() { _ = response.Body.Close() }() // only read
-		if response.StatusCode/100 == 2 {
-			return nil
-		}
-		said, _ := io.ReadAll(io.LimitReader(response.Body, maxQuote)) // the status will do
-		return quoting(fmt.Errorf("it answered %s", response.Status), said)
+var errTooLarge = errors.New("it answered 413 Content Too Large")
+
+// poster posts batches, one at a time.
+type poster struct {
+	address string
+	client  *http.Client
+}
+
+func newPoster(address string) *poster { return &poster{address: address, client: newClient()} }
+
+// newClient takes a redirect for a failure: it would turn into a GET, or send the names elsewhere.
+func newClient() *http.Client {
+	return &http.Client{Transport: http.DefaultTransport.(*http.Transport).Clone(), CheckRedirect: link.NoRedirect}
+}
+
+func (p *poster) post(ctx context.Context, batch []byte) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, p.address, bytes.NewReader(batch))
+	if err != nil {
+		return withoutURL(err)
 	}
+	request.Header.Set("Content-Type", "application/json")
+
+	response, err := p.client.Do(request)
+	if err != nil {
+		// HTTP/2 would keep a connection on which nothing is answered any more.
+		p.client.CloseIdleConnections()
+		p.client = newClient()
+		return withoutURL(err)
+	}
+	defer func() { _ = response.Body.Close() }() // only read
+
+	if response.StatusCode/100 == 2 {
+		return nil
+	}
+
+	said, _ := io.ReadAll(io.LimitReader(response.Body, maxQuote)) // the status will do
+	if response.StatusCode == http.StatusRequestEntityTooLarge {
+		return quoting(errTooLarge, said)
+	}
+	return quoting(fmt.Errorf("it answered %s", response.Status), said)
+}
+
+// withoutURL is for errors that viewers see, as the URL may hold a secret.
+func withoutURL(err error) error {
+	if withURL, ok := errors.AsType[*url.Error](err); ok {
+		return withURL.Err
+	}
+	return err
 }
 
 func quoting(err error, said []byte) error {

@@ -6,6 +6,7 @@ import (
 	"context"
 	"log/slog"
 	"slices"
+	"strings"
 	"sync"
 	"time"
 
@@ -72,4 +73,17 @@ func (a *Announcer) Waits() (waits []*droverv1.Wait) {
 		}
 	}
 	return waits
+}
+
+// waitPrefix begins each of those reasons. The listener's name and its error follow.
+const waitPrefix = "deletes wait for "
+
+// Redact is a reason as anyone may see it. What a listener said is left out, since it often holds a password.
+func Redact(reason string) string {
+	if !strings.HasPrefix(reason, waitPrefix) {
+		return reason
+	}
+
+	whom, _, _ := strings.Cut(reason, ": ")
+	return whom + "; `droverctl status` and the log say why"
 }

@@ -91,7 +91,7 @@ func (q *listenerQueue) deliver(ctx context.Context, batch []request) {
 			return
 		}
 
-		q.setTrouble(link.Text(fmt.Sprintf("deletes wait for %s: %v", q.listener.Name, err)))
+		q.setTrouble(link.Text(fmt.Sprintf("%s%s: %v", waitPrefix, q.listener.Name, err)))
 		if link.Sleep(ctx, wait.Backoff(failures)) != nil {
 			return
 		}
@@ -136,7 +136,7 @@ func (q *listenerQueue) currentTrouble() string {
 	defer q.mu.Unlock()
 
 	if q.trouble == "" && !q.since.IsZero() && time.Since(q.since) > slowCall {
-		return fmt.Sprintf("deletes wait for %s: it has not answered yet", q.listener.Name)
+		return waitPrefix + q.listener.Name + ": it has not answered yet"
 	}
 	return q.trouble
 }
