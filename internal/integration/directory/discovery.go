@@ -42,28 +42,51 @@ func (e *Etcd) RegisterAgent(address string, disks []string, log *slog.Logger) {
 	e.register("agents/"+address, record{Address: address, Disks: disks}, log)
 }
 
+// register replaces an earlier registration under the same name.
 func (e *Etcd) register(name string, value record, log *slog.Logger) {
 	key := e.prefix + name
+	ctx, cancel := context.WithCancel(e.ctx)
+	ended := make(chan struct{})
+
+	e.mu.Lock()
+	withdrawEarlier := e.withdraw[key]
+	e.withdraw[key] = func() {
+		cancel()
+		<-ended
+	}
+	e.mu.Unlock()
+
 	e.running.Go(func() {
-		for warned := false; ; {
-			err := e.hold(key, value.String(), func() {
-				warned = false
-				log.Info("registered in etcd", "key", key)
-			})
-			if e.ctx.Err() == nil && !warned {
-				warned = true
-				log.Warn("not registered in etcd; trying again", "key", key, "error", err)
-			}
-			if link.Sleep(e.ctx, retryTime) != nil {
-				return
-			}
+		defer close(ended)
+		if withdrawEarlier != nil {
+			withdrawEarlier()
 		}
+		e.keepRegistered(ctx, key, value, log)
 	})
 }
 
-// hold puts a key under a new lease, and returns when that is lost or e is closed.
-func (e *Etcd) hold(key, value string, held func()) error {
-	lease, err := call(e.ctx, e, func(ctx context.Context, client *clientv3.Client) (*clientv3.LeaseGrantResponse, error) {
+func (e *Etcd) keepRegistered(ctx context.Context, key string, value record, log *slog.Logger) {
+	warned := false
+	for {
+		err := e.hold(ctx, key, value.String(), func() {
+			warned = false
+			log.Info("registered in etcd", "key", key)
+		})
+		if ctx.Err() != nil {
+			return
+		}
+
+		if !warned {
+			warned = true
+			log.Warn("not registered in etcd; trying again", "key", key, "error", err)
+		}
+		_ = link.Sleep(ctx, retryTime) // the next try sees the context
+	}
+}
+
+// hold puts a key under a new lease, and returns when that is lost or ctx ends.
+func (e *Etcd) hold(ctx context.Context, key, value string, held func()) error {
+	lease, err := call(ctx, e, func(ctx context.Context, client *clientv3.Client) (*clientv3.LeaseGrantResponse, error) {
 		return client.Grant(ctx, leaseSeconds)
 	})
 	if err != nil {
@@ -72,16 +95,14 @@ func (e *Etcd) hold(key, value string, held func()) error {
 	defer func() {
 		// A lease that only seems lost is left to expire, so that the key has no gap.
 		if e.ctx.Err() != nil {
-			ctx, cancel := context.WithTimeout(context.Background(), farewellTime)
-			defer cancel()
-			_, _ = e.client.Revoke(ctx, lease.ID) // it expires in any case
+			e.revoke(lease.ID)
 		}
 	}()
-	renewals, err := call(e.ctx, e, func(ctx context.Context, client *clientv3.Client) (<-chan *clientv3.LeaseKeepAliveResponse, error) {
-		if _, err := client.Put(ctx, key, value, clientv3.WithLease(lease.ID)); err != nil {
+	renewals, err := call(ctx, e, func(limited context.Context, client *clientv3.Client) (<-chan *clientv3.LeaseKeepAliveResponse, error) {
+		if _, err := client.Put(limited, key, value, clientv3.WithLease(lease.ID)); err != nil {
 			return nil, err
 		}
-		return client.KeepAlive(e.ctx, lease.ID)
+		return client.KeepAlive(ctx, lease.ID)
 	})
 	if err != nil {
 		return err
@@ -91,6 +112,16 @@ func (e *Etcd) hold(key, value string, held func()) error {
 		_, open = <-renewals
 	}
 	return errors.New("its lease has run out")
+}
+
+func (e *Etcd) revoke(lease clientv3.LeaseID) {
+	ctx, cancel := context.WithTimeout(context.Background(), farewellTime)
+	defer cancel()
+
+	// It expires in any case.
+	_, _ = call(ctx, e, func(ctx context.Context, client *clientv3.Client) (*clientv3.LeaseRevokeResponse, error) {
+		return client.Revoke(ctx, lease)
+	})
 }
 
 // finder remembers every server that it has seen. A key also vanishes when
@@ -124,8 +155,8 @@ func (e *Etcd) Servers(seeds []string) func(context.Context) ([]string, error) {
 }
 
 func (f *finder) read(ctx context.Context) error {
-	// Every agent asks again and again, and a slightly stale answer will do.
-	listed, err := f.etcd.get(ctx, f.etcd.prefix+"servers/", clientv3.WithPrefix(), clientv3.WithSerializable())
+	// Not a serializable read, which etcd's gRPC proxy would answer from its cache for ever.
+	listed, err := f.etcd.get(ctx, f.etcd.prefix+"servers/", clientv3.WithPrefix())
 	if err != nil {
 		return err
 	}

@@ -21,6 +21,8 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 	"google.golang.org/grpc/status"
+
+	"github.com/drover/drover/internal/link"
 )
 
 // callTime bounds each request. The client has no limit of its own.
@@ -33,6 +35,8 @@ type Etcd struct {
 
 	mu     sync.Mutex
 	client *clientv3.Client
+	// withdraw ends the present registration under each key.
+	withdraw map[string]func()
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -40,7 +44,7 @@ type Etcd struct {
 }
 
 func newEtcd(addresses []string, prefix string, secure *tls.Config, user, password string) *Etcd {
-	e := &Etcd{prefix: prefix}
+	e := &Etcd{prefix: prefix, withdraw: map[string]func(){}}
 	e.ctx, e.stop = context.WithCancel(context.Background())
 	// Left alone, gRPC waits up to two minutes to try again after a long outage.
 	reconnect := backoff.Config{BaseDelay: 100 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: 2 * time.Second}
@@ -49,7 +53,7 @@ func newEtcd(addresses []string, prefix string, secure *tls.Config, user, passwo
 		DialTimeout: callTime, DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: callTime, MaxUnaryRetries: 4,
 		DialOptions: []grpc.DialOption{
 			grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: callTime}),
-			grpc.WithChainUnaryInterceptor(failFast),
+			grpc.WithChainUnaryInterceptor(failFast, stopStaleLogin),
 		},
 	}
 	return e
@@ -72,19 +76,69 @@ func (e *Etcd) connect() (client *clientv3.Client, err error) {
 	return e.client, err
 }
 
-// call makes one request, and words its failure for an operator.
-func call[T any](ctx context.Context, e *Etcd, request func(context.Context, *clientv3.Client) (T, error)) (response T, err error) {
+var errStaleLogin = errors.New("its login has expired")
+
+// stopStaleLogin keeps the client from renewing its login for ever. It shows its
+// expired token as it does so, and etcd 3.4 refuses that each time.
+func stopStaleLogin(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn, invoke grpc.UnaryInvoker, options ...grpc.CallOption) error {
+	err := invoke(ctx, method, request, reply, conn, options...)
+	if method == "/etcdserverpb.Auth/Authenticate" && errors.Is(rpctypes.Error(err), rpctypes.ErrInvalidAuthToken) {
+		return errStaleLogin
+	}
+	return err
+}
+
+// logOut drops a client, so that the next call logs in afresh.
+func (e *Etcd) logOut(client *clientv3.Client) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.client != client {
+		return
+	}
+
+	e.client = nil
+	go func() {
+		_ = link.Sleep(e.ctx, callTime) // for the calls that are under way
+		_ = client.Close()              // nothing is left unsent
+	}()
+}
+
+// loginExpired reports whether etcd refused a request for its token, and so did nothing.
+func loginExpired(err error) bool {
+	return errors.Is(err, errStaleLogin) || errors.Is(err, rpctypes.ErrInvalidAuthToken) || errors.Is(err, rpctypes.ErrAuthOldRevision)
+}
+
+// attempt makes a request with the present login.
+func attempt[T any](ctx context.Context, e *Etcd, request func(context.Context, *clientv3.Client) (T, error)) (response T, err error) {
 	client, err := e.connect()
-	if err == nil {
-		limited, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), callTime)
-		defer cancel()
-		// Requests go to the members in turn. One that is cut off from the rest refuses, having done nothing.
-		for range 4 * len(e.config.Endpoints) {
-			if response, err = request(limited, client); !errors.Is(err, rpctypes.ErrNoLeader) {
-				break
-			}
+	if err != nil {
+		return response, err
+	}
+
+	ctx, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), callTime)
+	defer cancel()
+
+	// Requests go to the members in turn. One that is cut off from the rest refuses, having done nothing.
+	for range 4 * len(e.config.Endpoints) {
+		response, err = request(ctx, client)
+		if !errors.Is(err, rpctypes.ErrNoLeader) {
+			break
 		}
 	}
+
+	if loginExpired(err) {
+		e.logOut(client)
+	}
+	return response, err
+}
+
+// call makes one request, and words its failure for an operator.
+func call[T any](ctx context.Context, e *Etcd, request func(context.Context, *clientv3.Client) (T, error)) (T, error) {
+	response, err := attempt(ctx, e, request)
+	if loginExpired(err) {
+		response, err = attempt(ctx, e, request)
+	}
+
 	switch known, isStatus := status.FromError(err); {
 	case err == nil || ctx.Err() != nil:
 	case errors.Is(err, rpctypes.ErrNoSpace):

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"sync"
 
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"golang.org/x/sync/errgroup"
 
@@ -43,6 +44,8 @@ type items struct {
 	// fence is the revision claimed in term, or 0.
 	fence int64
 	term  uint64
+	// halvings counts how often etcd has refused a transaction as too large.
+	halvings int
 }
 
 // Directory returns the publisher of placements, for one node.
@@ -100,24 +103,40 @@ func puts(values map[string]string) []clientv3.Op {
 }
 
 // fenced runs work, which may be run again, under a claim of this term.
-func (d *items) fenced(ctx context.Context, term orchestrator.Term, work func() error) (err error) {
+func (d *items) fenced(ctx context.Context, term orchestrator.Term, work func() error) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	for range maxClaims {
-		if err = nil; d.fence == 0 || d.term != term.Number {
-			err = d.claim(ctx, term)
-		}
-		if err == nil {
-			err = work()
-		}
-		if err != nil {
-			d.fence = 0
-		}
-		if !errors.Is(err, errFenced) {
-			break
+
+	for claims := 1; ; {
+		err := d.underClaim(ctx, term, work)
+		switch {
+		case errors.Is(err, errFenced) && claims < maxClaims:
+			claims++
+		case isTooLarge(err) && maxOps>>d.halvings > 1:
+			d.halvings++
+		default:
+			return err
 		}
 	}
+}
+
+func (d *items) underClaim(ctx context.Context, term orchestrator.Term, work func() error) (err error) {
+	if d.fence == 0 || d.term != term.Number {
+		err = d.claim(ctx, term)
+	}
+	if err == nil {
+		err = work()
+	}
+
+	if err != nil {
+		d.fence = 0
+	}
 	return err
+}
+
+// isTooLarge reports a transaction beyond etcd's --max-txn-ops or --max-request-bytes.
+func isTooLarge(err error) bool {
+	return errors.Is(err, rpctypes.ErrTooManyOps) || errors.Is(err, rpctypes.ErrRequestTooLarge)
 }
 
 func (d *items) fenceKey() string { return d.etcd.prefix + "fence" }
@@ -153,11 +172,12 @@ func (d *items) commit(ctx context.Context, fence int64, ops ...clientv3.Op) (re
 
 // write applies ops on distinct keys, in any order. With none, it still checks the fence.
 func (d *items) write(ctx context.Context, ops []clientv3.Op) error {
+	mostOps := maxOps >> d.halvings
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(inFlight)
 	for more := true; more; more = len(ops) > 0 {
 		n := 0
-		for size := 0; n < min(len(ops), maxOps) && size < maxBytes; n++ {
+		for size := 0; n < min(len(ops), mostOps) && size < maxBytes; n++ {
 			size += len(ops[n].KeyBytes()) + len(ops[n].ValueBytes())
 		}
 		batch := ops[:n]

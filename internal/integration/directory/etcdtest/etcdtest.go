@@ -59,6 +59,17 @@ func Each(t *testing.T, test func(*testing.T, *Server)) {
 // Flag is the --etcd flag for this server.
 func (s *Server) Flag() string { return "--etcd=" + s.Address }
 
+// Command runs this server's kind of etcd.
+func (s *Server) Command(args ...string) *exec.Cmd {
+	if s.installed == "" {
+		return sitetest.Command(Program.Name, args...)
+	}
+
+	command := exec.Command(s.installed, args...)
+	command.Env = sitetest.Environment()
+	return command
+}
+
 // Start returns once etcd serves, with the data that it had.
 func (s *Server) Start() {
 	s.t.Helper()
@@ -70,12 +81,7 @@ func (s *Server) Start() {
 		"--data-dir", s.dir, "--listen-client-urls", url, "--advertise-client-urls", url, "--heartbeat-interval=20", "--election-timeout=200",
 		"--listen-peer-urls", s.peer, "--initial-advertise-peer-urls", s.peer, "--initial-cluster", "default=" + s.peer,
 	}, s.Flags...)
-	command := sitetest.Command(Program.Name, args...)
-	if s.installed != "" {
-		command = exec.Command(s.installed, args...)
-		command.Env = sitetest.Environment()
-	}
-	s.Kill = sitetest.Start(s.t, command)
+	s.Kill = sitetest.Start(s.t, s.Command(args...))
 	sitetest.Await(s.t, "etcd listens", func() bool {
 		conn, err := net.Dial("tcp", s.Address)
 		return err == nil && conn.Close() == nil
