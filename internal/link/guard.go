@@ -34,16 +34,15 @@ type Rule struct {
 	MaxBytes int64
 	// Timeout is zero where the work is as long as the data is large.
 	Timeout time.Duration
-	// Heavy requests scan disks or hold much memory; only maxHeavy run at once.
+	// Heavy requests scan disks or hold much memory; only a few run at once for each role.
 	Heavy bool
 	// Leader routes are handed on by the other servers.
 	Leader bool
 }
 
 const (
-	small    = 64 << 10
-	large    = 256 << 20
-	maxHeavy = 4
+	small = 64 << 10
+	large = 256 << 20
 	// bodyTime is how long a request's body may take to arrive.
 	bodyTime = 2 * time.Minute
 	// Requests a second for each credential. Many agents may share one.
@@ -145,7 +144,7 @@ func Discard(w http.ResponseWriter, body io.Reader) {
 
 type guard struct {
 	next  http.Handler
-	heavy chan struct{}
+	heavy map[pki.Role]*share
 
 	mu       sync.Mutex
 	limiters map[pki.Identity]*rate.Limiter
@@ -154,7 +153,7 @@ type guard struct {
 // Guard lets through what [Rules] allows. The caller is taken from the TLS
 // connection or, on a local one, from the request's context.
 func Guard(next http.Handler) http.Handler {
-	return &guard{next: next, heavy: make(chan struct{}, maxHeavy), limiters: map[pki.Identity]*rate.Limiter{}}
+	return &guard{next: next, heavy: newShares(), limiters: map[pki.Identity]*rate.Limiter{}}
 }
 
 func callerOf(r *http.Request, rule *Rule) Caller {
@@ -187,16 +186,6 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		Refuse(w, r, connect.CodeResourceExhausted, "credential %q is making too many requests a second", caller.Name)
 		return
 	}
-	if rule.Heavy {
-		select {
-		case g.heavy <- struct{}{}:
-			defer func() { <-g.heavy }()
-		default:
-			Discard(w, http.MaxBytesReader(w, r.Body, rule.MaxBytes))
-			Refuse(w, r, connect.CodeUnavailable, "%d scans or plans are running already", maxHeavy)
-			return
-		}
-	}
 	ctx := WithCaller(r.Context(), caller)
 	if rule.Timeout > 0 {
 		var cancel context.CancelFunc
@@ -208,6 +197,10 @@ func (g *guard) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	r = r.WithContext(ctx)
 	r.Body = http.MaxBytesReader(w, r.Body, rule.MaxBytes)
+	if rule.Heavy {
+		g.heavy[caller.Role].serve(w, r, g.next)
+		return
+	}
 	g.next.ServeHTTP(w, r)
 }
 

@@ -1,9 +1,11 @@
 package link_test
 
 import (
+	"bufio"
 	"bytes"
 	"context"
 	"crypto/tls"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
@@ -183,16 +185,53 @@ func TestLimits(t *testing.T) {
 		}
 	}
 
-	for range 4 {
+	for range 2 {
 		entered.Add(1)
 		calls.Go(func() { call(plan, strings.NewReader("x")) })
 	}
 	entered.Wait()
 	if heavy, light := call(plan, nil), call(status, nil); heavy != http.StatusServiceUnavailable || light != http.StatusOK {
-		t.Errorf("beside four plans: status %d for a fifth, and %d for a light call", heavy, light)
+		t.Errorf("beside two plans: status %d for a third, and %d for a light call", heavy, light)
+	}
+	if got := post(t.Context(), issue(t, dir, pki.Operator, "operator"), pki.Server, address, plan, nil); got != http.StatusOK {
+		t.Errorf("an operator's plan beside the viewer's: status %d", got)
 	}
 	close(release)
 	calls.Wait()
+}
+
+func TestSlowUploadsHoldNoPlaceAndRunOutOfTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		guard := link.Guard(http.HandlerFunc(func(http.ResponseWriter, *http.Request) {}))
+		operator := link.Caller{Identity: pki.Identity{Role: pki.Operator, Name: "operator"}}
+		listener := link.NewListener("server")
+		defer link.Serve(listener, nil, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			guard.ServeHTTP(w, r.WithContext(link.WithCaller(r.Context(), operator)))
+		}), quiet)()
+
+		// send promises a body of some length, sends none of it, and returns the first line of the answer.
+		send := func(length int) string {
+			conn := must(listener.Dial(t.Context(), "", ""))
+			defer func() { must(0, conn.Close()) }()
+			must(fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: drover\r\nContent-Length: %d\r\n\r\n", droverv1.ControlServicePlanProcedure, length))
+			return must(bufio.NewReader(conn).ReadString('\n'))
+		}
+
+		var slow sync.WaitGroup
+		for range 8 {
+			slow.Go(func() {
+				if answer := send(1000); !strings.Contains(answer, "504") {
+					t.Errorf("a stalled upload: %s", answer)
+				}
+			})
+		}
+		synctest.Wait()
+		if answer := send(0); !strings.Contains(answer, "200") {
+			t.Errorf("a plan beside stalled uploads: %s", answer)
+		}
+		slow.Wait()
+		time.Sleep(time.Minute) // on the fake clock, for the connections to close
+	})
 }
 
 func TestRateLimitIsPerCredential(t *testing.T) {

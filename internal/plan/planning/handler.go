@@ -12,6 +12,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/pki"
 )
 
 // These bound a request's memory, beside the size and time that link.Rules allows it.
@@ -29,14 +30,25 @@ const (
 	wireTime = 20 * time.Second
 )
 
-// Handler serves the PlanningService behind a link.Guard. It works on at most
-// half the processors, which leaves the rest to raft.
+// Handler serves the PlanningService behind a link.Guard. Each role works on at
+// most half the processors, so viewers leave the rest to raft and to operators.
 func Handler() (path string, _ http.Handler) {
 	path, next := droverv1.NewPlanningServiceHandler(service{}, link.Uncompressed,
 		connect.WithCodec(binaryCodec{}), connect.WithCodec(jsonCodec("json")), connect.WithCodec(jsonCodec("json; charset=utf-8")),
 		connect.WithReadMaxBytes(int(link.Rules[droverv1.PlanningServiceScheduleProcedure].MaxBytes)),
 		connect.WithInterceptors(connect.UnaryInterceptorFunc(coded)))
-	return path, newGate(next, min(max(runtime.GOMAXPROCS(0)/2, 1), maxWorkers), maxWaiting)
+
+	workers := min(max(runtime.GOMAXPROCS(0)/2, 1), maxWorkers)
+	viewers := newGate(next, workers, maxWaiting)
+	operators := newGate(next, workers, maxWaiting)
+
+	return path, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if link.CallerOf(r.Context()).Role == pki.Operator {
+			operators.ServeHTTP(w, r)
+			return
+		}
+		viewers.ServeHTTP(w, r)
+	})
 }
 
 // gate admits a request before its body is read, so those that wait take no memory.
