@@ -31,7 +31,14 @@ func (o orders) Prove(ctx context.Context, request *linkv1.ClaimsRequest) (*link
 	}
 
 	var proven []storage.Proven
-	err := o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
+	err := o.carryOut(ctx, request.Order, begin, func(w *worker, j job) (err error) {
+		if request.Hash {
+			if err := w.awaitSlot(j.ctx); err != nil {
+				return err
+			}
+			defer w.freeSlot()
+		}
+
 		j.options.Since = since
 		j.options.OnlyCompare = request.OnlyCompare
 		proven, err = j.disk.Prove(j.ctx, itemsFrom(request.Claims), request.Hash, j.options)
@@ -45,10 +52,13 @@ func (o orders) Confirm(ctx context.Context, request *linkv1.ClaimsRequest) (*li
 	claims := claimsFrom(request.Claims)
 
 	var proven []storage.Proven
-	err := o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
+	err := o.carryOut(ctx, request.Order, begin, func(w *worker, j job) (err error) {
 		if j.oldLeader {
 			return errOldLeader
 		}
+
+		freeSlot := w.takeSlotOnRead(&j.options)
+		defer freeSlot()
 		proven, err = j.disk.Vouch(j.ctx, claims, j.options)
 		return err
 	})
@@ -84,7 +94,9 @@ func (o orders) Delete(ctx context.Context, request *linkv1.DeleteRequest) (*lin
 	}
 
 	var faults []*storage.Fault
-	err = o.carryOut(ctx, request.Order, begin, func(_ *worker, j job) (err error) {
+	err = o.carryOut(ctx, request.Order, begin, func(w *worker, j job) (err error) {
+		freeSlot := w.takeSlotOnRead(&j.options)
+		defer freeSlot()
 		faults, err = j.disk.Delete(j.ctx, claimsFrom(request.Claims), witness, j.options)
 		return err
 	})

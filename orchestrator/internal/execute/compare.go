@@ -206,11 +206,12 @@ func (d *deletion) describeEach(pair pair, items []*item, read bool, chosen func
 }
 
 func (d *deletion) describeCopies(pair pair, disk int32, read bool, try *attempt) error {
-	select {
-	case d.with.reading[disk] <- struct{}{}:
-		defer func() { <-d.with.reading[disk] }()
-	case <-d.ctx.Done():
-		return d.ctx.Err()
+	if read {
+		free, err := d.with.slots.take(d.ctx, disk)
+		if err != nil {
+			return err
+		}
+		defer free()
 	}
 
 	response, err := d.with.agents.Prove(d.ctx, d.name(disk), d.askJob, &linkv1.ClaimsRequest{

@@ -32,8 +32,7 @@ type deleter struct {
 	// began is when the migration began, and replicas are those that its first scan found.
 	began    time.Time
 	replicas map[uint64]bool
-	// reading lets as many comparisons read a disk at once as it has slots.
-	reading []chan struct{}
+	slots    slots
 }
 
 // deletion removes the surplus copies of some moves that share a route.

@@ -109,9 +109,7 @@ func (e *Executor) newDeleter(pass plans.Pass, plan *plans.Plan, disks []planner
 		carried:   carried,
 		began:     pass.Began,
 		replicas:  replicas,
-	}
-	for _, disk := range disks {
-		d.reading = append(d.reading, make(chan struct{}, disk.Slots))
+		slots:     newSlots(disks),
 	}
 	return d, nil
 }

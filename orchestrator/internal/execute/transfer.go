@@ -55,8 +55,14 @@ func (r *Run) attemptTransfer(t int, pieces []planner.Piece, tries *transferTrie
 	transfer := &r.plan.Transfers[t]
 	hop := planner.Hop{From: transfer.From, To: transfer.To}
 
+	freeSlots, err := r.deleter.slots.take(r.ctx, hop.From, hop.To)
+	if err != nil {
+		return nil, err
+	}
+
 	began := time.Now()
 	arrivals, err := r.orderTransfer(uint64(t)+1, hop, pieces, r.grantOf(pieces), &linkv1.TransferRequest{})
+	freeSlots()
 	if err != nil && r.ctx.Err() != nil {
 		return nil, r.ctx.Err()
 	}

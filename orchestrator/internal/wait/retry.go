@@ -30,11 +30,16 @@ type Tries struct {
 // counted. An agent that cannot be reached is tried for as long as patience lasts.
 func (t *Tries) After(err error, patience time.Duration) (pause time.Duration, again bool) {
 	t.failures++
+
+	// A disk whose slots are taken is at work, so waiting for it costs no patience.
+	code := connect.CodeOf(err)
+	if code == connect.CodeResourceExhausted {
+		return Backoff(t.failures - 1), true
+	}
+
 	if t.first.IsZero() {
 		t.first = time.Now()
 	}
-
-	code := connect.CodeOf(err)
 	if code == connect.CodeInternal || code == connect.CodeInvalidArgument {
 		pause = t.AfterFault()
 		return pause, t.faults < MaxTries
