@@ -3,6 +3,8 @@ package orchestrator
 import (
 	"context"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/orchestrator/internal/journal"
 	"github.com/drover/drover/orchestrator/internal/problem"
@@ -31,12 +33,25 @@ func leading[Request, Response any](ctx context.Context, c control, request Requ
 
 const maxRequestID = 128
 
+// change is a request that can be repeated safely if it has an ID.
+type change interface {
+	proto.Message
+	GetRequestId() string
+}
+
 // newCommand begins a change that the request's caller asks for.
-func newCommand(ctx context.Context, requestID, action string) (*statev1.Command, error) {
-	if len(requestID) > maxRequestID {
+func newCommand(ctx context.Context, request change, action string) (*statev1.Command, error) {
+	id := request.GetRequestId()
+	if len(id) > maxRequestID {
 		return nil, problem.Invalid("a request ID has at most %d bytes", maxRequestID)
 	}
-	return &statev1.Command{RequestId: requestID, Event: journal.Event(link.CallerOf(ctx).Name, action)}, nil
+
+	command := &statev1.Command{RequestId: id, Event: journal.Event(link.CallerOf(ctx).Name, action)}
+	if id != "" {
+		// Requests of two kinds can have the same bytes.
+		command.RequestHash = append(hashOf(request), proto.MessageName(request).Name()...)
+	}
+	return command, nil
 }
 
 // commit commits an operator's command, and logs it.

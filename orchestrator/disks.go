@@ -60,15 +60,17 @@ func (c control) SetDisk(ctx context.Context, request *droverv1.SetDiskRequest) 
 	return leading(ctx, c, request, (*leader).setDisk)
 }
 
-func (l *leader) setDisk(ctx context.Context, request *droverv1.SetDiskRequest) (_ *droverv1.Disk, err error) {
-	request.Name, err = l.findDisk(request.Name)
+func (l *leader) setDisk(ctx context.Context, request *droverv1.SetDiskRequest) (*droverv1.Disk, error) {
+	name, err := l.findDisk(request.Name)
 	if err != nil {
 		return nil, err
 	}
-	command, err := newCommand(ctx, request.RequestId, "changed disk "+request.Name)
+	command, err := newCommand(ctx, request, "changed disk "+name)
 	if err != nil {
 		return nil, err
 	}
+	request.Name = name
+
 	if request.Slots != nil && (*request.Slots < 1 || *request.Slots > fleet.MaxSlots) {
 		return nil, problem.Invalid("slots must be from 1 to %d", fleet.MaxSlots)
 	}
@@ -98,23 +100,21 @@ func (c control) ForgetDisk(ctx context.Context, request *droverv1.ForgetDiskReq
 	return leading(ctx, c, request, (*leader).forgetDisk)
 }
 
-func (l *leader) forgetDisk(ctx context.Context, request *droverv1.ForgetDiskRequest) (_ *droverv1.ForgetDiskResponse, err error) {
-	request.Name, err = l.findDisk(request.Name)
+func (l *leader) forgetDisk(ctx context.Context, request *droverv1.ForgetDiskRequest) (*droverv1.ForgetDiskResponse, error) {
+	name, err := l.findDisk(request.Name)
 	if err != nil {
 		return nil, err
 	}
-	command, err := newCommand(ctx, request.RequestId, "forgot disk "+request.Name)
+	command, err := newCommand(ctx, request, "forgot disk "+name)
 	if err != nil {
 		return nil, err
 	}
-	if _, seen := l.machine.Seen(request.RequestId); seen {
-		return &droverv1.ForgetDiskResponse{}, nil
-	}
+	request.Name = name
 
 	if err := l.fleet.Settle(ctx); err != nil {
 		return nil, err
 	}
-	if l.fleet.Online(request.Name) {
+	if l.fleet.Online(request.Name) && !l.machine.Seen(request.RequestId) {
 		return nil, problem.Impossible("disk %s is online; take it out of its agent's table first", request.Name)
 	}
 

@@ -20,7 +20,7 @@ var errNoLeader = connect.NewError(connect.CodeUnavailable, errors.New("the clus
 // Handler serves the API and raft. It lets each caller do what its role allows.
 func (n *Node) Handler() http.Handler {
 	mux := http.NewServeMux()
-	mux.Handle(droverv1.NewControlServiceHandler(control{n}, link.Uncompressed))
+	mux.Handle(droverv1.NewControlServiceHandler(control{n}, link.Uncompressed, strictCodecs))
 	mux.Handle(linkv1.NewRegistryServiceHandler(n.Registry(), link.Uncompressed))
 	mux.Handle(linkv1.NewMemberServiceHandler(member{n}, link.Uncompressed))
 	mux.Handle(planning.Handler())

@@ -25,7 +25,7 @@ func (l *leader) steer(ctx context.Context, request *droverv1.SteerRequest) (*dr
 	if !known {
 		return nil, problem.Invalid("the request has no action")
 	}
-	command, err := newCommand(ctx, request.RequestId, action)
+	command, err := newCommand(ctx, request, action)
 	if err != nil {
 		return nil, err
 	}

@@ -26,13 +26,14 @@ func (c control) Submit(ctx context.Context, request *droverv1.SubmitRequest) (*
 }
 
 func (l *leader) submit(ctx context.Context, request *droverv1.SubmitRequest) (*droverv1.Migration, error) {
-	if id, seen := l.machine.Seen(request.RequestId); seen {
-		return l.describe(id, 0), nil
-	}
-	command, err := newCommand(ctx, request.RequestId, "submitted")
+	command, err := newCommand(ctx, request, "submitted")
 	if err != nil {
 		return nil, err
 	}
+	if l.machine.Seen(command.RequestId) {
+		return l.answerRepeat(command)
+	}
+
 	asked, err := l.receive(ctx, request.Goal, request.Options)
 	if err != nil {
 		return nil, err
@@ -66,6 +67,15 @@ func (l *leader) requireUpgrade(ctx context.Context) error {
 		return problem.Impossible("%s", link.Message(err))
 	}
 	return nil
+}
+
+// answerRepeat needs no scan. It is refused if the ID was another request's.
+func (l *leader) answerRepeat(command *statev1.Command) (*droverv1.Migration, error) {
+	id, err := l.journal.Commit(command)
+	if err != nil {
+		return nil, err
+	}
+	return l.describe(id, 0), nil
 }
 
 // admit refuses a goal that cannot be planned, and stores one that can.
@@ -108,6 +118,9 @@ type goalRequest struct {
 func (l *leader) receive(ctx context.Context, message *droverv1.Goal, options *droverv1.Options) (*goalRequest, error) {
 	if err := checkOptions(options); err != nil {
 		return nil, problem.Invalid("%v", err)
+	}
+	if err := foldText(message); err != nil {
+		return nil, err
 	}
 	if err := l.fleet.Settle(ctx); err != nil {
 		return nil, err

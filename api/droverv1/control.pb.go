@@ -196,7 +196,9 @@ type Target struct {
 	Items     [][]byte               `protobuf:"bytes,2,rep,name=items,proto3" json:"items,omitempty"`
 	Disks     []uint32               `protobuf:"varint,3,rep,packed,name=disks,proto3" json:"disks,omitempty"`
 	// Optional: each row's line in its file, for error messages.
-	Lines         []uint32 `protobuf:"varint,4,rep,packed,name=lines,proto3" json:"lines,omitempty"`
+	Lines []uint32 `protobuf:"varint,4,rep,packed,name=lines,proto3" json:"lines,omitempty"`
+	// In place of items, for names that are UTF-8. JSON has these as they are, and bytes as base64.
+	ItemsText     []string `protobuf:"bytes,50,rep,name=items_text,json=itemsText,proto3" json:"items_text,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -255,6 +257,13 @@ func (x *Target) GetDisks() []uint32 {
 func (x *Target) GetLines() []uint32 {
 	if x != nil {
 		return x.Lines
+	}
+	return nil
+}
+
+func (x *Target) GetItemsText() []string {
+	if x != nil {
+		return x.ItemsText
 	}
 	return nil
 }
@@ -437,7 +446,10 @@ type Selection struct {
 	// Also move the files that belong to their disk, such as SnapRAID's content files.
 	DiskFiles bool `protobuf:"varint,5,opt,name=disk_files,json=diskFiles,proto3" json:"disk_files,omitempty"`
 	// Paths that stand for a disk's root at the start of a pattern. The server adds those that it knows.
-	Roots         [][]byte `protobuf:"bytes,6,rep,name=roots,proto3" json:"roots,omitempty"`
+	Roots [][]byte `protobuf:"bytes,6,rep,name=roots,proto3" json:"roots,omitempty"`
+	// Further patterns. JSON has these as they are, and bytes as base64.
+	IncludeText   []string `protobuf:"bytes,50,rep,name=include_text,json=includeText,proto3" json:"include_text,omitempty"`
+	ExcludeText   []string `protobuf:"bytes,51,rep,name=exclude_text,json=excludeText,proto3" json:"exclude_text,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -510,6 +522,20 @@ func (x *Selection) GetDiskFiles() bool {
 func (x *Selection) GetRoots() [][]byte {
 	if x != nil {
 		return x.Roots
+	}
+	return nil
+}
+
+func (x *Selection) GetIncludeText() []string {
+	if x != nil {
+		return x.IncludeText
+	}
+	return nil
+}
+
+func (x *Selection) GetExcludeText() []string {
+	if x != nil {
+		return x.ExcludeText
 	}
 	return nil
 }
@@ -2772,13 +2798,15 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x05drain\x18\x02 \x01(\v2\x10.drover.v1.DrainH\x00R\x05drain\x124\n" +
 	"\trebalance\x18\x03 \x01(\v2\x14.drover.v1.RebalanceH\x00R\trebalance\x12%\n" +
 	"\x04undo\x18\x04 \x01(\v2\x0f.drover.v1.UndoH\x00R\x04undoB\x06\n" +
-	"\x04kind\"i\n" +
+	"\x04kind\"\x88\x01\n" +
 	"\x06Target\x12\x1d\n" +
 	"\n" +
 	"disk_names\x18\x01 \x03(\tR\tdiskNames\x12\x14\n" +
 	"\x05items\x18\x02 \x03(\fR\x05items\x12\x14\n" +
 	"\x05disks\x18\x03 \x03(\rR\x05disks\x12\x14\n" +
-	"\x05lines\x18\x04 \x03(\rR\x05lines\"\x88\x01\n" +
+	"\x05lines\x18\x04 \x03(\rR\x05lines\x12\x1d\n" +
+	"\n" +
+	"items_text\x182 \x03(\tR\titemsText\"\x88\x01\n" +
 	"\x05Drain\x12\x14\n" +
 	"\x05disks\x18\x01 \x03(\tR\x05disks\x122\n" +
 	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\x12\x14\n" +
@@ -2789,7 +2817,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\ttolerance\x18\x01 \x01(\x01R\ttolerance\x122\n" +
 	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\"\x16\n" +
 	"\x04Undo\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x04R\x02id\"\xa9\x01\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\"\xef\x01\n" +
 	"\tSelection\x12\x18\n" +
 	"\ainclude\x18\x01 \x03(\fR\ainclude\x12\x18\n" +
 	"\aexclude\x18\x02 \x03(\fR\aexclude\x12#\n" +
@@ -2797,7 +2825,9 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x02to\x18\x04 \x03(\tR\x02to\x12\x1d\n" +
 	"\n" +
 	"disk_files\x18\x05 \x01(\bR\tdiskFiles\x12\x14\n" +
-	"\x05roots\x18\x06 \x03(\fR\x05roots\"\xba\x02\n" +
+	"\x05roots\x18\x06 \x03(\fR\x05roots\x12!\n" +
+	"\finclude_text\x182 \x03(\tR\vincludeText\x12!\n" +
+	"\fexclude_text\x183 \x03(\tR\vexcludeText\"\xba\x02\n" +
 	"\aOptions\x12\x1f\n" +
 	"\vwhole_items\x18\x01 \x01(\bR\n" +
 	"wholeItems\x12%\n" +

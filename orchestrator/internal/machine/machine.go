@@ -3,6 +3,7 @@
 package machine
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"sync"
@@ -84,6 +85,9 @@ func (m *Machine) install(state *statev1.State, blobs map[string][][]byte) {
 	if state.Disks == nil {
 		state.Disks = map[string]*statev1.Disk{}
 	}
+	if state.RequestHashes == nil {
+		state.RequestHashes = map[string][]byte{}
+	}
 	m.state = state
 	m.blobs = blobs
 	m.listed = map[uint64]map[string]int{}
@@ -161,7 +165,7 @@ func (m *Machine) applyOnce(term uint64, command *statev1.Command) Result {
 	id, repeated := m.requests[command.RequestId]
 	if repeated {
 		m.dropBlobsOf(command)
-		return Result{Migration: id}
+		return m.answerRepeat(command, id)
 	}
 	if command.Term != term {
 		m.dropBlobsOf(command)
@@ -175,9 +179,18 @@ func (m *Machine) applyOnce(term uint64, command *statev1.Command) Result {
 	}
 
 	if command.RequestId != "" {
-		m.remember(command.RequestId, id)
+		m.remember(command, id)
 	}
 	return Result{Migration: id}
+}
+
+// answerRepeat refuses an ID that was given to another request.
+func (m *Machine) answerRepeat(command *statev1.Command, migration uint64) Result {
+	first := m.state.RequestHashes[command.RequestId]
+	if len(first) > 0 && !bytes.Equal(first, command.RequestHash) {
+		return Result{Err: refuse(ErrState, "the request ID %q was used for a different request; give each its own", command.RequestId)}
+	}
+	return Result{Migration: migration}
 }
 
 // dropBlobsOf frees what was uploaded for a command that has no effect.
@@ -192,14 +205,20 @@ func (m *Machine) signal() {
 	m.changed = make(chan struct{})
 }
 
-func (m *Machine) remember(request string, migration uint64) {
+func (m *Machine) remember(command *statev1.Command, migration uint64) {
 	s := m.state
+	request := command.RequestId
+	if len(command.RequestHash) > 0 {
+		s.RequestHashes[request] = command.RequestHash
+	}
+
 	m.requests[request] = migration
 	s.RequestIds = append(s.RequestIds, request)
 	s.RequestMigrations = append(s.RequestMigrations, migration)
 
 	if len(s.RequestIds) > maxRequests {
 		delete(m.requests, s.RequestIds[0])
+		delete(s.RequestHashes, s.RequestIds[0])
 		s.RequestIds = s.RequestIds[1:]
 		s.RequestMigrations = s.RequestMigrations[1:]
 	}

@@ -64,12 +64,12 @@ func (m *Machine) Ledger() (*statev1.Ledger, error) {
 	return ledger, proto.Unmarshal(bytes.Join(chunks, nil), ledger)
 }
 
-// Seen returns the migration of a request that was carried out lately.
-func (m *Machine) Seen(request string) (migration uint64, ok bool) {
+// Seen reports whether a request with this ID was carried out lately.
+func (m *Machine) Seen(request string) bool {
 	m.mu.RLock()
 	defer m.mu.RUnlock()
-	migration, ok = m.requests[request]
-	return migration, ok
+	_, seen := m.requests[request]
+	return seen
 }
 
 // Differs reports whether an item's copies were last found to differ.

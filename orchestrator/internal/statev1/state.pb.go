@@ -215,7 +215,9 @@ type Command struct {
 	//	*Command_Finish
 	//	*Command_Upgrade
 	//	*Command_Stock
-	Kind          isCommand_Kind `protobuf_oneof:"kind"`
+	Kind isCommand_Kind `protobuf_oneof:"kind"`
+	// A hash of the request that had the ID.
+	RequestHash   []byte `protobuf:"bytes,50,opt,name=request_hash,json=requestHash,proto3" json:"request_hash,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -398,6 +400,13 @@ func (x *Command) GetStock() *Stock {
 		if x, ok := x.Kind.(*Command_Stock); ok {
 			return x.Stock
 		}
+	}
+	return nil
+}
+
+func (x *Command) GetRequestHash() []byte {
+	if x != nil {
+		return x.RequestHash
 	}
 	return nil
 }
@@ -2754,7 +2763,9 @@ type State struct {
 	// A Ledger, or empty.
 	LedgerBlob string `protobuf:"bytes,10,opt,name=ledger_blob,json=ledgerBlob,proto3" json:"ledger_blob,omitempty"`
 	// By disk.
-	Withheld      map[string]*Withheld `protobuf:"bytes,11,rep,name=withheld,proto3" json:"withheld,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Withheld map[string]*Withheld `protobuf:"bytes,11,rep,name=withheld,proto3" json:"withheld,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// By request ID. A request that an older Drover took has none.
+	RequestHashes map[string][]byte `protobuf:"bytes,50,rep,name=request_hashes,json=requestHashes,proto3" json:"request_hashes,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2866,6 +2877,13 @@ func (x *State) GetWithheld() map[string]*Withheld {
 	return nil
 }
 
+func (x *State) GetRequestHashes() map[string][]byte {
+	if x != nil {
+		return x.RequestHashes
+	}
+	return nil
+}
+
 type Blob struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Chunks        uint32                 `protobuf:"varint,1,opt,name=chunks,proto3" json:"chunks,omitempty"`
@@ -2914,7 +2932,7 @@ var File_drover_state_v1_state_proto protoreflect.FileDescriptor
 
 const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\n" +
-	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\xf7\x05\n" +
+	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\x9a\x06\n" +
 	"\aCommand\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x01 \x01(\tR\trequestId\x12&\n" +
@@ -2935,7 +2953,8 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06replan\x18\x13 \x01(\v2\x17.drover.state.v1.ReplanH\x00R\x06replan\x121\n" +
 	"\x06finish\x18\x14 \x01(\v2\x17.drover.state.v1.FinishH\x00R\x06finish\x12\x1a\n" +
 	"\aupgrade\x18\x15 \x01(\rH\x00R\aupgrade\x12.\n" +
-	"\x05stock\x18\x16 \x01(\v2\x16.drover.state.v1.StockH\x00R\x05stockB\x06\n" +
+	"\x05stock\x18\x16 \x01(\v2\x16.drover.state.v1.StockH\x00R\x05stock\x12!\n" +
+	"\frequest_hash\x182 \x01(\fR\vrequestHashB\x06\n" +
 	"\x04kind\"E\n" +
 	"\x05Chunk\x12\x12\n" +
 	"\x04blob\x18\x01 \x01(\tR\x04blob\x12\x14\n" +
@@ -3193,7 +3212,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06repeat\x18\x02 \x01(\bR\x06repeat\x122\n" +
 	"\asetback\x18\x03 \x01(\v2\x18.drover.state.v1.SetbackR\asetback\"&\n" +
 	"\x06Finish\x12\x1c\n" +
-	"\tcancelled\x18\x01 \x01(\bR\tcancelled\"\xc5\x05\n" +
+	"\tcancelled\x18\x01 \x01(\bR\tcancelled\"\xd9\x06\n" +
 	"\x05State\x12\x17\n" +
 	"\alast_id\x18\x01 \x01(\x04R\x06lastId\x127\n" +
 	"\x05disks\x18\x02 \x03(\v2!.drover.state.v1.State.DisksEntryR\x05disks\x12:\n" +
@@ -3210,7 +3229,8 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\vledger_blob\x18\n" +
 	" \x01(\tR\n" +
 	"ledgerBlob\x12@\n" +
-	"\bwithheld\x18\v \x03(\v2$.drover.state.v1.State.WithheldEntryR\bwithheld\x1aO\n" +
+	"\bwithheld\x18\v \x03(\v2$.drover.state.v1.State.WithheldEntryR\bwithheld\x12P\n" +
+	"\x0erequest_hashes\x182 \x03(\v2).drover.state.v1.State.RequestHashesEntryR\rrequestHashes\x1aO\n" +
 	"\n" +
 	"DisksEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12+\n" +
@@ -3221,7 +3241,10 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x05value\x18\x02 \x01(\v2\x15.drover.state.v1.BlobR\x05value:\x028\x01\x1aV\n" +
 	"\rWithheldEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12/\n" +
-	"\x05value\x18\x02 \x01(\v2\x19.drover.state.v1.WithheldR\x05value:\x028\x01\"\x1e\n" +
+	"\x05value\x18\x02 \x01(\v2\x19.drover.state.v1.WithheldR\x05value:\x028\x01\x1a@\n" +
+	"\x12RequestHashesEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"\x1e\n" +
 	"\x04Blob\x12\x16\n" +
 	"\x06chunks\x18\x01 \x01(\rR\x06chunksB?Z=github.com/drover/drover/orchestrator/internal/statev1b\x06proto3"
 
@@ -3238,7 +3261,7 @@ func file_drover_state_v1_state_proto_rawDescGZIP() []byte {
 }
 
 var file_drover_state_v1_state_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 36)
+var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
 var file_drover_state_v1_state_proto_goTypes = []any{
 	(Migration_Outcome)(0),            // 0: drover.state.v1.Migration.Outcome
 	(LedgerCopy_Presence)(0),          // 1: drover.state.v1.LedgerCopy.Presence
@@ -3279,89 +3302,91 @@ var file_drover_state_v1_state_proto_goTypes = []any{
 	nil,                               // 36: drover.state.v1.State.DisksEntry
 	nil,                               // 37: drover.state.v1.State.BlobsEntry
 	nil,                               // 38: drover.state.v1.State.WithheldEntry
-	(*droverv1.Event)(nil),            // 39: drover.v1.Event
-	(*droverv1.SetDiskRequest)(nil),   // 40: drover.v1.SetDiskRequest
-	(droverv1.SteerRequest_Action)(0), // 41: drover.v1.SteerRequest.Action
-	(*linkv1.DiskRules)(nil),          // 42: drover.link.v1.DiskRules
-	(*droverv1.Options)(nil),          // 43: drover.v1.Options
-	(*droverv1.Problem)(nil),          // 44: drover.v1.Problem
-	(*droverv1.Goal)(nil),             // 45: drover.v1.Goal
-	(*droverv1.Target)(nil),           // 46: drover.v1.Target
-	(*linkv1.Time)(nil),               // 47: drover.link.v1.Time
-	(*linkv1.FolderMeta)(nil),         // 48: drover.link.v1.FolderMeta
-	(linkv1.Kind)(0),                  // 49: drover.link.v1.Kind
-	(*linkv1.Proof)(nil),              // 50: drover.link.v1.Proof
-	(*linkv1.Folder)(nil),             // 51: drover.link.v1.Folder
-	(*linkv1.Arrival)(nil),            // 52: drover.link.v1.Arrival
+	nil,                               // 39: drover.state.v1.State.RequestHashesEntry
+	(*droverv1.Event)(nil),            // 40: drover.v1.Event
+	(*droverv1.SetDiskRequest)(nil),   // 41: drover.v1.SetDiskRequest
+	(droverv1.SteerRequest_Action)(0), // 42: drover.v1.SteerRequest.Action
+	(*linkv1.DiskRules)(nil),          // 43: drover.link.v1.DiskRules
+	(*droverv1.Options)(nil),          // 44: drover.v1.Options
+	(*droverv1.Problem)(nil),          // 45: drover.v1.Problem
+	(*droverv1.Goal)(nil),             // 46: drover.v1.Goal
+	(*droverv1.Target)(nil),           // 47: drover.v1.Target
+	(*linkv1.Time)(nil),               // 48: drover.link.v1.Time
+	(*linkv1.FolderMeta)(nil),         // 49: drover.link.v1.FolderMeta
+	(linkv1.Kind)(0),                  // 50: drover.link.v1.Kind
+	(*linkv1.Proof)(nil),              // 51: drover.link.v1.Proof
+	(*linkv1.Folder)(nil),             // 52: drover.link.v1.Folder
+	(*linkv1.Arrival)(nil),            // 53: drover.link.v1.Arrival
 }
 var file_drover_state_v1_state_proto_depIdxs = []int32{
-	39, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
+	40, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
 	4,  // 1: drover.state.v1.Command.chunk:type_name -> drover.state.v1.Chunk
 	5,  // 2: drover.state.v1.Command.register:type_name -> drover.state.v1.Register
-	40, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
+	41, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
 	7,  // 4: drover.state.v1.Command.submit:type_name -> drover.state.v1.Migration
-	41, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
+	42, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
 	11, // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
 	24, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
 	27, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
 	28, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
 	18, // 10: drover.state.v1.Command.stock:type_name -> drover.state.v1.Stock
 	6,  // 11: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
-	42, // 12: drover.state.v1.Disk.rules:type_name -> drover.link.v1.DiskRules
-	43, // 13: drover.state.v1.Migration.options:type_name -> drover.v1.Options
-	39, // 14: drover.state.v1.Migration.events:type_name -> drover.v1.Event
+	43, // 12: drover.state.v1.Disk.rules:type_name -> drover.link.v1.DiskRules
+	44, // 13: drover.state.v1.Migration.options:type_name -> drover.v1.Options
+	40, // 14: drover.state.v1.Migration.events:type_name -> drover.v1.Event
 	0,  // 15: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
 	11, // 16: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
 	31, // 17: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
-	44, // 18: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
+	45, // 18: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
 	9,  // 19: drover.state.v1.Migration.aliased:type_name -> drover.state.v1.DiskPair
 	8,  // 20: drover.state.v1.Migration.setbacks:type_name -> drover.state.v1.Setback
-	45, // 21: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
-	46, // 22: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
-	46, // 23: drover.state.v1.Goal.made:type_name -> drover.v1.Target
-	46, // 24: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
-	47, // 25: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
-	46, // 26: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
+	46, // 21: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
+	47, // 22: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
+	47, // 23: drover.state.v1.Goal.made:type_name -> drover.v1.Target
+	47, // 24: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
+	48, // 25: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
+	47, // 26: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
 	13, // 27: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
 	32, // 28: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
 	23, // 29: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
 	33, // 30: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
 	34, // 31: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
 	15, // 32: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
-	48, // 33: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
+	49, // 33: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
 	20, // 34: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
-	49, // 35: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
+	50, // 35: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
 	21, // 36: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
 	17, // 37: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
-	50, // 38: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
+	51, // 38: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
 	1,  // 39: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
-	51, // 40: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	52, // 40: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
 	25, // 41: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	44, // 42: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	45, // 42: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
 	9,  // 43: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
-	44, // 44: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
+	45, // 44: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
 	35, // 45: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
 	2,  // 46: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	52, // 47: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	53, // 47: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
 	25, // 48: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
 	8,  // 49: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
 	36, // 50: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
 	7,  // 51: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
 	37, // 52: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
 	38, // 53: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
-	26, // 54: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	22, // 55: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	17, // 56: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
-	15, // 57: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
-	16, // 58: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	6,  // 59: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	30, // 60: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	16, // 61: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	62, // [62:62] is the sub-list for method output_type
-	62, // [62:62] is the sub-list for method input_type
-	62, // [62:62] is the sub-list for extension type_name
-	62, // [62:62] is the sub-list for extension extendee
-	0,  // [0:62] is the sub-list for field type_name
+	39, // 54: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
+	26, // 55: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	22, // 56: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	17, // 57: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
+	15, // 58: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
+	16, // 59: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	6,  // 60: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	30, // 61: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	16, // 62: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	63, // [63:63] is the sub-list for method output_type
+	63, // [63:63] is the sub-list for method input_type
+	63, // [63:63] is the sub-list for extension type_name
+	63, // [63:63] is the sub-list for extension extendee
+	0,  // [0:63] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }
@@ -3391,7 +3416,7 @@ func file_drover_state_v1_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_state_v1_state_proto_rawDesc), len(file_drover_state_v1_state_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   36,
+			NumMessages:   37,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
