@@ -16,6 +16,7 @@ import (
 	"google.golang.org/protobuf/reflect/protoreflect"
 
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/goal"
 )
 
 // strictCodecs refuse a request that they do not fully understand. Connect's own
@@ -81,7 +82,7 @@ func (strictJSON) Unmarshal(data []byte, message any) error {
 		return err
 	}
 
-	selection := selectionOf(asked.GetGoal())
+	selection := goal.SelectionOf(asked.GetGoal())
 	for _, pattern := range slices.Concat(selection.GetInclude(), selection.GetExclude()) {
 		if !wasBase64(pattern, data) {
 			return fmt.Errorf("include and exclude take base64, and one pattern decodes to %q; %s", pattern, textAdvice)

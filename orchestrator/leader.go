@@ -12,6 +12,7 @@ import (
 	"github.com/drover/drover/orchestrator/internal/journal"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/scan"
+	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
 // leader holds the parts that work for one term of this node's leadership. Nothing in it outlives the term.
@@ -71,5 +72,16 @@ func startLeader(n *Node, term uint64) *leader {
 
 func (n *Node) driveMode() (drive.Mode, <-chan struct{}) {
 	changed := n.changes.Next()
+	if n.lastToMoveHasEnded() {
+		return drive.Held, changed
+	}
 	return driveModes[Mode(n.mode.Load())], changed
+}
+
+func (n *Node) lastToMoveHasEnded() (ended bool) {
+	n.machine.View(func(s *statev1.State) {
+		last := machine.Find(s, n.lastToMove.Load())
+		ended = last != nil && !machine.Unfinished(last)
+	})
+	return ended
 }

@@ -47,6 +47,8 @@ type Node struct {
 	// leader is set while this node leads.
 	leader atomic.Pointer[leader]
 	mode   atomic.Int32
+	// lastToMove is the migration after whose end the node is held, or 0.
+	lastToMove atomic.Uint64
 	// changes signals each change of the mode, or of the leader, here or elsewhere.
 	changes wait.Broadcast
 
@@ -194,6 +196,9 @@ func (n *Node) SetMode(mode Mode) {
 	n.mode.Store(int32(mode))
 	n.changes.Signal()
 }
+
+// HoldAfter has the node start no move once this migration has ended.
+func (n *Node) HoldAfter(migration uint64) { n.lastToMove.Store(migration) }
 
 // Ready fails unless the node knows a leader.
 func (n *Node) Ready() error {

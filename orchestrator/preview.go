@@ -8,6 +8,7 @@ import (
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/draft"
+	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/problem"
 )
 
@@ -20,6 +21,13 @@ func (l *leader) plan(ctx context.Context, request *droverv1.PlanRequest) (*drov
 	asked, err := l.receive(ctx, request.Goal, request.Options)
 	if err != nil {
 		return nil, err
+	}
+
+	// A client takes this answer as word that its submission will be understood, whichever server leads by then.
+	if request.Urgent && l.machine.Format() < machine.Format {
+		if err := l.node.checkServers(ctx); err != nil {
+			return nil, problem.Impossible("%v", err)
+		}
 	}
 	if asked.twin != 0 && request.FindUnfinished {
 		return &droverv1.PlanResponse{Unfinished: l.describe(asked.twin, 0), Protocol: link.Protocol}, nil
@@ -35,8 +43,10 @@ func (l *leader) plan(ctx context.Context, request *droverv1.PlanRequest) (*drov
 	}
 
 	response := l.describeDraft(d, request.ListTransfers)
-	for _, id := range asked.ahead {
-		response.Ahead = append(response.Ahead, l.describe(id, 0))
+	if !request.Urgent {
+		for _, id := range asked.ahead {
+			response.Ahead = append(response.Ahead, l.describe(id, 0))
+		}
 	}
 
 	if request.FindUnfinished && len(asked.ahead) == 0 {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/plan/timetable"
 	"github.com/drover/drover/orchestrator/internal/drive"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/problem"
@@ -82,6 +83,7 @@ func stateName(m *statev1.Migration) string {
 func (l *leader) describe(id uint64, maxProblems int) *droverv1.Migration {
 	d := &droverv1.Migration{Id: id}
 	var head uint64
+	var reason string
 	l.machine.View(func(s *statev1.State) {
 		m := machine.Find(s, id)
 		if m == nil {
@@ -91,6 +93,7 @@ func (l *leader) describe(id uint64, maxProblems int) *droverv1.Migration {
 		d = describeStored(m, maxProblems)
 		if machine.Unfinished(m) {
 			head = machine.Head(s).Id
+			reason = whyQueued(s, m)
 		}
 	})
 
@@ -99,9 +102,29 @@ func (l *leader) describe(id uint64, maxProblems int) *droverv1.Migration {
 	case id:
 		addActivity(d, l.driver.Activity(id))
 	default:
-		d.Waiting = []*droverv1.Wait{{Reason: fmt.Sprintf("it is queued behind migration %d", head)}}
+		d.QueuedBehind = head
+		d.Waiting = []*droverv1.Wait{{Reason: reason}}
 	}
 	return d
+}
+
+// whyQueued says what a migration waits behind, and how to get it past that.
+func whyQueued(s *statev1.State, m *statev1.Migration) string {
+	head := machine.Head(s)
+	reason := fmt.Sprintf("it is queued behind migration %d (%s)", head.Id, head.Summary)
+
+	limit, _ := timetable.Of(head.Options).At(time.Now())
+	switch {
+	case machine.StateOf(head) == machine.Cancelling:
+		return reason + ", which is being cancelled"
+	case machine.MustGiveWay(s) && machine.Queue(s)[1] == m.Id:
+		return reason + ", which is giving way to it"
+	case stateName(head) == "paused":
+		reason += ", which is paused"
+	case limit == timetable.Off:
+		reason += ", which waits for its hours"
+	}
+	return fmt.Sprintf("%s; run its command again with --urgent to go first, or run `droverctl cancel %d`", reason, head.Id)
 }
 
 // describeStored shares events and problems with the machine, which never changes them in place.
@@ -110,6 +133,7 @@ func describeStored(m *statev1.Migration, maxProblems int) *droverv1.Migration {
 		Id:           m.Id,
 		State:        stateName(m),
 		Summary:      m.Summary,
+		Urgent:       m.Urgency > 0,
 		Undoes:       m.Undoes,
 		Rounds:       m.Rounds,
 		LowerBound:   m.LowerBound,

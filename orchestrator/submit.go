@@ -39,7 +39,7 @@ func (l *leader) submit(ctx context.Context, request *droverv1.SubmitRequest) (*
 		return nil, err
 	}
 
-	if goal.NeedsProtocol2(request.Goal, request.Options) {
+	if request.Urgent || goal.NeedsProtocol2(request.Goal, request.Options) {
 		if err := l.requireUpgrade(ctx); err != nil {
 			return nil, err
 		}
@@ -47,6 +47,9 @@ func (l *leader) submit(ctx context.Context, request *droverv1.SubmitRequest) (*
 
 	// A goal that is unfinished already is only resumed.
 	migration := &statev1.Migration{Fingerprint: asked.fingerprint, Options: asked.options}
+	if request.Urgent {
+		migration.Urgency = 1 // the machine raises it above all others
+	}
 	if asked.twin == 0 {
 		if err := l.admit(ctx, asked, migration); err != nil {
 			return nil, err

@@ -661,8 +661,10 @@ type PlanRequest struct {
 	ListTarget    bool                   `protobuf:"varint,4,opt,name=list_target,json=listTarget,proto3" json:"list_target,omitempty"`
 	// Answer with `unfinished` alone if Submit would return that migration.
 	FindUnfinished bool `protobuf:"varint,5,opt,name=find_unfinished,json=findUnfinished,proto3" json:"find_unfinished,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// As in SubmitRequest.
+	Urgent        bool `protobuf:"varint,50,opt,name=urgent,proto3" json:"urgent,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PlanRequest) Reset() {
@@ -726,6 +728,13 @@ func (x *PlanRequest) GetListTarget() bool {
 func (x *PlanRequest) GetFindUnfinished() bool {
 	if x != nil {
 		return x.FindUnfinished
+	}
+	return false
+}
+
+func (x *PlanRequest) GetUrgent() bool {
+	if x != nil {
+		return x.Urgent
 	}
 	return false
 }
@@ -1212,7 +1221,9 @@ type SubmitRequest struct {
 	Goal    *Goal                  `protobuf:"bytes,1,opt,name=goal,proto3" json:"goal,omitempty"`
 	Options *Options               `protobuf:"bytes,2,opt,name=options,proto3" json:"options,omitempty"`
 	// Optional: a request with an ID that was seen lately is not carried out again.
-	RequestId     string `protobuf:"bytes,3,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	RequestId string `protobuf:"bytes,3,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	// Go ahead of all unfinished migrations. A server whose PlanResponse has no protocol ignores this.
+	Urgent        bool `protobuf:"varint,50,opt,name=urgent,proto3" json:"urgent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1268,6 +1279,13 @@ func (x *SubmitRequest) GetRequestId() string {
 	return ""
 }
 
+func (x *SubmitRequest) GetUrgent() bool {
+	if x != nil {
+		return x.Urgent
+	}
+	return false
+}
+
 type Migration struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -1295,7 +1313,10 @@ type Migration struct {
 	// The migration that this one undoes, or 0.
 	Undoes uint64 `protobuf:"varint,19,opt,name=undoes,proto3" json:"undoes,omitempty"`
 	// What a person should know, though it is no failure.
-	Warnings      []string `protobuf:"bytes,20,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,20,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The migration whose turn it is, while this one is queued. Otherwise 0.
+	QueuedBehind  uint64 `protobuf:"varint,50,opt,name=queued_behind,json=queuedBehind,proto3" json:"queued_behind,omitempty"`
+	Urgent        bool   `protobuf:"varint,51,opt,name=urgent,proto3" json:"urgent,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1468,6 +1489,20 @@ func (x *Migration) GetWarnings() []string {
 		return x.Warnings
 	}
 	return nil
+}
+
+func (x *Migration) GetQueuedBehind() uint64 {
+	if x != nil {
+		return x.QueuedBehind
+	}
+	return 0
+}
+
+func (x *Migration) GetUrgent() bool {
+	if x != nil {
+		return x.Urgent
+	}
+	return false
 }
 
 // Event records who did what to a migration.
@@ -1693,7 +1728,7 @@ func (x *StatusResponse) GetMigrations() []*Migration {
 
 type SteerRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The oldest unfinished migration if 0.
+	// The migration whose turn it is if 0.
 	Id            uint64              `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
 	Action        SteerRequest_Action `protobuf:"varint,2,opt,name=action,proto3,enum=drover.v1.SteerRequest_Action" json:"action,omitempty"`
 	RequestId     string              `protobuf:"bytes,3,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
@@ -2842,14 +2877,15 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"subvolumes\x18\t \x01(\bR\n" +
 	"subvolumesB\f\n" +
 	"\n" +
-	"_keep_free\"\xd1\x01\n" +
+	"_keep_free\"\xe9\x01\n" +
 	"\vPlanRequest\x12#\n" +
 	"\x04goal\x18\x01 \x01(\v2\x0f.drover.v1.GoalR\x04goal\x12,\n" +
 	"\aoptions\x18\x02 \x01(\v2\x12.drover.v1.OptionsR\aoptions\x12%\n" +
 	"\x0elist_transfers\x18\x03 \x01(\bR\rlistTransfers\x12\x1f\n" +
 	"\vlist_target\x18\x04 \x01(\bR\n" +
 	"listTarget\x12'\n" +
-	"\x0ffind_unfinished\x18\x05 \x01(\bR\x0efindUnfinished\"\xf7\x04\n" +
+	"\x0ffind_unfinished\x18\x05 \x01(\bR\x0efindUnfinished\x12\x16\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\xf7\x04\n" +
 	"\fPlanResponse\x12\x16\n" +
 	"\x06rounds\x18\x01 \x01(\rR\x06rounds\x12\x1f\n" +
 	"\vlower_bound\x18\x02 \x01(\rR\n" +
@@ -2897,12 +2933,13 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x04item\x18\x01 \x01(\fR\x04item\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\"\x1c\n" +
 	"\x06BadRow\x12\x12\n" +
-	"\x04line\x18\x01 \x01(\rR\x04line\"\x81\x01\n" +
+	"\x04line\x18\x01 \x01(\rR\x04line\"\x99\x01\n" +
 	"\rSubmitRequest\x12#\n" +
 	"\x04goal\x18\x01 \x01(\v2\x0f.drover.v1.GoalR\x04goal\x12,\n" +
 	"\aoptions\x18\x02 \x01(\v2\x12.drover.v1.OptionsR\aoptions\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\x03 \x01(\tR\trequestId\"\x99\x05\n" +
+	"request_id\x18\x03 \x01(\tR\trequestId\x12\x16\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\xd6\x05\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\x12\x18\n" +
@@ -2931,7 +2968,9 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\awaiting\x18\x11 \x03(\v2\x0f.drover.v1.WaitR\awaiting\x12\x18\n" +
 	"\abusiest\x18\x12 \x01(\tR\abusiest\x12\x16\n" +
 	"\x06undoes\x18\x13 \x01(\x04R\x06undoes\x12\x1a\n" +
-	"\bwarnings\x18\x14 \x03(\tR\bwarningsB\x0f\n" +
+	"\bwarnings\x18\x14 \x03(\tR\bwarnings\x12#\n" +
+	"\rqueued_behind\x182 \x01(\x04R\fqueuedBehind\x12\x16\n" +
+	"\x06urgent\x183 \x01(\bR\x06urgentB\x0f\n" +
 	"\r_seconds_left\"a\n" +
 	"\x05Event\x12.\n" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x10\n" +

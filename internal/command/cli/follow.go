@@ -25,6 +25,10 @@ func (a *app) drive(ctx context.Context, s *session, m *droverv1.Migration, deta
 
 	if !detach {
 		if s.hosting() {
+			// A migration that was stopped stays so, though an urgent one has passed it.
+			if m.Urgent {
+				s.engine.Node.HoldAfter(m.Id)
+			}
 			s.engine.Node.SetMode(orchestrator.Moving)
 		}
 		return a.follow(ctx, s, m, true)
@@ -38,7 +42,15 @@ func (a *app) drive(ctx context.Context, s *session, m *droverv1.Migration, deta
 		}
 	}
 	return result(a, show.NewMigrationJSON(m), func(p *show.Printer) {
-		p.Linef("Migration %d has started. Follow it with: droverctl watch %d%s", m.Id, m.Id, where)
+		if m.QueuedBehind == 0 || m.Urgent {
+			p.Linef("Migration %d has started. Follow it with: droverctl watch %d%s", m.Id, m.Id, where)
+			return
+		}
+
+		p.Linef("Migration %d is queued. Follow it with: droverctl watch %d%s", m.Id, m.Id, where)
+		for _, w := range m.Waiting {
+			p.Linef("%s", show.Waiting(w))
+		}
 	})
 }
 

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/command/embedded"
 	"github.com/drover/drover/internal/command/show"
 	"github.com/drover/drover/internal/goal"
 )
@@ -24,6 +25,7 @@ type move struct {
 	options        optionFlags
 	host           hostFlags
 	dryRun, detach bool
+	urgent         bool
 	save, current  string
 
 	goal *droverv1.Goal
@@ -35,6 +37,7 @@ func (m *move) addFlags(c *cobra.Command) {
 	m.options.add(c)
 	m.host.add(c.Flags())
 	c.Flags().BoolVarP(&m.dryRun, "dry-run", "n", false, "show the plan and stop")
+	c.Flags().BoolVar(&m.urgent, "urgent", false, "go ahead of all unfinished migrations, which keep their place and their state")
 	c.Flags().BoolVar(&m.detach, "detach", false, "start without asking, and return at once")
 }
 
@@ -56,7 +59,7 @@ func (m *move) run(ctx context.Context) error {
 		return err
 	}
 	looking := m.dryRun || m.save != ""
-	request := &droverv1.PlanRequest{Goal: m.goal, Options: options, ListTransfers: looking && m.json, ListTarget: m.save != "", FindUnfinished: !looking}
+	request := &droverv1.PlanRequest{Goal: m.goal, Options: options, ListTransfers: looking && m.json, ListTarget: m.save != "", FindUnfinished: !looking, Urgent: m.urgent}
 	switch {
 	case m.save == "-" && m.json:
 		return badf("--save - and --json cannot share standard output")
@@ -69,7 +72,11 @@ func (m *move) run(ctx context.Context) error {
 	}
 
 	m.adopts = m.mayWriteTo
-	return m.with(ctx, toMove, &m.host, func(s *session) error { return m.carryOut(ctx, s, request) })
+	err = m.with(ctx, toMove, &m.host, func(s *session) error { return m.carryOut(ctx, s, request) })
+	if m.urgent && errors.Is(err, embedded.ErrBusy) {
+		return m.handToRunning(ctx, request, err)
+	}
+	return err
 }
 
 // mayWriteTo is false for the disks that a drain only copies from. An undo may be of such a drain.
@@ -90,6 +97,9 @@ func (m *move) plan(ctx context.Context, s *session, request *droverv1.PlanReque
 	plan, err := s.Plan(ctx, request)
 	if err == nil && plan.Protocol < 2 && goal.NeedsProtocol2(request.Goal, request.Options) {
 		return nil, errors.New("the leader runs an older Drover, which would ignore --keep-source, --subvolumes and --disk-files; upgrade the servers")
+	}
+	if err == nil && plan.Protocol < 2 && request.Urgent {
+		return nil, errors.New("the leader runs an older Drover, which would ignore --urgent; upgrade the servers")
 	}
 	return plan, err
 }
@@ -132,7 +142,7 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 	}
 	// Nobody else could end the wait.
 	if i := slices.IndexFunc(plan.Ahead, func(ahead *droverv1.Migration) bool { return ahead.State == "paused" }); i >= 0 && s.hosting() {
-		return fmt.Errorf("migration %d is paused and comes first; resume or cancel it", plan.Ahead[i].Id)
+		return fmt.Errorf("migration %d is paused and comes first; resume or cancel it, or add --urgent", plan.Ahead[i].Id)
 	}
 	// This command would itself carry out the other's deletes.
 	if m.goal.GetDrain().GetKeepSource() && len(plan.Ahead) > 0 && plan.Unfinished == nil && s.hosting() {
@@ -143,7 +153,7 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 			return err
 		}
 	}
-	started, err := s.Submit(ctx, &droverv1.SubmitRequest{Goal: m.goal, Options: request.Options, RequestId: rand.Text()})
+	started, err := s.Submit(ctx, &droverv1.SubmitRequest{Goal: m.goal, Options: request.Options, Urgent: m.urgent, RequestId: rand.Text()})
 	if err != nil {
 		return m.atRow(m.targetFile, err)
 	}

@@ -36,7 +36,7 @@ func (a *app) current(ctx context.Context, s *session, id uint64) (m *droverv1.M
 			return nil, nil, err
 		}
 		id = all[len(all)-1].Id
-		if i := slices.IndexFunc(all, func(m *droverv1.Migration) bool { return !show.Ended(m) }); i >= 0 {
+		if i := slices.IndexFunc(all, func(m *droverv1.Migration) bool { return !show.Ended(m) && m.QueuedBehind == 0 }); i >= 0 {
 			id = all[i].Id
 		}
 	}

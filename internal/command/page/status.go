@@ -27,6 +27,7 @@ type Status struct {
 type migration struct {
 	ID           uint64   `json:"id"`
 	State        string   `json:"state"`
+	Queued       bool     `json:"queued"`
 	Ended        bool     `json:"ended"`
 	Summary      string   `json:"summary"`
 	Fraction     float64  `json:"fraction"`
@@ -59,7 +60,7 @@ func remarkOn(item []byte, reason string) remark {
 // AddMigration lists a migration.
 func (s *Status) AddMigration(m *droverv1.Migration) {
 	shown := migration{
-		ID: m.Id, State: m.State, Ended: show.Ended(m), Summary: show.Text(m.Summary), Fraction: show.Fraction(m),
+		ID: m.Id, State: m.State, Queued: show.State(m) == "queued", Ended: show.Ended(m), Summary: show.Text(m.Summary), Fraction: show.Fraction(m),
 		ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesMoved, BytesTotal: m.BytesTotal, Rate: m.BytesPerSecond,
 		Rounds: m.Rounds, LowerBound: m.LowerBound, Bottleneck: show.Names(m.Bottleneck), ProblemCount: m.ProblemCount,
 	}

@@ -98,6 +98,9 @@ func NewPlanJSON(p *droverv1.PlanResponse) PlanJSON {
 type MigrationJSON struct {
 	ID             uint64        `json:"id"`
 	State          string        `json:"state"`
+	Queued         bool          `json:"queued"`
+	QueuedBehind   uint64        `json:"queued_behind,omitempty"`
+	Urgent         bool          `json:"urgent"`
 	Summary        string        `json:"summary"`
 	Rounds         uint32        `json:"rounds"`
 	LowerBound     uint32        `json:"lower_bound"`
@@ -127,6 +130,7 @@ type eventJSON struct {
 func NewMigrationJSON(m *droverv1.Migration) MigrationJSON {
 	return MigrationJSON{
 		ID: m.Id, State: m.State, Summary: m.Summary, Rounds: m.Rounds, LowerBound: m.LowerBound, Round: m.Round, Bottleneck: append([]string{}, m.Bottleneck...),
+		Queued: m.QueuedBehind != 0, QueuedBehind: m.QueuedBehind, Urgent: m.Urgent,
 		ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesMoved, BytesTotal: m.BytesTotal,
 		BytesPerSecond: m.BytesPerSecond, SecondsLeft: m.SecondsLeft, Busiest: m.Busiest, ProblemCount: m.ProblemCount, Problems: ProblemsJSON(m.Problems),
 		Warnings: append([]string{}, m.Warnings...),

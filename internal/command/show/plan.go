@@ -23,7 +23,10 @@ func Idle(plan *droverv1.PlanResponse) bool {
 // Plan describes a plan to a person.
 func (p *Printer) Plan(plan *droverv1.PlanResponse) {
 	for _, m := range plan.Ahead {
-		p.Linef("Migration %d (%s, %s) comes first; this is planned again when its turn comes.", m.Id, Text(m.Summary), m.State)
+		p.Linef("Migration %d (%s, %s) comes first; this is planned again when its turn comes.", m.Id, Text(m.Summary), State(m))
+	}
+	if len(plan.Ahead) > 0 {
+		p.Linef("To go first, add --urgent. To end that migration where it is, run `droverctl cancel %d`.", plan.Ahead[0].Id)
 	}
 	switch {
 	case Idle(plan):

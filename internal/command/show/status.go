@@ -15,6 +15,14 @@ func Ended(m *droverv1.Migration) bool {
 	return m.State == "done" || m.State == "incomplete" || m.State == "cancelled"
 }
 
+// State is a migration's state as people see it. The API calls one that is queued "planning".
+func State(m *droverv1.Migration) string {
+	if m.QueuedBehind != 0 && m.State == "planning" {
+		return "queued"
+	}
+	return m.State
+}
+
 // Fraction is how much of a migration is done, from 0 to 1. A file counts for some work beside its bytes.
 func Fraction(m *droverv1.Migration) float64 {
 	const perItem = 4096
@@ -27,11 +35,11 @@ func Fraction(m *droverv1.Migration) float64 {
 // Progress is one line on how far a migration is.
 func Progress(m *droverv1.Migration) string {
 	if m.State == "planning" && m.ItemsTotal == 0 {
-		return m.State
+		return State(m)
 	}
 	parts := []string{fmt.Sprintf("%d%%", int(100*Fraction(m))), Bytes(m.BytesMoved) + " of " + Bytes(m.BytesTotal)}
 	if m.State != "running" {
-		return strings.Join(append(parts, m.State), ", ")
+		return strings.Join(append(parts, State(m)), ", ")
 	}
 	if m.BytesPerSecond > 0 {
 		parts = append(parts, Bytes(int64(m.BytesPerSecond))+"/s")
@@ -54,7 +62,7 @@ func Waiting(w *droverv1.Wait) string { return "Waiting: " + about(w.Item, w.Rea
 // Migration describes one migration in full.
 func (p *Printer) Migration(m *droverv1.Migration) {
 	const width = 30
-	p.Linef("Migration %d (%s): %s", m.Id, Text(m.Summary), m.State)
+	p.Linef("Migration %d (%s): %s", m.Id, Text(m.Summary), State(m))
 	if !Ended(m) {
 		filled := int(width * Fraction(m))
 		p.Linef("[%s%s] %s", strings.Repeat("=", filled), strings.Repeat("-", width-filled), Progress(m))
@@ -84,7 +92,7 @@ func (p *Printer) Outcome(m *droverv1.Migration) {
 	if n := len(m.Events); n > 1 && Ended(m) {
 		took = " in " + Duration(m.Events[n-1].Time.AsTime().Sub(m.Events[0].Time.AsTime()).Seconds())
 	}
-	p.Linef("Migration %d is %s: moved %s, %s%s.", m.Id, m.State, Count(m.ItemsMoved, "item"), Bytes(m.BytesMoved), took)
+	p.Linef("Migration %d is %s: moved %s, %s%s.", m.Id, State(m), Count(m.ItemsMoved, "item"), Bytes(m.BytesMoved), took)
 	if m.ProblemCount > 0 {
 		p.Problems(m.Problems, m.ProblemCount)
 	}
@@ -100,7 +108,7 @@ func (p *Printer) History(migrations []*droverv1.Migration) {
 			first = m.Events[0]
 		}
 		rows = append(rows, []string{
-			strconv.FormatUint(m.Id, 10), m.State, Text(m.Summary), fmt.Sprintf("%d/%d", m.ItemsMoved, m.ItemsTotal), Bytes(m.BytesMoved),
+			strconv.FormatUint(m.Id, 10), State(m), Text(m.Summary), fmt.Sprintf("%d/%d", m.ItemsMoved, m.ItemsTotal), Bytes(m.BytesMoved),
 			strconv.FormatInt(m.ProblemCount, 10), first.Time.AsTime().Local().Format(time.DateTime), Name(first.Who),
 		})
 	}

@@ -56,7 +56,8 @@ func (d *drafting) readChoices() (chosen map[string][]string, surplus map[goal.P
 	chosen = map[string][]string{}
 	surplus = map[goal.Placed]bool{}
 
-	for pass := 1; pass <= d.earlier.pass.Number; pass++ {
+	// What was chosen before another migration went first could undo that one's work. The ledger has what it left half done.
+	for pass := d.earlier.pass.GaveWayAfter + 1; pass <= d.earlier.pass.Number; pass++ {
 		plan, err := d.earlier.history.Plan(pass)
 		if err != nil {
 			return nil, nil, err

@@ -15,6 +15,8 @@ type earlierPasses struct {
 	// pass is the last.
 	pass plans.Pass
 	last *plans.Plan
+	// unannounced are the placements that the last pass inherited, and did not get to announce either.
+	unannounced []plans.Placement
 	// unsettled holds the last plan's moves that did not end, by each of their names.
 	unsettled map[string]*planner.Move
 	// deferred holds the disks that each item was waiting for, and unseen the disks that were never scanned.
@@ -46,6 +48,10 @@ func readEarlierPasses(history plans.History) (*earlierPasses, error) {
 		deferred:  map[string][]string{},
 		unseen:    map[string]bool{},
 	}
+	if !pass.Announced {
+		e.unannounced = plans.Unannounced(pass.Migration, notes)
+	}
+
 	for _, waiting := range notes.Deferred {
 		item := string(waiting.Item)
 		if item == "" {
@@ -139,6 +145,7 @@ func (d *drafting) carryOver() {
 			d.draft.Found = append(d.draft.Found, e.last.Placement(e.pass.Migration, item, move.Route, move.Route.Target))
 		}
 	}
+	d.noteUnannounced()
 }
 
 // forgetAbandoned strikes the items that the goal has chosen for again, and now leaves where they were.

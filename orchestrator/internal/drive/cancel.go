@@ -64,6 +64,9 @@ func (s *stint) windDown() error {
 	ctx, cancel := context.WithTimeout(s.ctx, windDownTime+s.config.DeleteGrace)
 	defer cancel()
 	err = run.WindDown(ctx)
+	if err == nil {
+		err = s.announceInherited(ctx)
+	}
 
 	ranOutOfTime := ctx.Err() != nil && s.ctx.Err() == nil
 	if ranOutOfTime {

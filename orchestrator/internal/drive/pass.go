@@ -143,9 +143,6 @@ func (s *stint) giveUp(cause error) error {
 // commit stores a draft as the next pass.
 func (s *stint) commit(d *draft.Draft) error {
 	before := s.journal.LastPass().Number
-	if err := s.config.Announcer.Announce(s.ctx, d.Found); err != nil {
-		return err
-	}
 	if err := s.journal.CommitProblems(before, d.Problems); err != nil {
 		return err
 	}
@@ -175,7 +172,7 @@ func (s *stint) execute(plan *plans.Plan) error {
 	if err != nil {
 		return err
 	}
-	outcome, err := run.Dispatch(s.ctx)
+	outcome, err := s.dispatch(run)
 	endRun()
 	if err != nil {
 		return err

@@ -92,6 +92,8 @@ func (s *stint) serve() error {
 	switch {
 	case t.mode == Starting && t.state == machine.Pausing:
 		return nil
+	case t.mode != Starting && t.givesWay:
+		return s.giveWay()
 	case t.mode == Starting, t.mode == Held && t.state == machine.Open:
 		s.notice.Show("", unattended)
 		return nil

@@ -19,13 +19,14 @@ type turn struct {
 	// state is Open, Pausing or Cancelling. A confirmed pause is the same turn.
 	state machine.State
 	mode  Mode
+	// givesWay is set if another migration is to go first.
+	givesWay bool
 	// limit is what the timetable says until the given Unix time.
 	limit, until int64
 }
 
 func (d *Driver) currentTurn() (t turn, options *droverv1.Options, changed <-chan struct{}) {
 	changed, t.restores = d.config.Machine.Changed()
-	t.mode, _ = d.config.Mode()
 
 	d.config.Machine.View(func(s *statev1.State) {
 		head := machine.Head(s)
@@ -36,8 +37,13 @@ func (d *Driver) currentTurn() (t turn, options *droverv1.Options, changed <-cha
 		t.migration = head.Id
 		t.revision = head.Revision
 		t.state = machine.StateOf(head)
+		t.givesWay = machine.MustGiveWay(s)
 		options = proto.CloneOf(head.Options)
 	})
+
+	// The mode may depend on the state, so it must not be the older of the two.
+	t.mode, _ = d.config.Mode()
+
 	if t.state == machine.Paused {
 		t.state = machine.Pausing
 	}

@@ -70,6 +70,11 @@ func (e *Executor) TakeStock(ctx context.Context, patience time.Duration) (*Stoc
 }
 
 func (k *Stock) passMatters() bool {
+	// It is in the ledger already, and the copies that are there now may be another migration's.
+	if k.pass.GaveWay() {
+		return false
+	}
+
 	for move := range k.pass.Moves {
 		if !k.wasEmpty || !k.pass.Arrived(move) {
 			return true

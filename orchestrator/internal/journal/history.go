@@ -30,6 +30,8 @@ func (m *Migration) LastPass() plans.Pass {
 		pass.Number = len(stored.Plans)
 		pass.Drains = len(stored.Draining) > 0
 		pass.Active = stored.Active
+		pass.GaveWayAfter = int(stored.GaveWayAfter)
+		pass.Announced = int(stored.AnnouncedPass) == pass.Number
 		pass.Repeats = int(stored.Repeats)
 		pass.Began = beginningOf(stored)
 		pass.Settled = slices.Clone(stored.Settled)

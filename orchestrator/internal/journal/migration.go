@@ -119,6 +119,11 @@ func (m *Migration) CommitPause(revision uint64) error {
 	return m.commit(&statev1.Command{Kind: &statev1.Command_Halted{Halted: revision}})
 }
 
+// CommitGiveWay lets another migration go first. Stock must have been taken of the pass.
+func (m *Migration) CommitGiveWay(pass int) error {
+	return m.commit(&statev1.Command{Event: Event("", "gave way"), Kind: &statev1.Command_GiveWay{GiveWay: uint32(pass)}})
+}
+
 // CommitEnd ends the migration.
 func (m *Migration) CommitEnd(cancelled bool) error {
 	finish := &statev1.Finish{Cancelled: cancelled}

@@ -42,6 +42,8 @@ func (m *Machine) report(head *statev1.Migration, c *statev1.Command) error {
 		return m.stock(head, kind.Stock)
 	case *statev1.Command_Replan:
 		return endPass(head, kind.Replan)
+	case *statev1.Command_GiveWay:
+		return m.giveWay(head, kind.GiveWay, c.Event)
 	case *statev1.Command_Finish:
 		return m.finish(head, kind.Finish.Cancelled, c.Event)
 	}

@@ -27,6 +27,9 @@ func (m *Machine) submit(asked *statev1.Migration, event *droverv1.Event) (uint6
 	asked.Id = m.state.LastId
 	record(asked, event)
 	m.state.Migrations = append(m.state.Migrations, asked)
+	if asked.Urgency > 0 {
+		m.putFirst(asked)
+	}
 	return asked.Id, nil
 }
 
@@ -40,6 +43,9 @@ func (m *Machine) submitAgain(twin, asked *statev1.Migration, event *droverv1.Ev
 
 	record(twin, event)
 	ask(twin, resumeAsked)
+	if asked.Urgency > 0 {
+		m.putFirst(twin)
+	}
 }
 
 func (m *Machine) steer(id uint64, action droverv1.SteerRequest_Action, event *droverv1.Event) (uint64, error) {
@@ -65,8 +71,13 @@ func (m *Machine) steer(id uint64, action droverv1.SteerRequest_Action, event *d
 
 	case droverv1.SteerRequest_ACTION_CANCEL:
 		ask(target, cancelAsked)
-		if queued {
+		if queued && len(target.Plans) == 0 {
 			return target.Id, m.finish(target, true, nil)
+		}
+
+		// One that gave way needs a turn, to clear up what it began.
+		if queued {
+			m.reorder()
 		}
 
 	default:

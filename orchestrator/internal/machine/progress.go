@@ -57,6 +57,9 @@ func (m *Machine) progress(head *statev1.Migration, p *statev1.Progress) error {
 		m.settle(head, move, false)
 	}
 	head.ItemsMoved += p.Items
+	if p.Announced {
+		head.AnnouncedPass = p.Pass
+	}
 
 	for _, problem := range p.Problems {
 		m.addProblem(head, problem)
@@ -130,7 +133,9 @@ func (m *Machine) stock(head *statev1.Migration, stock *statev1.Stock) error {
 
 	m.dropBlobs(m.state.LedgerBlob)
 	m.state.LedgerBlob = stock.LedgerBlob
-	if stock.Pass > 0 {
+
+	// What a pass left was recorded when it gave way. The disks have changed since.
+	if stock.Pass > head.GaveWayAfter {
 		head.Plans[stock.Pass-1].Begun = stock.Begun
 		head.Plans[stock.Pass-1].Absent = stock.Absent
 		head.Plans[stock.Pass-1].Unseen = stock.Unseen

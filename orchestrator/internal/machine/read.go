@@ -101,24 +101,11 @@ func Find(state *statev1.State, id uint64) *statev1.Migration {
 	return first(state, func(m *statev1.Migration) bool { return m.Id == id })
 }
 
-// Head returns the migration whose turn it is, or nil.
-func Head(state *statev1.State) *statev1.Migration { return first(state, Unfinished) }
-
 // Twin returns the unfinished migration with this goal, or nil.
 func Twin(state *statev1.State, fingerprint []byte) *statev1.Migration {
 	return first(state, func(m *statev1.Migration) bool {
 		return Unfinished(m) && StateOf(m) != Cancelling && bytes.Equal(m.Fingerprint, fingerprint)
 	})
-}
-
-// Queue returns the IDs of the unfinished migrations, in their order.
-func Queue(state *statev1.State) (ids []uint64) {
-	for _, m := range state.Migrations {
-		if Unfinished(m) {
-			ids = append(ids, m.Id)
-		}
-	}
-	return ids
 }
 
 func first(state *statev1.State, matches func(*statev1.Migration) bool) *statev1.Migration {

@@ -17,6 +17,10 @@ type Pass struct {
 	Number int
 	// Active is set while the plan is to be carried out.
 	Active bool
+	// GaveWayAfter is the last pass after which another migration went first, or 0.
+	GaveWayAfter int
+	// Announced is set once the placements in the pass's notes have been announced.
+	Announced bool
 	// Repeats counts the passes that were made because work had failed or was left.
 	Repeats int
 	// Moves is the number of moves in the plan.
@@ -37,6 +41,9 @@ type Pass struct {
 func (p *Pass) HasClosed(disk string) bool {
 	return slices.ContainsFunc(p.Setbacks, func(s *statev1.Setback) bool { return s.Disk == disk && s.Closed })
 }
+
+// GaveWay reports whether another migration has had a turn since this pass, so that its plan says nothing of the disks now.
+func (p *Pass) GaveWay() bool { return p.Number > 0 && p.GaveWayAfter == p.Number }
 
 // Arrived reports whether a move has reached its target.
 func (p *Pass) Arrived(move int32) bool { return p.Settled.Has(move) && !p.Failed.Has(move) }

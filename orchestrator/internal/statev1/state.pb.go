@@ -126,7 +126,7 @@ func (x LedgerCopy_Presence) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LedgerCopy_Presence.Descriptor instead.
 func (LedgerCopy_Presence) EnumDescriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18, 0}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19, 0}
 }
 
 type Evidence_Kind int32
@@ -188,7 +188,7 @@ func (x Evidence_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Evidence_Kind.Descriptor instead.
 func (Evidence_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{22, 0}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{23, 0}
 }
 
 // Command is one raft entry, after a byte that holds the format version.
@@ -215,6 +215,7 @@ type Command struct {
 	//	*Command_Finish
 	//	*Command_Upgrade
 	//	*Command_Stock
+	//	*Command_GiveWay
 	Kind isCommand_Kind `protobuf_oneof:"kind"`
 	// A hash of the request that had the ID.
 	RequestHash   []byte `protobuf:"bytes,50,opt,name=request_hash,json=requestHash,proto3" json:"request_hash,omitempty"`
@@ -404,6 +405,15 @@ func (x *Command) GetStock() *Stock {
 	return nil
 }
 
+func (x *Command) GetGiveWay() uint32 {
+	if x != nil {
+		if x, ok := x.Kind.(*Command_GiveWay); ok {
+			return x.GiveWay
+		}
+	}
+	return 0
+}
+
 func (x *Command) GetRequestHash() []byte {
 	if x != nil {
 		return x.RequestHash
@@ -469,6 +479,11 @@ type Command_Stock struct {
 	Stock *Stock `protobuf:"bytes,22,opt,name=stock,proto3,oneof"`
 }
 
+type Command_GiveWay struct {
+	// Stock has been taken of this pass, so the migration can let another go first.
+	GiveWay uint32 `protobuf:"varint,51,opt,name=give_way,json=giveWay,proto3,oneof"`
+}
+
 func (*Command_Chunk) isCommand_Kind() {}
 
 func (*Command_Register) isCommand_Kind() {}
@@ -494,6 +509,8 @@ func (*Command_Finish) isCommand_Kind() {}
 func (*Command_Upgrade) isCommand_Kind() {}
 
 func (*Command_Stock) isCommand_Kind() {}
+
+func (*Command_GiveWay) isCommand_Kind() {}
 
 // Chunk is a bounded part of a blob. A blob that its term leaves unused is dropped.
 type Chunk struct {
@@ -790,9 +807,15 @@ type Migration struct {
 	Problems     []*droverv1.Problem `protobuf:"bytes,38,rep,name=problems,proto3" json:"problems,omitempty"`
 	ProblemCount int64               `protobuf:"varint,39,opt,name=problem_count,json=problemCount,proto3" json:"problem_count,omitempty"`
 	// Disks that were caught showing the same files. Nothing more moves between them.
-	Aliased       []*DiskPair `protobuf:"bytes,40,rep,name=aliased,proto3" json:"aliased,omitempty"`
-	Setbacks      []*Setback  `protobuf:"bytes,41,rep,name=setbacks,proto3" json:"setbacks,omitempty"`
-	Warnings      []string    `protobuf:"bytes,42,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Aliased  []*DiskPair `protobuf:"bytes,40,rep,name=aliased,proto3" json:"aliased,omitempty"`
+	Setbacks []*Setback  `protobuf:"bytes,41,rep,name=setbacks,proto3" json:"setbacks,omitempty"`
+	Warnings []string    `protobuf:"bytes,42,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// 0 unless it is urgent. The highest goes first.
+	Urgency uint64 `protobuf:"varint,50,opt,name=urgency,proto3" json:"urgency,omitempty"`
+	// The number of plans that it had when it last gave way.
+	GaveWayAfter uint32 `protobuf:"varint,51,opt,name=gave_way_after,json=gaveWayAfter,proto3" json:"gave_way_after,omitempty"`
+	// The last pass whose notes' placements have been announced.
+	AnnouncedPass uint32 `protobuf:"varint,52,opt,name=announced_pass,json=announcedPass,proto3" json:"announced_pass,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1049,6 +1072,27 @@ func (x *Migration) GetWarnings() []string {
 		return x.Warnings
 	}
 	return nil
+}
+
+func (x *Migration) GetUrgency() uint64 {
+	if x != nil {
+		return x.Urgency
+	}
+	return 0
+}
+
+func (x *Migration) GetGaveWayAfter() uint32 {
+	if x != nil {
+		return x.GaveWayAfter
+	}
+	return 0
+}
+
+func (x *Migration) GetAnnouncedPass() uint32 {
+	if x != nil {
+		return x.AnnouncedPass
+	}
+	return 0
 }
 
 // Setback is a destination that filled up or failed, so that the goal chose again.
@@ -1714,7 +1758,9 @@ type Notes struct {
 	// By move, for those that are or will be parked.
 	Ancestries map[uint32]*Ancestry `protobuf:"bytes,4,rep,name=ancestries,proto3" json:"ancestries,omitempty" protobuf_key:"varint,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// For a goal about fill: each disk as the scan found it.
-	Usage         map[string]*Usage `protobuf:"bytes,5,rep,name=usage,proto3" json:"usage,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Usage map[string]*Usage `protobuf:"bytes,5,rep,name=usage,proto3" json:"usage,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// Of items that an earlier pass brought to their target, and did not get to announce.
+	Unannounced   []*Placement `protobuf:"bytes,50,rep,name=unannounced,proto3" json:"unannounced,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1780,6 +1826,13 @@ func (x *Notes) GetAncestries() map[uint32]*Ancestry {
 func (x *Notes) GetUsage() map[string]*Usage {
 	if x != nil {
 		return x.Usage
+	}
+	return nil
+}
+
+func (x *Notes) GetUnannounced() []*Placement {
+	if x != nil {
+		return x.Unannounced
 	}
 	return nil
 }
@@ -1899,6 +1952,74 @@ func (x *Withheld) GetMigration() uint64 {
 	return 0
 }
 
+type Placement struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Item          []byte                 `protobuf:"bytes,1,opt,name=item,proto3" json:"item,omitempty"`
+	Disks         []string               `protobuf:"bytes,2,rep,name=disks,proto3" json:"disks,omitempty"`
+	Added         []string               `protobuf:"bytes,3,rep,name=added,proto3" json:"added,omitempty"`
+	Removed       []string               `protobuf:"bytes,4,rep,name=removed,proto3" json:"removed,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Placement) Reset() {
+	*x = Placement{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Placement) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Placement) ProtoMessage() {}
+
+func (x *Placement) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Placement.ProtoReflect.Descriptor instead.
+func (*Placement) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Placement) GetItem() []byte {
+	if x != nil {
+		return x.Item
+	}
+	return nil
+}
+
+func (x *Placement) GetDisks() []string {
+	if x != nil {
+		return x.Disks
+	}
+	return nil
+}
+
+func (x *Placement) GetAdded() []string {
+	if x != nil {
+		return x.Added
+	}
+	return nil
+}
+
+func (x *Placement) GetRemoved() []string {
+	if x != nil {
+		return x.Removed
+	}
+	return nil
+}
+
 // Ancestry is the directories above an item, as its origin has them.
 type Ancestry struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1909,7 +2030,7 @@ type Ancestry struct {
 
 func (x *Ancestry) Reset() {
 	*x = Ancestry{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1921,7 +2042,7 @@ func (x *Ancestry) String() string {
 func (*Ancestry) ProtoMessage() {}
 
 func (x *Ancestry) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1934,7 +2055,7 @@ func (x *Ancestry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ancestry.ProtoReflect.Descriptor instead.
 func (*Ancestry) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Ancestry) GetFolders() []*linkv1.FolderMeta {
@@ -1960,7 +2081,7 @@ type Stock struct {
 
 func (x *Stock) Reset() {
 	*x = Stock{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1972,7 +2093,7 @@ func (x *Stock) String() string {
 func (*Stock) ProtoMessage() {}
 
 func (x *Stock) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1985,7 +2106,7 @@ func (x *Stock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stock.ProtoReflect.Descriptor instead.
 func (*Stock) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Stock) GetPass() uint32 {
@@ -2033,7 +2154,7 @@ type Ledger struct {
 
 func (x *Ledger) Reset() {
 	*x = Ledger{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2045,7 +2166,7 @@ func (x *Ledger) String() string {
 func (*Ledger) ProtoMessage() {}
 
 func (x *Ledger) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2058,7 +2179,7 @@ func (x *Ledger) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ledger.ProtoReflect.Descriptor instead.
 func (*Ledger) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Ledger) GetMoves() []*UnfinishedMove {
@@ -2087,7 +2208,7 @@ type UnfinishedMove struct {
 
 func (x *UnfinishedMove) Reset() {
 	*x = UnfinishedMove{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2099,7 +2220,7 @@ func (x *UnfinishedMove) String() string {
 func (*UnfinishedMove) ProtoMessage() {}
 
 func (x *UnfinishedMove) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2112,7 +2233,7 @@ func (x *UnfinishedMove) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UnfinishedMove.ProtoReflect.Descriptor instead.
 func (*UnfinishedMove) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *UnfinishedMove) GetNames() [][]byte {
@@ -2179,7 +2300,7 @@ type LedgerCopy struct {
 
 func (x *LedgerCopy) Reset() {
 	*x = LedgerCopy{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[18]
+	mi := &file_drover_state_v1_state_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2191,7 +2312,7 @@ func (x *LedgerCopy) String() string {
 func (*LedgerCopy) ProtoMessage() {}
 
 func (x *LedgerCopy) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[18]
+	mi := &file_drover_state_v1_state_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2204,7 +2325,7 @@ func (x *LedgerCopy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LedgerCopy.ProtoReflect.Descriptor instead.
 func (*LedgerCopy) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *LedgerCopy) GetDisk() string {
@@ -2254,7 +2375,7 @@ type Folders struct {
 
 func (x *Folders) Reset() {
 	*x = Folders{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[19]
+	mi := &file_drover_state_v1_state_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2266,7 +2387,7 @@ func (x *Folders) String() string {
 func (*Folders) ProtoMessage() {}
 
 func (x *Folders) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[19]
+	mi := &file_drover_state_v1_state_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2279,7 +2400,7 @@ func (x *Folders) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Folders.ProtoReflect.Descriptor instead.
 func (*Folders) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Folders) GetCreated() []*linkv1.Folder {
@@ -2314,7 +2435,7 @@ type Deferred struct {
 
 func (x *Deferred) Reset() {
 	*x = Deferred{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[20]
+	mi := &file_drover_state_v1_state_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2326,7 +2447,7 @@ func (x *Deferred) String() string {
 func (*Deferred) ProtoMessage() {}
 
 func (x *Deferred) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[20]
+	mi := &file_drover_state_v1_state_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2339,7 +2460,7 @@ func (x *Deferred) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deferred.ProtoReflect.Descriptor instead.
 func (*Deferred) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{20}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Deferred) GetItem() []byte {
@@ -2376,14 +2497,16 @@ type Progress struct {
 	// Like problems, but added to the reason of an item that is listed already.
 	Remarks []*droverv1.Problem `protobuf:"bytes,12,rep,name=remarks,proto3" json:"remarks,omitempty"`
 	// By disk.
-	Withheld      map[string]*Withheld `protobuf:"bytes,13,rep,name=withheld,proto3" json:"withheld,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Withheld map[string]*Withheld `protobuf:"bytes,13,rep,name=withheld,proto3" json:"withheld,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	// The placements in the pass's notes have been announced.
+	Announced     bool `protobuf:"varint,50,opt,name=announced,proto3" json:"announced,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[21]
+	mi := &file_drover_state_v1_state_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2395,7 +2518,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[21]
+	mi := &file_drover_state_v1_state_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2408,7 +2531,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{21}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Progress) GetPass() uint32 {
@@ -2502,6 +2625,13 @@ func (x *Progress) GetWithheld() map[string]*Withheld {
 	return nil
 }
 
+func (x *Progress) GetAnnounced() bool {
+	if x != nil {
+		return x.Announced
+	}
+	return false
+}
+
 // Evidence is one fact about one disk's copy in one move.
 type Evidence struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -2518,7 +2648,7 @@ type Evidence struct {
 
 func (x *Evidence) Reset() {
 	*x = Evidence{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[22]
+	mi := &file_drover_state_v1_state_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2530,7 +2660,7 @@ func (x *Evidence) String() string {
 func (*Evidence) ProtoMessage() {}
 
 func (x *Evidence) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[22]
+	mi := &file_drover_state_v1_state_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2543,7 +2673,7 @@ func (x *Evidence) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Evidence.ProtoReflect.Descriptor instead.
 func (*Evidence) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{22}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Evidence) GetMove() uint32 {
@@ -2599,7 +2729,7 @@ type Dossier struct {
 
 func (x *Dossier) Reset() {
 	*x = Dossier{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[23]
+	mi := &file_drover_state_v1_state_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2611,7 +2741,7 @@ func (x *Dossier) String() string {
 func (*Dossier) ProtoMessage() {}
 
 func (x *Dossier) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[23]
+	mi := &file_drover_state_v1_state_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2624,7 +2754,7 @@ func (x *Dossier) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dossier.ProtoReflect.Descriptor instead.
 func (*Dossier) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{23}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Dossier) GetEvidence() []*Evidence {
@@ -2652,7 +2782,7 @@ type Replan struct {
 
 func (x *Replan) Reset() {
 	*x = Replan{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[24]
+	mi := &file_drover_state_v1_state_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2664,7 +2794,7 @@ func (x *Replan) String() string {
 func (*Replan) ProtoMessage() {}
 
 func (x *Replan) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[24]
+	mi := &file_drover_state_v1_state_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2677,7 +2807,7 @@ func (x *Replan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replan.ProtoReflect.Descriptor instead.
 func (*Replan) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{24}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Replan) GetPass() uint32 {
@@ -2710,7 +2840,7 @@ type Finish struct {
 
 func (x *Finish) Reset() {
 	*x = Finish{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[25]
+	mi := &file_drover_state_v1_state_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2722,7 +2852,7 @@ func (x *Finish) String() string {
 func (*Finish) ProtoMessage() {}
 
 func (x *Finish) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[25]
+	mi := &file_drover_state_v1_state_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2735,7 +2865,7 @@ func (x *Finish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Finish.ProtoReflect.Descriptor instead.
 func (*Finish) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{25}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Finish) GetCancelled() bool {
@@ -2772,7 +2902,7 @@ type State struct {
 
 func (x *State) Reset() {
 	*x = State{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[26]
+	mi := &file_drover_state_v1_state_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2784,7 +2914,7 @@ func (x *State) String() string {
 func (*State) ProtoMessage() {}
 
 func (x *State) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[26]
+	mi := &file_drover_state_v1_state_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2797,7 +2927,7 @@ func (x *State) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State.ProtoReflect.Descriptor instead.
 func (*State) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{26}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *State) GetLastId() uint64 {
@@ -2893,7 +3023,7 @@ type Blob struct {
 
 func (x *Blob) Reset() {
 	*x = Blob{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[27]
+	mi := &file_drover_state_v1_state_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2905,7 +3035,7 @@ func (x *Blob) String() string {
 func (*Blob) ProtoMessage() {}
 
 func (x *Blob) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[27]
+	mi := &file_drover_state_v1_state_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2918,7 +3048,7 @@ func (x *Blob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Blob.ProtoReflect.Descriptor instead.
 func (*Blob) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{27}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Blob) GetChunks() uint32 {
@@ -2932,7 +3062,7 @@ var File_drover_state_v1_state_proto protoreflect.FileDescriptor
 
 const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\n" +
-	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\x9a\x06\n" +
+	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\xb7\x06\n" +
 	"\aCommand\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x01 \x01(\tR\trequestId\x12&\n" +
@@ -2953,7 +3083,8 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06replan\x18\x13 \x01(\v2\x17.drover.state.v1.ReplanH\x00R\x06replan\x121\n" +
 	"\x06finish\x18\x14 \x01(\v2\x17.drover.state.v1.FinishH\x00R\x06finish\x12\x1a\n" +
 	"\aupgrade\x18\x15 \x01(\rH\x00R\aupgrade\x12.\n" +
-	"\x05stock\x18\x16 \x01(\v2\x16.drover.state.v1.StockH\x00R\x05stock\x12!\n" +
+	"\x05stock\x18\x16 \x01(\v2\x16.drover.state.v1.StockH\x00R\x05stock\x12\x1b\n" +
+	"\bgive_way\x183 \x01(\rH\x00R\agiveWay\x12!\n" +
 	"\frequest_hash\x182 \x01(\fR\vrequestHashB\x06\n" +
 	"\x04kind\"E\n" +
 	"\x05Chunk\x12\x12\n" +
@@ -2983,8 +3114,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\n" +
 	"_set_slotsB\x10\n" +
 	"\x0e_set_bandwidthB\x0f\n" +
-	"\r_set_cordoned\"\x9d\n" +
-	"\n" +
+	"\r_set_cordoned\"\x84\v\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
 	"\asummary\x18\x02 \x01(\tR\asummary\x12 \n" +
@@ -3026,7 +3156,10 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\rproblem_count\x18' \x01(\x03R\fproblemCount\x123\n" +
 	"\aaliased\x18( \x03(\v2\x19.drover.state.v1.DiskPairR\aaliased\x124\n" +
 	"\bsetbacks\x18) \x03(\v2\x18.drover.state.v1.SetbackR\bsetbacks\x12\x1a\n" +
-	"\bwarnings\x18* \x03(\tR\bwarnings\x1aU\n" +
+	"\bwarnings\x18* \x03(\tR\bwarnings\x12\x18\n" +
+	"\aurgency\x182 \x01(\x04R\aurgency\x12$\n" +
+	"\x0egave_way_after\x183 \x01(\rR\fgaveWayAfter\x12%\n" +
+	"\x0eannounced_pass\x184 \x01(\rR\rannouncedPass\x1aU\n" +
 	"\rDossiersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\rR\x03key\x12.\n" +
 	"\x05value\x18\x02 \x01(\v2\x18.drover.state.v1.DossierR\x05value:\x028\x01\"b\n" +
@@ -3108,7 +3241,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x05Route\x12\x18\n" +
 	"\aholders\x18\x01 \x03(\x05R\aholders\x12\x16\n" +
 	"\x06target\x18\x02 \x03(\x05R\x06target\x12\x12\n" +
-	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\x9c\x04\n" +
+	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\xda\x04\n" +
 	"\x05Notes\x12=\n" +
 	"\afolders\x18\x01 \x03(\v2#.drover.state.v1.Notes.FoldersEntryR\afolders\x125\n" +
 	"\bdeferred\x18\x02 \x03(\v2\x19.drover.state.v1.DeferredR\bdeferred\x12\x1a\n" +
@@ -3116,7 +3249,8 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\n" +
 	"ancestries\x18\x04 \x03(\v2&.drover.state.v1.Notes.AncestriesEntryR\n" +
 	"ancestries\x127\n" +
-	"\x05usage\x18\x05 \x03(\v2!.drover.state.v1.Notes.UsageEntryR\x05usage\x1aT\n" +
+	"\x05usage\x18\x05 \x03(\v2!.drover.state.v1.Notes.UsageEntryR\x05usage\x12<\n" +
+	"\vunannounced\x182 \x03(\v2\x1a.drover.state.v1.PlacementR\vunannounced\x1aT\n" +
 	"\fFoldersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12.\n" +
 	"\x05value\x18\x02 \x01(\v2\x18.drover.state.v1.FoldersR\x05value:\x028\x01\x1aX\n" +
@@ -3133,7 +3267,12 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\bWithheld\x12\x14\n" +
 	"\x05bytes\x18\x01 \x01(\x03R\x05bytes\x12.\n" +
 	"\x06before\x18\x02 \x01(\v2\x16.drover.state.v1.UsageR\x06before\x12\x1c\n" +
-	"\tmigration\x18\x03 \x01(\x04R\tmigration\"@\n" +
+	"\tmigration\x18\x03 \x01(\x04R\tmigration\"e\n" +
+	"\tPlacement\x12\x12\n" +
+	"\x04item\x18\x01 \x01(\fR\x04item\x12\x14\n" +
+	"\x05disks\x18\x02 \x03(\tR\x05disks\x12\x14\n" +
+	"\x05added\x18\x03 \x03(\tR\x05added\x12\x18\n" +
+	"\aremoved\x18\x04 \x03(\tR\aremoved\"@\n" +
 	"\bAncestry\x124\n" +
 	"\afolders\x18\x01 \x03(\v2\x1a.drover.link.v1.FolderMetaR\afolders\"\x82\x01\n" +
 	"\x05Stock\x12\x12\n" +
@@ -3170,7 +3309,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06stamps\x18\x03 \x03(\x06R\x06stamps\"2\n" +
 	"\bDeferred\x12\x12\n" +
 	"\x04item\x18\x01 \x01(\fR\x04item\x12\x12\n" +
-	"\x04disk\x18\x02 \x01(\tR\x04disk\"\xbc\x04\n" +
+	"\x04disk\x18\x02 \x01(\tR\x04disk\"\xda\x04\n" +
 	"\bProgress\x12\x12\n" +
 	"\x04pass\x18\x01 \x01(\rR\x04pass\x125\n" +
 	"\bevidence\x18\x02 \x03(\v2\x19.drover.state.v1.EvidenceR\bevidence\x12\x12\n" +
@@ -3185,7 +3324,8 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	" \x03(\x05R\fdeletingFrom\x123\n" +
 	"\aaliased\x18\v \x03(\v2\x19.drover.state.v1.DiskPairR\aaliased\x12,\n" +
 	"\aremarks\x18\f \x03(\v2\x12.drover.v1.ProblemR\aremarks\x12C\n" +
-	"\bwithheld\x18\r \x03(\v2'.drover.state.v1.Progress.WithheldEntryR\bwithheld\x1aV\n" +
+	"\bwithheld\x18\r \x03(\v2'.drover.state.v1.Progress.WithheldEntryR\bwithheld\x12\x1c\n" +
+	"\tannounced\x182 \x01(\bR\tannounced\x1aV\n" +
 	"\rWithheldEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12/\n" +
 	"\x05value\x18\x02 \x01(\v2\x19.drover.state.v1.WithheldR\x05value:\x028\x01\"\xbe\x02\n" +
@@ -3261,7 +3401,7 @@ func file_drover_state_v1_state_proto_rawDescGZIP() []byte {
 }
 
 var file_drover_state_v1_state_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 37)
+var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 38)
 var file_drover_state_v1_state_proto_goTypes = []any{
 	(Migration_Outcome)(0),            // 0: drover.state.v1.Migration.Outcome
 	(LedgerCopy_Presence)(0),          // 1: drover.state.v1.LedgerCopy.Presence
@@ -3280,113 +3420,115 @@ var file_drover_state_v1_state_proto_goTypes = []any{
 	(*Notes)(nil),                     // 14: drover.state.v1.Notes
 	(*Usage)(nil),                     // 15: drover.state.v1.Usage
 	(*Withheld)(nil),                  // 16: drover.state.v1.Withheld
-	(*Ancestry)(nil),                  // 17: drover.state.v1.Ancestry
-	(*Stock)(nil),                     // 18: drover.state.v1.Stock
-	(*Ledger)(nil),                    // 19: drover.state.v1.Ledger
-	(*UnfinishedMove)(nil),            // 20: drover.state.v1.UnfinishedMove
-	(*LedgerCopy)(nil),                // 21: drover.state.v1.LedgerCopy
-	(*Folders)(nil),                   // 22: drover.state.v1.Folders
-	(*Deferred)(nil),                  // 23: drover.state.v1.Deferred
-	(*Progress)(nil),                  // 24: drover.state.v1.Progress
-	(*Evidence)(nil),                  // 25: drover.state.v1.Evidence
-	(*Dossier)(nil),                   // 26: drover.state.v1.Dossier
-	(*Replan)(nil),                    // 27: drover.state.v1.Replan
-	(*Finish)(nil),                    // 28: drover.state.v1.Finish
-	(*State)(nil),                     // 29: drover.state.v1.State
-	(*Blob)(nil),                      // 30: drover.state.v1.Blob
-	nil,                               // 31: drover.state.v1.Migration.DossiersEntry
-	nil,                               // 32: drover.state.v1.Notes.FoldersEntry
-	nil,                               // 33: drover.state.v1.Notes.AncestriesEntry
-	nil,                               // 34: drover.state.v1.Notes.UsageEntry
-	nil,                               // 35: drover.state.v1.Progress.WithheldEntry
-	nil,                               // 36: drover.state.v1.State.DisksEntry
-	nil,                               // 37: drover.state.v1.State.BlobsEntry
-	nil,                               // 38: drover.state.v1.State.WithheldEntry
-	nil,                               // 39: drover.state.v1.State.RequestHashesEntry
-	(*droverv1.Event)(nil),            // 40: drover.v1.Event
-	(*droverv1.SetDiskRequest)(nil),   // 41: drover.v1.SetDiskRequest
-	(droverv1.SteerRequest_Action)(0), // 42: drover.v1.SteerRequest.Action
-	(*linkv1.DiskRules)(nil),          // 43: drover.link.v1.DiskRules
-	(*droverv1.Options)(nil),          // 44: drover.v1.Options
-	(*droverv1.Problem)(nil),          // 45: drover.v1.Problem
-	(*droverv1.Goal)(nil),             // 46: drover.v1.Goal
-	(*droverv1.Target)(nil),           // 47: drover.v1.Target
-	(*linkv1.Time)(nil),               // 48: drover.link.v1.Time
-	(*linkv1.FolderMeta)(nil),         // 49: drover.link.v1.FolderMeta
-	(linkv1.Kind)(0),                  // 50: drover.link.v1.Kind
-	(*linkv1.Proof)(nil),              // 51: drover.link.v1.Proof
-	(*linkv1.Folder)(nil),             // 52: drover.link.v1.Folder
-	(*linkv1.Arrival)(nil),            // 53: drover.link.v1.Arrival
+	(*Placement)(nil),                 // 17: drover.state.v1.Placement
+	(*Ancestry)(nil),                  // 18: drover.state.v1.Ancestry
+	(*Stock)(nil),                     // 19: drover.state.v1.Stock
+	(*Ledger)(nil),                    // 20: drover.state.v1.Ledger
+	(*UnfinishedMove)(nil),            // 21: drover.state.v1.UnfinishedMove
+	(*LedgerCopy)(nil),                // 22: drover.state.v1.LedgerCopy
+	(*Folders)(nil),                   // 23: drover.state.v1.Folders
+	(*Deferred)(nil),                  // 24: drover.state.v1.Deferred
+	(*Progress)(nil),                  // 25: drover.state.v1.Progress
+	(*Evidence)(nil),                  // 26: drover.state.v1.Evidence
+	(*Dossier)(nil),                   // 27: drover.state.v1.Dossier
+	(*Replan)(nil),                    // 28: drover.state.v1.Replan
+	(*Finish)(nil),                    // 29: drover.state.v1.Finish
+	(*State)(nil),                     // 30: drover.state.v1.State
+	(*Blob)(nil),                      // 31: drover.state.v1.Blob
+	nil,                               // 32: drover.state.v1.Migration.DossiersEntry
+	nil,                               // 33: drover.state.v1.Notes.FoldersEntry
+	nil,                               // 34: drover.state.v1.Notes.AncestriesEntry
+	nil,                               // 35: drover.state.v1.Notes.UsageEntry
+	nil,                               // 36: drover.state.v1.Progress.WithheldEntry
+	nil,                               // 37: drover.state.v1.State.DisksEntry
+	nil,                               // 38: drover.state.v1.State.BlobsEntry
+	nil,                               // 39: drover.state.v1.State.WithheldEntry
+	nil,                               // 40: drover.state.v1.State.RequestHashesEntry
+	(*droverv1.Event)(nil),            // 41: drover.v1.Event
+	(*droverv1.SetDiskRequest)(nil),   // 42: drover.v1.SetDiskRequest
+	(droverv1.SteerRequest_Action)(0), // 43: drover.v1.SteerRequest.Action
+	(*linkv1.DiskRules)(nil),          // 44: drover.link.v1.DiskRules
+	(*droverv1.Options)(nil),          // 45: drover.v1.Options
+	(*droverv1.Problem)(nil),          // 46: drover.v1.Problem
+	(*droverv1.Goal)(nil),             // 47: drover.v1.Goal
+	(*droverv1.Target)(nil),           // 48: drover.v1.Target
+	(*linkv1.Time)(nil),               // 49: drover.link.v1.Time
+	(*linkv1.FolderMeta)(nil),         // 50: drover.link.v1.FolderMeta
+	(linkv1.Kind)(0),                  // 51: drover.link.v1.Kind
+	(*linkv1.Proof)(nil),              // 52: drover.link.v1.Proof
+	(*linkv1.Folder)(nil),             // 53: drover.link.v1.Folder
+	(*linkv1.Arrival)(nil),            // 54: drover.link.v1.Arrival
 }
 var file_drover_state_v1_state_proto_depIdxs = []int32{
-	40, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
+	41, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
 	4,  // 1: drover.state.v1.Command.chunk:type_name -> drover.state.v1.Chunk
 	5,  // 2: drover.state.v1.Command.register:type_name -> drover.state.v1.Register
-	41, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
+	42, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
 	7,  // 4: drover.state.v1.Command.submit:type_name -> drover.state.v1.Migration
-	42, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
+	43, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
 	11, // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
-	24, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
-	27, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
-	28, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
-	18, // 10: drover.state.v1.Command.stock:type_name -> drover.state.v1.Stock
+	25, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
+	28, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
+	29, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
+	19, // 10: drover.state.v1.Command.stock:type_name -> drover.state.v1.Stock
 	6,  // 11: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
-	43, // 12: drover.state.v1.Disk.rules:type_name -> drover.link.v1.DiskRules
-	44, // 13: drover.state.v1.Migration.options:type_name -> drover.v1.Options
-	40, // 14: drover.state.v1.Migration.events:type_name -> drover.v1.Event
+	44, // 12: drover.state.v1.Disk.rules:type_name -> drover.link.v1.DiskRules
+	45, // 13: drover.state.v1.Migration.options:type_name -> drover.v1.Options
+	41, // 14: drover.state.v1.Migration.events:type_name -> drover.v1.Event
 	0,  // 15: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
 	11, // 16: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
-	31, // 17: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
-	45, // 18: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
+	32, // 17: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
+	46, // 18: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
 	9,  // 19: drover.state.v1.Migration.aliased:type_name -> drover.state.v1.DiskPair
 	8,  // 20: drover.state.v1.Migration.setbacks:type_name -> drover.state.v1.Setback
-	46, // 21: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
-	47, // 22: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
-	47, // 23: drover.state.v1.Goal.made:type_name -> drover.v1.Target
-	47, // 24: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
-	48, // 25: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
-	47, // 26: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
+	47, // 21: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
+	48, // 22: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
+	48, // 23: drover.state.v1.Goal.made:type_name -> drover.v1.Target
+	48, // 24: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
+	49, // 25: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
+	48, // 26: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
 	13, // 27: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
-	32, // 28: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
-	23, // 29: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
-	33, // 30: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
-	34, // 31: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
-	15, // 32: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
-	49, // 33: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
-	20, // 34: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
-	50, // 35: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
-	21, // 36: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
-	17, // 37: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
-	51, // 38: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
-	1,  // 39: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
-	52, // 40: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
-	25, // 41: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	45, // 42: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
-	9,  // 43: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
-	45, // 44: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
-	35, // 45: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
-	2,  // 46: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	53, // 47: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
-	25, // 48: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
-	8,  // 49: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
-	36, // 50: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
-	7,  // 51: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
-	37, // 52: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
-	38, // 53: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
-	39, // 54: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
-	26, // 55: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	22, // 56: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	17, // 57: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
-	15, // 58: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
-	16, // 59: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	6,  // 60: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	30, // 61: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	16, // 62: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	63, // [63:63] is the sub-list for method output_type
-	63, // [63:63] is the sub-list for method input_type
-	63, // [63:63] is the sub-list for extension type_name
-	63, // [63:63] is the sub-list for extension extendee
-	0,  // [0:63] is the sub-list for field type_name
+	33, // 28: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
+	24, // 29: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
+	34, // 30: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
+	35, // 31: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
+	17, // 32: drover.state.v1.Notes.unannounced:type_name -> drover.state.v1.Placement
+	15, // 33: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
+	50, // 34: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
+	21, // 35: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
+	51, // 36: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
+	22, // 37: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
+	18, // 38: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
+	52, // 39: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
+	1,  // 40: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
+	53, // 41: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	26, // 42: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
+	46, // 43: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	9,  // 44: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
+	46, // 45: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
+	36, // 46: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
+	2,  // 47: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
+	54, // 48: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	26, // 49: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
+	8,  // 50: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
+	37, // 51: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
+	7,  // 52: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
+	38, // 53: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
+	39, // 54: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
+	40, // 55: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
+	27, // 56: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	23, // 57: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	18, // 58: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
+	15, // 59: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
+	16, // 60: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	6,  // 61: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	31, // 62: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	16, // 63: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	64, // [64:64] is the sub-list for method output_type
+	64, // [64:64] is the sub-list for method input_type
+	64, // [64:64] is the sub-list for extension type_name
+	64, // [64:64] is the sub-list for extension extendee
+	0,  // [0:64] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }
@@ -3408,6 +3550,7 @@ func file_drover_state_v1_state_proto_init() {
 		(*Command_Finish)(nil),
 		(*Command_Upgrade)(nil),
 		(*Command_Stock)(nil),
+		(*Command_GiveWay)(nil),
 	}
 	file_drover_state_v1_state_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
@@ -3416,7 +3559,7 @@ func file_drover_state_v1_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_state_v1_state_proto_rawDesc), len(file_drover_state_v1_state_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   37,
+			NumMessages:   38,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

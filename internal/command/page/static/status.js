@@ -52,7 +52,7 @@ function remarks(m) {
   ];
 }
 
-const heading = (m, ...more) => element('div', 'heading', element('h2', '', `Migration ${m.id}: ${m.summary}`), badge(m.state), ...more);
+const heading = (m, ...more) => element('div', 'heading', element('h2', '', `Migration ${m.id}: ${m.summary}`), badge(m.queued ? 'queued' : m.state), ...more);
 
 function card(m) {
   const running = m.state === 'running', bound = m.rounds <= m.lower_bound ? 'optimal' : `bound ${number(m.lower_bound)}`;

@@ -1,0 +1,176 @@
+package orchestrator
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"testing"
+
+	"github.com/drover/drover/api/droverv1"
+)
+
+func (w *world) submitUrgent(goal *droverv1.Goal) uint64 {
+	w.t.Helper()
+	m, err := ask(w, droverv1.ControlServiceHandler.Submit, &droverv1.SubmitRequest{Goal: goal, Urgent: true, RequestId: w.requestID()})
+	if err != nil {
+		w.t.Fatal(err)
+	}
+	return m.Id
+}
+
+func drainTo(from, to string) *droverv1.Goal {
+	goal := drainOf(from)
+	goal.GetDrain().Selection = &droverv1.Selection{To: on(to)}
+	return goal
+}
+
+func (r *recorder) setError(err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.err = err
+}
+
+// index is where an application that believed every announcement would look.
+func (r *recorder) index() layout {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+
+	index := layout{}
+	for _, p := range r.told {
+		index[p.Item] = slices.Sorted(slices.Values(p.Disks))
+	}
+	return index
+}
+
+func TestAnUrgentMigrationPassesAnyOther(t *testing.T) {
+	for _, state := range []string{"running", "paused", "off"} {
+		t.Run(state, func(t *testing.T) {
+			simulate(t, 1, Config{}, [][]int{{1}, {1}, {1}, {1}}, func(w *world) {
+				slow := w.fill("slow", 20, 500_000, on("d0"), "d1")
+				want := w.fill("urgent", 4, 500_000, on("d2"), "d3")
+				w.start()
+
+				options := &droverv1.Options{}
+				if state == "off" {
+					options.Timetable = "00:00,off 00:05,unlimited"
+				}
+				first := w.submit(slow.goal(), options)
+				if state != "off" {
+					w.moved(first, 1)
+				}
+				if state == "paused" {
+					w.steerTo(first, pause, "paused")
+				}
+
+				urgent := w.submitUrgent(drainTo("d2", "d3"))
+				w.waitsFor(first, fmt.Sprint("queued behind migration ", urgent))
+				if m := w.status(first); m.QueuedBehind != urgent || (m.State == "paused") != (state == "paused") {
+					t.Errorf("the one that gave way is %v", m)
+				}
+				w.ends(urgent, "done")
+
+				if state == "paused" {
+					w.staysStill()
+					w.steerTo(first, resume, "planning")
+				}
+				if m := w.ends(first, "done"); m.ItemsMoved != 20 {
+					t.Errorf("it ended as %v", m)
+				}
+				maps.Copy(want, slow)
+				w.wantLayout(want)
+			})
+		})
+	}
+}
+
+// halfMove starts a drain of d0 to d1, and holds it with each item on both.
+func (w *world) halfMove(r *recorder) uint64 {
+	r.setError(errors.New("it is down"))
+	both := w.fill("f", 3, 1000, on("d0"), "d0", "d1")
+	w.start()
+
+	id := w.submit(drainTo("d0", "d1"), nil)
+	w.waitsFor(id, "it is down")
+	w.steerTo(id, pause, "paused")
+	w.wantLayout(both)
+	r.setError(nil)
+	return id
+}
+
+func TestAnUrgentMigrationKnowsTheMovesThatWereHalfDone(t *testing.T) {
+	r := &recorder{}
+	simulate(t, 1, Config{Announcers: []Announcer{r}}, oneEach, func(w *world) {
+		first := w.halfMove(r)
+
+		// Taken for replicas, the two ends would both be kept.
+		w.ends(w.submitUrgent(drainTo("d1", "d2")), "done")
+		for item, disks := range w.layout() {
+			if len(disks) != 1 {
+				t.Errorf("%s is on %v", item, disks)
+			}
+		}
+
+		w.steerTo(first, cancel, "cancelled")
+	})
+}
+
+func TestAMigrationThatGaveWayLeavesTheUrgentOnesWorkAlone(t *testing.T) {
+	r := &recorder{}
+	simulate(t, 1, Config{Announcers: []Announcer{r}}, oneEach, func(w *world) {
+		first := w.halfMove(r)
+		target := w.fill("f", 3, 1000, nil, "d2")
+		w.ends(w.submitUrgent(target.goal()), "done")
+
+		w.steerTo(first, resume, "planning")
+		w.ends(first, "done")
+		w.wantLayout(target)
+		if !maps.EqualFunc(r.index(), target, slices.Equal) {
+			t.Errorf("the items were announced on %v", r.index())
+		}
+	})
+}
+
+func TestCancellingAMigrationThatGaveWayListsWhatItBegan(t *testing.T) {
+	r := &recorder{}
+	simulate(t, 1, Config{Announcers: []Announcer{r}}, [][]int{{1}, {1}, {1}, {1}}, func(w *world) {
+		other := w.fill("other", 20, 500_000, on("d2"), "d3")
+		r.setError(errors.New("it is down"))
+		w.fill("f", 3, 1000, on("d0"))
+		w.start()
+		first := w.submit(drainTo("d0", "d1"), nil)
+		w.waitsFor(first, "it is down")
+
+		urgent := w.submitUrgent(other.goal())
+		w.moved(urgent, 1)
+		w.steerTo(first, cancel, "cancelled")
+		if m := w.status(first); m.ProblemCount != 3 {
+			t.Errorf("it lists %v", m.Problems)
+		}
+
+		r.setError(nil)
+		w.ends(urgent, "done")
+	})
+}
+
+func TestAReplanDoesNotWaitForTheHook(t *testing.T) {
+	r := &recorder{err: errors.New("it is down")}
+	simulate(t, 1, Config{Announcers: []Announcer{r}}, oneEach, func(w *world) {
+		target := w.fill("f", 12, 300_000, on("d0"), "d0", "d1")
+		w.start()
+		id := w.submit(target.goal(), nil)
+
+		for i, slots := range []uint32{1, 2} {
+			w.until("more is copied", func() bool { return len(w.disks["d1"].Files(false)) > 4*(i+1) })
+			w.setDisk(&droverv1.SetDiskRequest{Name: "d0", Slots: &slots})
+		}
+		w.until("all is copied", func() bool { return maps.EqualFunc(w.layout(), target, slices.Equal) })
+		w.waitsFor(id, "it is down")
+
+		r.setError(nil)
+		w.ends(id, "done")
+		if !maps.EqualFunc(r.index(), target, slices.Equal) {
+			t.Errorf("the items were announced on %v", r.index())
+		}
+	})
+}
