@@ -56,8 +56,16 @@ type Agent struct {
 	config  Config
 	session string
 	key     []byte
-	workers map[string]*worker
 	metrics *metrics
+	// changed asks for a report before the next is due.
+	changed chan struct{}
+
+	// mu guards workers and config.Disks. A worker outlives its row in the table, and so does its fence.
+	mu      sync.RWMutex
+	workers map[string]*worker
+
+	// incarnation is the number of the one that the agent follows. It rises with each recovery of the cluster.
+	incarnation atomic.Uint64
 	// term is the highest raft term seen.
 	term atomic.Uint64
 	// heard is when the leader last answered, in Unix nanoseconds.
@@ -74,6 +82,7 @@ func New(config Config) (*Agent, error) {
 	a := &Agent{config: config, session: rand.Text(), key: []byte(rand.Text()), workers: map[string]*worker{}}
 	a.ctx, a.stop = context.WithCancel(context.Background())
 	a.metrics = newMetrics()
+	a.changed = make(chan struct{}, 1)
 	for _, disk := range config.Disks {
 		if a.workers[disk.Name] != nil {
 			a.Close()
@@ -110,7 +119,11 @@ func (a *Agent) Ready() error {
 
 // Close ends all work and releases the disks.
 func (a *Agent) Close() {
+	// Under the lock, so that no reload starts a worker afterwards.
+	a.mu.Lock()
 	a.stop()
+	a.mu.Unlock()
+
 	a.running.Wait()
 	for _, w := range a.workers {
 		w.close()
@@ -118,6 +131,9 @@ func (a *Agent) Close() {
 }
 
 func (a *Agent) worker(name string) (*worker, error) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+
 	w := a.workers[name]
 	if w == nil {
 		return nil, connect.NewError(connect.CodeNotFound, fmt.Errorf("this agent has no disk %q", name))
@@ -141,9 +157,9 @@ func (a *Agent) raiseTerm(term uint64) (highest uint64) {
 
 var errStale = connect.NewError(connect.CodeFailedPrecondition, errors.New("the order is out of date"))
 
-// workerFor finds the worker for an order of this session and of the newest term.
+// workerFor finds the worker for an order of this session and incarnation, and of the newest term.
 func (a *Agent) workerFor(order *linkv1.Order) (*worker, error) {
-	if order.GetSession() != a.session {
+	if order.GetSession() != a.session || order.GetIncarnation() != a.incarnation.Load() {
 		return nil, errStale
 	}
 

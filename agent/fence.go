@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"connectrpc.com/connect"
 
@@ -55,8 +56,11 @@ func (w *worker) dropFence(term uint64) {
 type task struct {
 	fence        fence
 	job, attempt uint64
+	ctx          context.Context
 	cancel       context.CancelFunc
 	done         chan struct{}
+	// overdue is when it was first seen to run on after being cancelled.
+	overdue time.Time
 }
 
 // job is what a task works with.
@@ -89,6 +93,7 @@ func (w *worker) run(ctx context.Context, order *linkv1.Order, how admission, wo
 		fence:   fence{order.GetTerm(), order.GetEpoch()},
 		job:     order.GetJob(),
 		attempt: order.GetAttempt(),
+		ctx:     ctx,
 		cancel:  cancel,
 		done:    make(chan struct{}),
 	}

@@ -2,6 +2,9 @@ package agent
 
 import (
 	"context"
+	"errors"
+
+	"connectrpc.com/connect"
 
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
@@ -26,6 +29,13 @@ func (o orders) Prepare(ctx context.Context, request *linkv1.PrepareRequest) (*l
 		return nil, err
 	}
 	return &linkv1.Empty{}, withCode(w.prepare(ctx, request))
+}
+
+func (o orders) Ping(_ context.Context, request *linkv1.PingRequest) (*linkv1.Empty, error) {
+	if request.Session != o.session {
+		return nil, connect.NewError(connect.CodeFailedPrecondition, errors.New("another agent answers there"))
+	}
+	return &linkv1.Empty{}, nil
 }
 
 func (o orders) Revoke(ctx context.Context, order *linkv1.Order) (*linkv1.Empty, error) {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 	"time"
 
@@ -53,16 +54,14 @@ func (a *Agent) Register(ctx context.Context) error {
 
 // Start keeps the disks checked and reported until Close.
 func (a *Agent) Start() {
-	changed := make(chan struct{}, 1)
-
 	// One goroutine each, so that a hung disk does not silence the others.
 	for _, w := range a.workers {
-		a.running.Go(func() { a.keepChecking(w, changed) })
+		a.running.Go(func() { a.keepChecking(w) })
 	}
-	a.running.Go(func() { a.keepReporting(changed) })
+	a.running.Go(a.keepReporting)
 }
 
-func (a *Agent) keepChecking(w *worker, changed chan<- struct{}) {
+func (a *Agent) keepChecking(w *worker) {
 	for {
 		select {
 		case <-a.ctx.Done():
@@ -72,16 +71,16 @@ func (a *Agent) keepChecking(w *worker, changed chan<- struct{}) {
 		}
 
 		before := w.report()
-		w.refresh()
+		w.check()
 		now := w.report()
 		if now.Claimed != before.Claimed || now.Trouble != before.Trouble {
 			a.config.Log.Info("disk changed", "disk", w.Name, "online", now.Claimed, "trouble", now.Trouble)
-			signal(changed)
+			signal(a.changed)
 		}
 	}
 }
 
-func (a *Agent) keepReporting(changed <-chan struct{}) {
+func (a *Agent) keepReporting() {
 	var lastErr error
 	for {
 		refused, err := a.heartbeat(a.ctx)
@@ -100,14 +99,14 @@ func (a *Agent) keepReporting(changed <-chan struct{}) {
 		select {
 		case <-a.ctx.Done():
 			return
-		case <-changed:
+		case <-a.changed:
 		case <-time.After(wait):
 		}
 	}
 }
 
 func (a *Agent) recordVerdicts(refused map[string]string) {
-	for name, w := range a.workers {
+	for name, w := range a.listed() {
 		news := w.recordVerdict(refused[name])
 		if news && refused[name] != "" {
 			a.config.Log.Warn("the leader refuses a disk", "disk", name, "reason", refused[name])
@@ -125,8 +124,8 @@ func signal(c chan<- struct{}) {
 // heartbeat sends one report, and returns the leader's refusals.
 func (a *Agent) heartbeat(ctx context.Context) (map[string]string, error) {
 	request := &linkv1.HeartbeatRequest{Session: a.session, Key: a.key, Address: a.config.Address, Term: a.term.Load(), Protocol: link.Protocol}
-	for _, disk := range a.config.Disks {
-		request.Disks = append(request.Disks, a.workers[disk.Name].reportToLeader())
+	for _, w := range a.listed() {
+		request.Disks = append(request.Disks, w.reportToLeader())
 	}
 
 	ctx, cancel := context.WithTimeout(ctx, heartbeatTime)
@@ -136,6 +135,7 @@ func (a *Agent) heartbeat(ctx context.Context) (map[string]string, error) {
 		return nil, err
 	}
 
+	a.follow(response.Membership.GetIncarnation().GetNumber(), response.Term)
 	if response.NewCluster {
 		a.lowerTerm(request.Term, response.Term)
 	}
@@ -155,7 +155,27 @@ func (a *Agent) lowerTerm(reported, term uint64) {
 		return
 	}
 
+	a.dropFences(term)
+}
+
+// follow changes to another incarnation of the cluster, whose terms and fences say nothing about those before.
+func (a *Agent) follow(incarnation, term uint64) {
+	if a.incarnation.Load() == incarnation {
+		return
+	}
+
+	// No order is taken meanwhile, so none of either incarnation comes between the steps.
+	a.incarnation.Store(math.MaxUint64)
+	a.term.Store(term)
+	a.dropFences(0)
+	a.incarnation.Store(incarnation)
+}
+
+func (a *Agent) dropFences(above uint64) {
+	a.mu.RLock()
+	defer a.mu.RUnlock()
+
 	for _, w := range a.workers {
-		w.dropFence(term)
+		w.dropFence(above)
 	}
 }

@@ -3,6 +3,7 @@ package agent
 import (
 	"context"
 	"sync"
+	"time"
 
 	"google.golang.org/protobuf/proto"
 
@@ -34,6 +35,12 @@ type worker struct {
 	options  storage.Options
 	// oldLeader is set if the fence is that of a leader with an older protocol.
 	oldLeader bool
+
+	// nextRow is the row that a reload wants, until the worker has taken it up. removed is set while the table has none.
+	nextRow *Disk
+	removed bool
+	// checking is when the check that is under way began, or zero.
+	checking time.Time
 
 	slots, active int
 	slotFreed     chan struct{}
@@ -156,6 +163,9 @@ func (w *worker) reportToLeader() *linkv1.DiskReport {
 	w.reported = w.disk
 	report := proto.CloneOf(w.state)
 	report.Active = uint32(w.active)
+	if report.Claimed {
+		report.Trouble = w.hang()
+	}
 	return report
 }
 

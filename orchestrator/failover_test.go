@@ -106,7 +106,8 @@ func TestNothingIsDeletedWithoutAQuorum(t *testing.T) {
 }
 
 func TestAFrozenDeleteNeverTakesTheLastCopy(t *testing.T) {
-	simulate(t, 1, Config{Grace: time.Second, Patience: time.Minute}, oneEach, func(w *world) {
+	// All of this happens before the disk counts as hung, so only the fence stands in the way.
+	simulate(t, 1, Config{Grace: time.Second, Patience: 2 * time.Second}, oneEach, func(w *world) {
 		there, back := w.fill("f", 1, 100, on("d0"), "d1"), layout{"f0": on("d0")}
 		w.start()
 		thaw := make(chan struct{})
@@ -122,7 +123,7 @@ func TestAFrozenDeleteNeverTakesTheLastCopy(t *testing.T) {
 		w.net.sever("a0", "", -1)
 		w.awaitDisks()
 		second := w.submit(back.goal(), nil)
-		time.Sleep(20 * time.Second)
+		time.Sleep(5 * time.Second)
 		w.wantLayout(layout{"f0": on("d0", "d1")})
 		close(thaw)
 		w.ends(second, "done")

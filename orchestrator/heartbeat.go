@@ -12,6 +12,9 @@ func (c control) Heartbeat(ctx context.Context, request *linkv1.HeartbeatRequest
 }
 
 func (l *leader) heartbeat(ctx context.Context, request *linkv1.HeartbeatRequest) (*linkv1.HeartbeatResponse, error) {
+	if err := l.checkIncarnation(request.Incarnation); err != nil {
+		return nil, err
+	}
 	term := l.journal.Term
 
 	// Had the agent's higher term been this cluster's, no quorum would follow us now.
@@ -24,5 +27,5 @@ func (l *leader) heartbeat(ctx context.Context, request *linkv1.HeartbeatRequest
 	if err != nil {
 		return nil, err
 	}
-	return &linkv1.HeartbeatResponse{Term: term, Refused: refused, NewCluster: newCluster}, nil
+	return &linkv1.HeartbeatResponse{Term: term, Refused: refused, NewCluster: newCluster, Membership: l.node.membership()}, nil
 }

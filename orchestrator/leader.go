@@ -17,17 +17,20 @@ import (
 
 // leader holds the parts that work for one term of this node's leadership. Nothing in it outlives the term.
 type leader struct {
-	node    *Node
-	machine *machine.Machine
-	journal *journal.Journal
-	fleet   *fleet.Fleet
-	scanner scan.Scanner
-	drafter draft.Drafter
-	driver  *drive.Driver
+	node      *Node
+	machine   *machine.Machine
+	journal   *journal.Journal
+	fleet     *fleet.Fleet
+	scanner   scan.Scanner
+	drafter   draft.Drafter
+	driver    *drive.Driver
+	announcer *announce.Announcer
 
 	// preview is the last plan shown to someone who is about to submit it.
 	preview atomic.Pointer[keptPreview]
 	picture atomic.Pointer[picture]
+
+	warnGivenUp sync.Once
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -42,17 +45,23 @@ func startLeader(n *Node, term uint64) *leader {
 	l.ctx, l.stop = context.WithCancel(n.ctx)
 
 	l.journal = &journal.Journal{Term: term, Log: n.consensus, Machine: n.machine, Count: n.metrics.countProgress}
-	l.fleet = fleet.New(l.ctx, fleet.Config{Term: term, Records: l.journal, Dial: n.config.Agent, Embedded: n.consensus.Alone()})
+	l.fleet = fleet.New(l.ctx, fleet.Config{
+		Term:        term,
+		Incarnation: n.consensus.Identity().Incarnation.GetNumber(),
+		Records:     l.journal,
+		Dial:        n.config.Agent,
+		Embedded:    n.consensus.Alone(),
+	})
 	l.scanner = scan.Scanner{Fleet: l.fleet}
 	l.drafter = draft.Drafter{Scanner: l.scanner, Agents: l.fleet}
-	announcer := announce.New(l.listeners(), n.config.Log)
+	l.announcer = announce.New(l.listeners(), n.config.Log)
 
 	l.driver = drive.New(drive.Config{
 		Machine:      n.machine,
 		Journal:      l.journal,
 		Fleet:        l.fleet,
 		Drafter:      l.drafter,
-		Announcer:    announcer,
+		Announcer:    l.announcer,
 		Log:          n.config.Log,
 		Grace:        n.config.Grace,
 		Patience:     n.config.Patience,
@@ -64,8 +73,13 @@ func startLeader(n *Node, term uint64) *leader {
 		TimeTransfer: n.metrics.timeTransfer,
 	})
 
+	if !n.consensus.Alone() {
+		hasHistory := l.hasHistory()
+		l.running.Go(func() { l.nameCluster(hasHistory) })
+	}
+
 	l.running.Go(l.fleet.Run)
-	l.running.Go(func() { announcer.Run(l.ctx) })
+	l.running.Go(func() { l.announcer.Run(l.ctx) })
 	l.running.Go(func() { l.driver.Run(l.ctx) })
 	return l
 }

@@ -6,7 +6,6 @@ import (
 	"net"
 	"regexp"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/drover/drover/api/droverv1"
@@ -38,17 +37,15 @@ func (n *Node) members(ctx context.Context) *droverv1.ListMembersResponse {
 	leaderID, _ := n.consensus.Leader()
 	response := &droverv1.ListMembersResponse{}
 
-	var probes sync.WaitGroup
-	for _, server := range n.consensus.Servers() {
+	last := n.consensus.LastIndex()
+	for _, server := range n.probeAll(ctx) {
 		m := &droverv1.Member{Id: server.ID, Address: server.Address, Voter: server.Voter, Leader: server.ID == leaderID}
+		if server.probe != nil {
+			m.Reachable = true
+			m.Lag = last - min(server.probe.LastIndex, last)
+		}
 		response.Members = append(response.Members, m)
-
-		probes.Go(func() {
-			_, err := n.probe(ctx, server)
-			m.Reachable = err == nil
-		})
 	}
-	probes.Wait()
 	return response
 }
 

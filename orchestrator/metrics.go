@@ -1,12 +1,14 @@
 package orchestrator
 
 import (
+	"slices"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/drover/drover/internal/plan/timetable"
+	"github.com/drover/drover/orchestrator/internal/fleet"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )
@@ -26,6 +28,12 @@ var (
 	raftRole      = gauge("raft_role", "1 for the role that this server has.", "role")
 	raftHasLeader = gauge("raft_has_leader", "1 if this server knows a leader.")
 	raftTerm      = gauge("raft_term", "The current raft term.")
+	raftLag       = gauge("raft_lag_entries", "The entries that this server lacks, once it has been behind the leader for 5 s.")
+	raftVoters    = gauge("raft_voters", "The servers that have a vote. From the leader only.")
+	raftSpare     = gauge("raft_spare_voters", "How many more of them a quorum could lose. From the leader only.")
+	unreachable   = gauge("unreachable_agents", "The agents that report, but cannot be reached. From the leader only.")
+	announcers    = gauge("announcers_waited_for", "How many of etcd and the hook are failing or slow. From the leader only.")
+	incompleteAt  = gauge("last_incomplete_timestamp_seconds", "When a migration last ended incomplete, or 0.")
 	migrations    = gauge("migrations", "Migrations in the history and the queue.", "state")
 	rounds        = gauge("migration_rounds", "Rounds in the plan of the current or latest migration.")
 	lowerBound    = gauge("migration_rounds_lower_bound", "The fewest rounds that any schedule of its transfers could have.")
@@ -99,6 +107,7 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	m.node.machine.View(func(s *statev1.State) { latest = all.readMigrations(s) })
 	if l := m.node.leader.Load(); l != nil {
 		all.readLeader(l, latest)
+		all.readHealth(l)
 	}
 
 	for _, metric := range all {
@@ -119,8 +128,11 @@ func (g *gauges) readRaft(n *Node) {
 		g.set(raftRole, one(role == label), label)
 	}
 
-	g.set(raftHasLeader, one(n.Ready() == nil))
+	g.set(raftHasLeader, one(n.knowsLeader()))
 	g.set(raftTerm, float64(n.consensus.Term()))
+
+	lag, _ := n.lag()
+	g.set(raftLag, float64(lag))
 }
 
 // readMigrations returns the ID of the current or latest migration, which most gauges are about.
@@ -132,6 +144,8 @@ func (g *gauges) readMigrations(s *statev1.State) uint64 {
 	for _, state := range stateNames {
 		g.set(migrations, float64(count[state]), state)
 	}
+
+	g.set(incompleteAt, float64(lastIncomplete(s)))
 
 	latest := machine.Head(s)
 	limit, _ := timetable.Of(latest.GetOptions()).At(time.Now())
@@ -148,6 +162,26 @@ func (g *gauges) readMigrations(s *statev1.State) uint64 {
 	g.set(doneItems, float64(latest.GetItemsMoved()))
 	g.set(problemItems, float64(latest.GetProblemCount()))
 	return latest.GetId()
+}
+
+func lastIncomplete(s *statev1.State) (at int64) {
+	for _, m := range s.Migrations {
+		if machine.StateOf(m) == machine.Incomplete && len(m.Events) > 0 {
+			at = max(at, m.Events[len(m.Events)-1].Time.GetSeconds())
+		}
+	}
+	return at
+}
+
+func (g *gauges) readHealth(l *leader) {
+	if spare, voters := l.node.health.spareVoters(); voters > 0 {
+		g.set(raftVoters, float64(voters))
+		g.set(raftSpare, float64(spare))
+	}
+
+	cutOff := slices.DeleteFunc(l.fleet.Agents(), func(a fleet.Agent) bool { return !a.Unreachable })
+	g.set(unreachable, float64(len(cutOff)))
+	g.set(announcers, float64(len(l.announcer.Waits())))
 }
 
 func (g *gauges) readLeader(l *leader, latest uint64) {

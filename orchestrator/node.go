@@ -43,6 +43,7 @@ type Node struct {
 	// toPeers is nil for a node without a credential.
 	toPeers *http.Transport
 	metrics *metrics
+	health  health
 
 	// leader is set while this node leads.
 	leader atomic.Pointer[leader]
@@ -82,6 +83,7 @@ func Start(config Config) (*Node, error) {
 	n.metrics = newMetrics(n)
 	if config.Credential != nil {
 		n.toPeers = link.NewTransport(config.Credential, pki.Identity{Role: pki.Server})
+		n.running.Go(n.watchHealth)
 	}
 
 	n.running.Go(n.followLeadership)
@@ -91,7 +93,8 @@ func Start(config Config) (*Node, error) {
 }
 
 // Recover rewrites a stopped server's state so that peers are the whole
-// cluster. It is the way out of a lost quorum. Unfinished migrations come back paused.
+// cluster. It is the way out of a lost quorum. Unfinished migrations come back paused,
+// and the servers that are left out are shut out.
 func Recover(dataDir, id string, peers map[string]string, log *slog.Logger) error {
 	return consensus.Recover(dataDir, id, peers, log)
 }
@@ -199,14 +202,6 @@ func (n *Node) SetMode(mode Mode) {
 
 // HoldAfter has the node start no move once this migration has ended.
 func (n *Node) HoldAfter(migration uint64) { n.lastToMove.Store(migration) }
-
-// Ready fails unless the node knows a leader.
-func (n *Node) Ready() error {
-	if _, address := n.consensus.Leader(); address == "" {
-		return errNoLeader
-	}
-	return nil
-}
 
 // HandOver passes leadership to another voter, if this node has it and there is one.
 func (n *Node) HandOver() {

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/drover/drover/internal/link"
@@ -20,7 +21,39 @@ const probeTime = time.Second
 type member struct{ node *Node }
 
 func (m member) Probe(context.Context, *linkv1.ProbeRequest) (*linkv1.ProbeResponse, error) {
-	return &linkv1.ProbeResponse{Id: m.node.config.ID, LastIndex: m.node.consensus.LastIndex(), Format: machine.Format}, nil
+	n := m.node
+	response := &linkv1.ProbeResponse{
+		Id:          n.config.ID,
+		LastIndex:   n.consensus.LastIndex(),
+		Format:      machine.Format,
+		Revocations: uint32(len(n.consensus.Identity().Revocations)),
+	}
+	if n.config.Credential != nil {
+		response.Credential = n.config.Credential.Identity().Name
+	}
+	return response, nil
+}
+
+// probed is a server and its answer, which is nil if it gave none.
+type probed struct {
+	consensus.Server
+	probe *linkv1.ProbeResponse
+}
+
+// probeAll asks all servers at once.
+func (n *Node) probeAll(ctx context.Context) []probed {
+	servers := n.consensus.Servers()
+	answers := make([]probed, len(servers))
+
+	var probes sync.WaitGroup
+	for i, server := range servers {
+		probes.Go(func() {
+			answer, _ := n.probe(ctx, server) // nil says enough
+			answers[i] = probed{Server: server, probe: answer}
+		})
+	}
+	probes.Wait()
+	return answers
 }
 
 // probe asks a server about itself.

@@ -194,7 +194,7 @@ type simLink struct {
 }
 
 func toAgent[S any, Q, A proto.Message](ctx context.Context, l simLink, side func(*agentRun) S, method func(S, context.Context, Q) (A, error), request Q) (answer A, err error) {
-	if l.run.ctx.Err() != nil {
+	if l.run.ctx.Err() != nil || l.to.firewalled.Load() {
 		return answer, errNetwork
 	}
 	return call(ctx, l.world.net, l.from, l.to.name, request, func(ctx context.Context, request Q) (answer A, err error) {
@@ -326,4 +326,8 @@ func (l simLink) Preflight(ctx context.Context, q *linkv1.PreflightRequest) (*li
 
 func (l simLink) Witness(ctx context.Context, q *linkv1.WitnessRequest) (*linkv1.ClaimsResponse, error) {
 	return toAgent(ctx, l, peerOf, link.PeerHandler.Witness, q)
+}
+
+func (l simLink) Ping(ctx context.Context, q *linkv1.PingRequest) (*linkv1.Empty, error) {
+	return toAgent(ctx, l, ordersOf, link.Agent.Ping, q)
 }

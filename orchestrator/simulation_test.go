@@ -1,6 +1,7 @@
 package orchestrator
 
 import (
+	"bytes"
 	"flag"
 	"fmt"
 	"maps"
@@ -11,6 +12,9 @@ import (
 	"testing"
 	"time"
 
+	"google.golang.org/protobuf/proto"
+
+	"github.com/drover/drover/agent"
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/storage/storagetest"
@@ -71,8 +75,11 @@ func weather(w *world, random *rand.Rand) {
 
 	run := func(goal *droverv1.Goal) *droverv1.Migration {
 		id := w.submit(goal, options)
-		w.storm(id, random)
+		urgent := w.storm(id, partOf(goal), random)
 		m := w.awaitEnd(id)
+		for _, id := range urgent {
+			m.Problems = append(m.Problems, w.awaitEnd(id).Problems...)
+		}
 		// A drain does not wait for a destination that it has replaced, and lists what that may hold.
 		unexpected := func(p *droverv1.Problem) bool {
 			return goal.GetDrain() == nil || !aboutOfflineCopy.MatchString(p.Reason)
@@ -98,7 +105,7 @@ func weather(w *world, random *rand.Rand) {
 			listed := slices.ContainsFunc(m.Problems, func(p *droverv1.Problem) bool { return string(p.Item) == item || len(p.Item) == 0 })
 			extra := len(disks) > len(target[item]) && !listed
 			if slices.Contains(disks, drained) || len(disks) < len(target[item]) || extra || target[item] == nil {
-				w.t.Errorf("after draining %s, %s is on %v; it was on %v", drained, item, disks, target[item])
+				w.t.Errorf("after draining %s, %s is on %v; it was on %v; the migration is %v", drained, item, disks, target[item], m)
 			}
 		}
 	} else {
@@ -107,8 +114,23 @@ func weather(w *world, random *rand.Rand) {
 	}
 }
 
-// storm strikes a few times while a migration runs, and returns once all has healed.
-func (w *world) storm(id uint64, random *rand.Rand) {
+// partOf returns the same goal for the items in dir0 only.
+func partOf(goal *droverv1.Goal) *droverv1.Goal {
+	part := proto.CloneOf(goal)
+	if drain := part.GetDrain(); drain != nil {
+		drain.Selection = &droverv1.Selection{IncludeText: []string{"dir0"}}
+		return part
+	}
+
+	target := part.GetTarget()
+	rows := slices.IndexFunc(target.Items, func(item []byte) bool { return !bytes.HasPrefix(item, []byte("dir0/")) })
+	target.Items = target.Items[:rows]
+	target.Disks = target.Disks[:rows]
+	return part
+}
+
+// storm strikes a few times while a migration runs. It returns once all has healed, with the urgent migrations that it has submitted.
+func (w *world) storm(id uint64, urgentGoal *droverv1.Goal, random *rand.Rand) (urgent []uint64) {
 	setStormy := func(stormy bool) {
 		w.net.mu.Lock()
 		defer w.net.mu.Unlock()
@@ -119,7 +141,7 @@ func (w *world) storm(id uint64, random *rand.Rand) {
 	var down sync.Map
 	for range 2 + random.IntN(6) {
 		time.Sleep(time.Duration(random.IntN(1500)) * time.Millisecond)
-		lasts, kind := time.Duration(random.IntN(12_000))*time.Millisecond, random.IntN(12)
+		lasts, kind := time.Duration(random.IntN(12_000))*time.Millisecond, random.IntN(16)
 		server, a, other := w.servers[random.IntN(3)], w.agents[random.IntN(len(w.agents))], w.agents[random.IntN(len(w.agents))]
 		if leader := w.leader(); random.IntN(3) > 0 && leader != nil {
 			server = leader
@@ -191,10 +213,38 @@ func (w *world) storm(id uint64, random *rand.Rand) {
 			})
 		case 11:
 			strike(server.name, func() { snapshotAll(server.run.Load().node) }, func() {})
+		case 12:
+			strike(a.name, func() { a.firewalled.Store(true) }, func() { a.firewalled.Store(false) })
+		case 13:
+			lasts *= 3 // so that some hang for long enough to count as offline
+			var mend func()
+			strike(a.name, func() { mend = a.disks[0].hang("Take", "Rename", "WriteAt", "ReadAt") }, func() { mend() })
+		case 14:
+			strike(a.name, func() { w.reload(a, a.disks[1:]) }, func() { w.reload(a, a.disks) })
+		case 15:
+			strike("emergency", func() {
+				// A scan beside a running migration can miss an item, which refuses the goal.
+				request := &droverv1.SubmitRequest{Goal: urgentGoal, Urgent: true, RequestId: w.requestID()}
+				if m, err := ask(w, droverv1.ControlServiceHandler.Submit, request); err == nil {
+					urgent = append(urgent, m.Id)
+				}
+			}, func() {})
 		}
 	}
 	healing.Wait()
 	setStormy(false)
+	return urgent
+}
+
+// reload gives a running agent a table of these disks.
+func (w *world) reload(a *simAgent, disks []*simDisk) {
+	var rows []agent.Disk
+	for _, d := range disks {
+		rows = append(rows, d.Disk)
+	}
+	if err := a.run.Load().agent.Reload(rows); err != nil {
+		w.t.Error(err)
+	}
 }
 
 // snapshotAll leaves no log behind the snapshot, so that a lagging follower has to install it.

@@ -78,6 +78,8 @@ type simAgent struct {
 	run   atomic.Pointer[agentRun]
 	// thaw is open while the agent is frozen.
 	thaw atomic.Pointer[chan struct{}]
+	// firewalled lets its own calls out, and none in.
+	firewalled atomic.Bool
 }
 
 type agentRun struct {

@@ -59,7 +59,7 @@ func (l *leader) restoreSnapshot(ctx context.Context, request *droverv1.RestoreS
 		return nil, problem.Impossible("migration %d is running; pause or cancel it first", running)
 	}
 
-	data, err := distrust(request.Data)
+	data, err := l.distrust(request.Data)
 	if err != nil {
 		return nil, err
 	}
@@ -72,12 +72,13 @@ func (l *leader) restoreSnapshot(ctx context.Context, request *droverv1.RestoreS
 }
 
 // distrust tries a snapshot on a spare machine, and returns it with its migrations paused.
-func distrust(data []byte) ([]byte, error) {
+func (l *leader) distrust(data []byte) ([]byte, error) {
 	spare := machine.New()
 	if err := spare.Restore(data); err != nil {
 		return nil, problem.Invalid("%v", err)
 	}
 	spare.Distrust()
+	l.machine.View(spare.Adopt)
 
 	snapshot, err := spare.Snapshot()
 	if err != nil {

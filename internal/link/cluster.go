@@ -38,6 +38,9 @@ func NewCluster(credential *pki.Credential, servers []string, patience time.Dura
 	}
 }
 
+// Skip makes the next request start with another server than the one that answered last.
+func (c *Cluster) Skip() { c.next.Add(1) }
+
 // Close drops the idle connections.
 func (c *Cluster) Close() { c.transport.CloseIdleConnections() }
 

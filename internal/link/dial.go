@@ -31,9 +31,28 @@ func Dial(ctx context.Context, credential *pki.Credential, peer pki.Identity, ad
 	if err != nil {
 		return nil, err
 	}
-	dialer := tls.Dialer{NetDialer: &net.Dialer{Timeout: dialTime}, Config: credential.ClientConfig(peer, host)}
-	dialer.Config.NextProtos = protocols
-	return dialer.DialContext(ctx, "tcp", address)
+
+	ctx, cancel := context.WithTimeout(ctx, dialTime)
+	defer cancel()
+	plain, err := new(net.Dialer).DialContext(ctx, "tcp", address)
+	if err != nil {
+		return nil, err
+	}
+	tracked := credential.Track(plain)
+
+	config := credential.ClientConfig(peer, host)
+	config.NextProtos = protocols
+	conn := tls.Client(tracked, config)
+
+	err = conn.HandshakeContext(ctx)
+	if err == nil {
+		err = credential.Admit(tracked, conn.ConnectionState().PeerCertificates[0])
+	}
+	if err != nil {
+		_ = tracked.Close() // the handshake may have done so
+		return nil, err
+	}
+	return conn, nil
 }
 
 // NewTransport carries calls over HTTP/2 to peers with one identity.

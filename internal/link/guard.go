@@ -79,6 +79,8 @@ var Rules = map[string]Rule{
 	droverv1.ControlServiceAddMemberProcedure:       change,
 	droverv1.ControlServiceRemoveMemberProcedure:    change,
 
+	droverv1.CredentialServiceRevokeProcedure: change,
+
 	droverv1.PlanningServiceScheduleProcedure:       solve,
 	droverv1.PlanningServiceAssignChannelsProcedure: solve,
 	droverv1.PlanningServicePlanOfflineProcedure:    solve,
@@ -99,6 +101,7 @@ var Rules = map[string]Rule{
 	linkv1.AgentServiceTidyProcedure:     order,
 
 	linkv1.SafetyServiceDeleteProcedure:    order,
+	linkv1.SafetyServicePingProcedure:      order,
 	linkv1.SafetyServiceExamineProcedure:   order,
 	linkv1.SafetyServicePreflightProcedure: order,
 

@@ -80,6 +80,8 @@ func allowed(route string) []pki.Role {
 			return []pki.Role{pki.Operator, pki.Viewer}
 		}
 		return []pki.Role{pki.Operator}
+	case "drover.v1.CredentialService":
+		return []pki.Role{pki.Operator}
 	case "drover.v1.PlanningService":
 		return []pki.Role{pki.Operator, pki.Viewer}
 	case "drover.link.v1.RegistryService", "drover.link.v1.PeerService", "drover.link.v1.WitnessService":

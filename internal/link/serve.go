@@ -37,7 +37,7 @@ func Serve(listener net.Listener, credential *pki.Credential, handler http.Handl
 			err = server.Serve(listener)
 		} else {
 			server.TLSConfig = credential.ServerConfig()
-			err = server.ServeTLS(listener, "", "")
+			err = server.ServeTLS(trackingListener{listener, credential}, "", "")
 		}
 		if !errors.Is(err, http.ErrServerClosed) {
 			log.Error("stopped listening", "address", listener.Addr().String(), "error", err)

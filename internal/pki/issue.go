@@ -23,6 +23,8 @@ import (
 const (
 	authorityName = "ca"
 	authorityLife = 20 * 365 * 24 * time.Hour
+	// backdating allows for clocks that differ.
+	backdating = time.Hour
 	// DefaultLife is how long a credential is valid unless asked otherwise.
 	DefaultLife = 2 * 365 * 24 * time.Hour
 )
@@ -46,7 +48,7 @@ func (r *Request) Check() error {
 	switch {
 	case !slices.Contains(Roles, r.Role):
 		return fmt.Errorf("unknown role %q: want one of %q", r.Role, Roles)
-	case !validName().MatchString(r.Name) || r.Name == authorityName:
+	case !ValidName(r.Name):
 		return fmt.Errorf("%q cannot name a credential: use up to 64 letters, digits and . _ @ -, and not %q", r.Name, authorityName)
 	case r.Life <= 0:
 		return errors.New("a credential's life must be above zero")
@@ -124,8 +126,7 @@ func write(dir, name string, life time.Duration, authority *tls.Certificate, tem
 	if err != nil {
 		return err
 	}
-	// An hour back allows for clocks that differ.
-	template.NotBefore, template.NotAfter = time.Now().Add(-time.Hour), time.Now().Add(life)
+	template.NotBefore, template.NotAfter = time.Now().Add(-backdating), time.Now().Add(life)
 	if authority == nil {
 		authority = &tls.Certificate{Leaf: template, PrivateKey: key}
 	}

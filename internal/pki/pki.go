@@ -44,7 +44,8 @@ func IdentityOf(certificate *x509.Certificate) Identity {
 
 // Credential is a certificate with its key and CA. Renewed files take effect at the next handshake.
 type Credential struct {
-	dir, name string
+	dir, name   string
+	revocations revocations
 
 	mu     sync.Mutex
 	stamp  string
@@ -134,12 +135,13 @@ func (c *Credential) ServerConfig() *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS13,
 		NextProtos: []string{"h2", "http/1.1"},
-		GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) {
+		GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
 			pair, issuer := c.current()
 			return &tls.Config{
 				MinVersion: tls.VersionTLS13, NextProtos: []string{"h2", "http/1.1"},
 				Certificates: []tls.Certificate{*pair}, ClientCAs: issuer, ClientAuth: tls.RequireAndVerifyClientCert,
 				SessionTicketsDisabled: true, DynamicRecordSizingDisabled: true,
+				VerifyConnection: func(state tls.ConnectionState) error { return c.Admit(hello.Conn, state.PeerCertificates[0]) },
 			}, nil
 		},
 	}

@@ -64,6 +64,7 @@ take up renewed files without a restart. Only this command needs ca.key.`,
 	c.Flags().Uint16Var(&f.days, "days", uint16(pki.DefaultLife/(24*time.Hour)), "how long credentials are valid")
 	c.Flags().BoolVar(&f.renew, "renew", false, "replace credentials that exist, keeping their roles and hosts")
 	choices(c, "role", "server", "agent", "operator", "viewer")
+	c.AddCommand(a.revokeCommand())
 	return c
 }
 

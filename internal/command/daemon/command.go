@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -16,10 +17,12 @@ import (
 	"github.com/drover/drover/internal/command/show"
 	"github.com/drover/drover/internal/command/version"
 	"github.com/drover/drover/internal/pki"
+	"github.com/drover/drover/orchestrator"
 )
 
 // Main runs droverd and returns its exit status.
 func Main() int {
+	surviveSignals()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process
@@ -30,7 +33,7 @@ func Main() int {
 		return settings.ExitDone
 	}
 	fmt.Fprintln(os.Stderr, "droverd:", show.Lines(err.Error()))
-	if settings.IsBadInput(err) {
+	if settings.IsBadInput(err) || errors.Is(err, orchestrator.ErrGivenUp) {
 		return settings.ExitBadInput
 	}
 	return settings.ExitNotDone

@@ -55,7 +55,10 @@ only at the first start; after that, "droverctl members" changes the cluster.`,
 				etcd.RegisterServer(config.ID, config.Address, open.Log)
 			}
 			open.Log.Info("serving", "id", config.ID, "listen", open.Listener.Addr().String(), "monitor", server.Monitor)
-			<-c.Context().Done()
+
+			if err := server.Node.Wait(c.Context()); err != nil {
+				return errors.Join(err, server.Close())
+			}
 			server.Node.HandOver()
 			return server.Close()
 		},
@@ -131,7 +134,8 @@ func recoverCommand(log func() *slog.Logger) *cobra.Command {
 		Use: "recover", Short: "Rebuild a cluster that has lost its quorum for good", Args: cobra.NoArgs,
 		Long: `Rewrite a stopped server's state so that --peers are the whole cluster. Stop every
 server first, and run this on each survivor with the same --peers. Unfinished
-migrations come back paused, and scan the disks again when they are resumed.`,
+migrations come back paused, and scan the disks again when they are resumed.
+The servers that are left out are shut out for good. Run as root, it acts as the folder's owner.`,
 		Example: "  droverd recover --id s1 --data-dir /var/lib/drover --peers s1=one:7400",
 		RunE: func(c *cobra.Command, _ []string) error {
 			if err := required(c.Flags(), "id", "data-dir", "peers"); err != nil {
@@ -143,7 +147,12 @@ migrations come back paused, and scan the disks again when they are resumed.`,
 			}
 			if err != nil {
 				return settings.BadInput(err)
-			} else if err := orchestrator.Recover(dataDir, id, addresses, log()); err != nil {
+			}
+
+			if err := becomeOwner(dataDir); err != nil {
+				return err
+			}
+			if err := orchestrator.Recover(dataDir, id, addresses, log()); err != nil {
 				return err
 			}
 			_, err = fmt.Fprintf(c.OutOrStdout(), "Recovered. Start %s again.\n", id)

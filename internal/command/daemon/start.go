@@ -13,7 +13,6 @@ import (
 	"github.com/drover/drover/internal/command/settings"
 	"github.com/drover/drover/internal/integration/monitor"
 	"github.com/drover/drover/internal/link"
-	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/pki"
 	"github.com/drover/drover/orchestrator"
 )
@@ -25,7 +24,9 @@ type Port struct {
 	Credential *pki.Credential
 	// Monitor is the address of the plain HTTP port, if there is to be one.
 	Monitor string
-	Log     *slog.Logger
+	// Memory is the file in which an agent remembers its cluster, if there is to be one.
+	Memory string
+	Log    *slog.Logger
 }
 
 // process is what servers and agents share: things to stop, last first.
@@ -81,20 +82,23 @@ func StartServer(port Port, config orchestrator.Config) (*Server, error) {
 }
 
 // Agent is a running agent.
-type Agent struct{ process }
+type Agent struct {
+	process
+	worker *agent.Agent
+}
 
 // StartAgent runs disks for the cluster. Address is where others reach the port.
 func StartAgent(port Port, cluster *link.Cluster, address string, disks []agent.Disk) (*Agent, error) {
 	peers, metrics := link.NewAgents(port.Credential), monitor.NewRegistry(port.Credential)
 	worker, err := agent.New(agent.Config{
 		Disks: disks, Address: address, Peer: peers.Peer, Log: port.Log,
-		Leader: linkv1.NewRegistryServiceClient(cluster, link.ClusterURL, link.Plain),
+		Leader: join(port, cluster),
 	})
 	if err != nil {
 		return nil, errors.Join(settings.BadInput(err), port.Listener.Close())
 	}
 	worker.Export(metrics)
-	a := &Agent{}
+	a := &Agent{worker: worker}
 	a.onStop(cluster.Close)
 	a.onStop(peers.Close)
 	a.onStop(worker.Close)

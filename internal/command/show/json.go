@@ -191,6 +191,7 @@ type memberJSON struct {
 	Voter     bool   `json:"voter"`
 	Leader    bool   `json:"leader"`
 	Reachable bool   `json:"reachable"`
+	Lag       uint64 `json:"lag"`
 }
 
 // MembersJSON is the output of members.
@@ -201,6 +202,6 @@ type MembersJSON struct {
 // NewMembersJSON converts servers.
 func NewMembersJSON(members []*droverv1.Member) MembersJSON {
 	return MembersJSON{each(members, func(m *droverv1.Member) memberJSON {
-		return memberJSON{m.Id, m.Address, m.Voter, m.Leader, m.Reachable}
+		return memberJSON{m.Id, m.Address, m.Voter, m.Leader, m.Reachable, m.Lag}
 	})}
 }

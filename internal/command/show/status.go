@@ -159,7 +159,7 @@ func (p *Printer) Disks(disks []*droverv1.Disk) {
 
 // Members lists the servers.
 func (p *Printer) Members(members []*droverv1.Member) {
-	rows := [][]string{{"ID", "ADDRESS", "ROLE", "STATE"}}
+	rows := [][]string{{"ID", "ADDRESS", "ROLE", "STATE", "LAG"}}
 	for _, m := range members {
 		role, state := "non-voter", "unreachable"
 		if m.Leader {
@@ -167,10 +167,13 @@ func (p *Printer) Members(members []*droverv1.Member) {
 		} else if m.Voter {
 			role = "voter"
 		}
+
+		lag := "-"
 		if m.Reachable {
 			state = "up"
+			lag = strconv.FormatUint(m.Lag, 10)
 		}
-		rows = append(rows, []string{Name(m.Id), Name(m.Address), role, state})
+		rows = append(rows, []string{Name(m.Id), Name(m.Address), role, state, lag})
 	}
 	p.Table(rows)
 }

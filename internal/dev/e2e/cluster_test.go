@@ -85,7 +85,13 @@ func (c *cluster) addServer(id string, flags ...string) {
 	c.run(id)
 }
 
-func (c *cluster) run(id string) { c.running[id] = start(c.t, c.commands[id]...) }
+func (c *cluster) run(id string) {
+	words := slices.Clone(c.commands[id])
+	if words[0] == "droverd" && words[1] == "agent" {
+		words = append(words, "--data-dir", c.path(id)) // which an earlier release does not know
+	}
+	c.running[id] = start(c.t, words...)
+}
 
 func (c *cluster) awaitDisks() {
 	until(c.t, "every disk is online", func() bool {
@@ -270,7 +276,7 @@ func TestAgentsCannotTakeEachOthersDisks(t *testing.T) {
 	c.write("disks/d0/sub/file", []byte("data"))
 	start(t, "droverctl", "certs", "--dir", c.path("certs"), "--role", "agent", "--name", "other").exits(t, 0)
 	check(t, os.Mkdir(c.path("elsewhere"), 0o755))
-	other := start(t, "droverd", "agent", "--server", c.flags[1], "--listen", c.address("other"), "--certs", c.path("certs"), "--credential", "other",
+	other := start(t, "droverd", "agent", "--server", c.flags[1], "--listen", c.address("other"), "--certs", c.path("certs"), "--credential", "other", "--data-dir", c.path("other"),
 		"--disk", "d1="+c.path("elsewhere"), "--disk", "alias="+c.path("disks", "d1"), "--disk", "inner="+c.path("disks", "d0", "sub"))
 	until(t, "both are refused", func() bool {
 		log := other.stderr.String()

@@ -61,7 +61,7 @@ var flow = map[string][]string{
 	"machine":   {"statev1"},
 	"ledger":    {"statev1"},
 	"plans":     {"statev1", "ledger"},
-	"consensus": {"problem", "machine"},
+	"consensus": {"statev1", "problem", "machine"},
 	"journal":   {"statev1", "problem", "machine", "ledger", "plans", "goal"},
 	"announce":  {"wait", "plans"},
 	"fleet":     {"statev1", "problem", "wait"},

@@ -146,6 +146,6 @@ func (s *Site) StartServers(n int, flags ...string) string {
 // StartAgent runs both disks, and returns once they are online.
 func (s *Site) StartAgent(flags ...string) {
 	s.T.Helper()
-	Start(s.T, Command("droverd", slices.Concat([]string{"agent", "--listen", Address(s.T), "--certs", s.Certs}, s.Flags(), flags)...))
+	Start(s.T, Command("droverd", slices.Concat([]string{"agent", "--listen", Address(s.T), "--certs", s.Certs, "--data-dir", s.Dir}, s.Flags(), flags)...))
 	s.AwaitDisks(len(s.names))
 }

@@ -76,6 +76,8 @@ const (
 	SafetyServiceExamineProcedure = "/drover.link.v1.SafetyService/Examine"
 	// SafetyServicePreflightProcedure is the fully-qualified name of the SafetyService's Preflight RPC.
 	SafetyServicePreflightProcedure = "/drover.link.v1.SafetyService/Preflight"
+	// SafetyServicePingProcedure is the fully-qualified name of the SafetyService's Ping RPC.
+	SafetyServicePingProcedure = "/drover.link.v1.SafetyService/Ping"
 	// WitnessServiceWitnessProcedure is the fully-qualified name of the WitnessService's Witness RPC.
 	WitnessServiceWitnessProcedure = "/drover.link.v1.WitnessService/Witness"
 )
@@ -656,6 +658,8 @@ type SafetyServiceClient interface {
 	Examine(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
 	// Preflight only reads, and so needs no fence.
 	Preflight(context.Context, *PreflightRequest) (*PreflightResponse, error)
+	// Ping touches no disk. It fails unless the agent has this session.
+	Ping(context.Context, *PingRequest) (*Empty, error)
 }
 
 // NewSafetyServiceClient constructs a client for the drover.link.v1.SafetyService service. By
@@ -687,6 +691,12 @@ func NewSafetyServiceClient(httpClient connect.HTTPClient, baseURL string, opts 
 			connect.WithSchema(safetyServiceMethods.ByName("Preflight")),
 			connect.WithClientOptions(opts...),
 		),
+		ping: connect.NewClient[PingRequest, Empty](
+			httpClient,
+			baseURL+SafetyServicePingProcedure,
+			connect.WithSchema(safetyServiceMethods.ByName("Ping")),
+			connect.WithClientOptions(opts...),
+		),
 	}
 }
 
@@ -695,6 +705,7 @@ type safetyServiceClient struct {
 	delete    *connect.Client[DeleteRequest, ClaimsResponse]
 	examine   *connect.Client[ClaimsRequest, ClaimsResponse]
 	preflight *connect.Client[PreflightRequest, PreflightResponse]
+	ping      *connect.Client[PingRequest, Empty]
 }
 
 // Delete calls drover.link.v1.SafetyService.Delete.
@@ -724,6 +735,15 @@ func (c *safetyServiceClient) Preflight(ctx context.Context, req *PreflightReque
 	return nil, err
 }
 
+// Ping calls drover.link.v1.SafetyService.Ping.
+func (c *safetyServiceClient) Ping(ctx context.Context, req *PingRequest) (*Empty, error) {
+	response, err := c.ping.CallUnary(ctx, connect.NewRequest(req))
+	if response != nil {
+		return response.Msg, err
+	}
+	return nil, err
+}
+
 // SafetyServiceHandler is an implementation of the drover.link.v1.SafetyService service.
 type SafetyServiceHandler interface {
 	// Delete takes names away, asks the survivor's agent to witness that, and only then unlinks.
@@ -732,6 +752,8 @@ type SafetyServiceHandler interface {
 	Examine(context.Context, *ClaimsRequest) (*ClaimsResponse, error)
 	// Preflight only reads, and so needs no fence.
 	Preflight(context.Context, *PreflightRequest) (*PreflightResponse, error)
+	// Ping touches no disk. It fails unless the agent has this session.
+	Ping(context.Context, *PingRequest) (*Empty, error)
 }
 
 // NewSafetyServiceHandler builds an HTTP handler from the service implementation. It returns the
@@ -759,6 +781,12 @@ func NewSafetyServiceHandler(svc SafetyServiceHandler, opts ...connect.HandlerOp
 		connect.WithSchema(safetyServiceMethods.ByName("Preflight")),
 		connect.WithHandlerOptions(opts...),
 	)
+	safetyServicePingHandler := connect.NewUnaryHandlerSimple(
+		SafetyServicePingProcedure,
+		svc.Ping,
+		connect.WithSchema(safetyServiceMethods.ByName("Ping")),
+		connect.WithHandlerOptions(opts...),
+	)
 	return "/drover.link.v1.SafetyService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.URL.Path {
 		case SafetyServiceDeleteProcedure:
@@ -767,6 +795,8 @@ func NewSafetyServiceHandler(svc SafetyServiceHandler, opts ...connect.HandlerOp
 			safetyServiceExamineHandler.ServeHTTP(w, r)
 		case SafetyServicePreflightProcedure:
 			safetyServicePreflightHandler.ServeHTTP(w, r)
+		case SafetyServicePingProcedure:
+			safetyServicePingHandler.ServeHTTP(w, r)
 		default:
 			http.NotFound(w, r)
 		}
@@ -786,6 +816,10 @@ func (UnimplementedSafetyServiceHandler) Examine(context.Context, *ClaimsRequest
 
 func (UnimplementedSafetyServiceHandler) Preflight(context.Context, *PreflightRequest) (*PreflightResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("drover.link.v1.SafetyService.Preflight is not implemented"))
+}
+
+func (UnimplementedSafetyServiceHandler) Ping(context.Context, *PingRequest) (*Empty, error) {
+	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("drover.link.v1.SafetyService.Ping is not implemented"))
 }
 
 // WitnessServiceClient is a client for the drover.link.v1.WitnessService service.

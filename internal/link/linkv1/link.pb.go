@@ -136,7 +136,7 @@ func (x Fault_Code) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Fault_Code.Descriptor instead.
 func (Fault_Code) EnumDescriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26, 0}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{30, 0}
 }
 
 // Whose trouble a failure is.
@@ -192,7 +192,7 @@ func (x Fault_Cause) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Fault_Cause.Descriptor instead.
 func (Fault_Cause) EnumDescriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26, 1}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{30, 1}
 }
 
 type Empty struct {
@@ -231,6 +231,228 @@ func (*Empty) Descriptor() ([]byte, []int) {
 	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{0}
 }
 
+type PingRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Session       string                 `protobuf:"bytes,1,opt,name=session,proto3" json:"session,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PingRequest) Reset() {
+	*x = PingRequest{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PingRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PingRequest) ProtoMessage() {}
+
+func (x *PingRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PingRequest.ProtoReflect.Descriptor instead.
+func (*PingRequest) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *PingRequest) GetSession() string {
+	if x != nil {
+		return x.Session
+	}
+	return ""
+}
+
+// Incarnation tells a cluster from others, and from what it was before a recovery.
+type Incarnation struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Empty until a leader has named the cluster.
+	Cluster string `protobuf:"bytes,1,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	// How often it has been recovered, and the IDs of the servers that it last was recovered with.
+	Number        uint64   `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`
+	Survivors     []string `protobuf:"bytes,3,rep,name=survivors,proto3" json:"survivors,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Incarnation) Reset() {
+	*x = Incarnation{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Incarnation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Incarnation) ProtoMessage() {}
+
+func (x *Incarnation) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Incarnation.ProtoReflect.Descriptor instead.
+func (*Incarnation) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Incarnation) GetCluster() string {
+	if x != nil {
+		return x.Cluster
+	}
+	return ""
+}
+
+func (x *Incarnation) GetNumber() uint64 {
+	if x != nil {
+		return x.Number
+	}
+	return 0
+}
+
+func (x *Incarnation) GetSurvivors() []string {
+	if x != nil {
+		return x.Survivors
+	}
+	return nil
+}
+
+// Revocation shuts out the certificates of one name that were issued up to a time, in Unix seconds.
+type Revocation struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	IssuedUntil   int64                  `protobuf:"varint,2,opt,name=issued_until,json=issuedUntil,proto3" json:"issued_until,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Revocation) Reset() {
+	*x = Revocation{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Revocation) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Revocation) ProtoMessage() {}
+
+func (x *Revocation) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Revocation.ProtoReflect.Descriptor instead.
+func (*Revocation) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Revocation) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Revocation) GetIssuedUntil() int64 {
+	if x != nil {
+		return x.IssuedUntil
+	}
+	return 0
+}
+
+// Membership is what an agent learns of its cluster, and stores.
+type Membership struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Incarnation *Incarnation           `protobuf:"bytes,1,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
+	// The servers' addresses.
+	Servers       []string      `protobuf:"bytes,2,rep,name=servers,proto3" json:"servers,omitempty"`
+	Revocations   []*Revocation `protobuf:"bytes,3,rep,name=revocations,proto3" json:"revocations,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Membership) Reset() {
+	*x = Membership{}
+	mi := &file_drover_link_v1_link_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Membership) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Membership) ProtoMessage() {}
+
+func (x *Membership) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_link_v1_link_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Membership.ProtoReflect.Descriptor instead.
+func (*Membership) Descriptor() ([]byte, []int) {
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Membership) GetIncarnation() *Incarnation {
+	if x != nil {
+		return x.Incarnation
+	}
+	return nil
+}
+
+func (x *Membership) GetServers() []string {
+	if x != nil {
+		return x.Servers
+	}
+	return nil
+}
+
+func (x *Membership) GetRevocations() []*Revocation {
+	if x != nil {
+		return x.Revocations
+	}
+	return nil
+}
+
 type ProbeRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -239,7 +461,7 @@ type ProbeRequest struct {
 
 func (x *ProbeRequest) Reset() {
 	*x = ProbeRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[1]
+	mi := &file_drover_link_v1_link_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -251,7 +473,7 @@ func (x *ProbeRequest) String() string {
 func (*ProbeRequest) ProtoMessage() {}
 
 func (x *ProbeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[1]
+	mi := &file_drover_link_v1_link_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -264,7 +486,7 @@ func (x *ProbeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProbeRequest.ProtoReflect.Descriptor instead.
 func (*ProbeRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{1}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{5}
 }
 
 type ProbeResponse struct {
@@ -272,14 +494,17 @@ type ProbeResponse struct {
 	Id        string                 `protobuf:"bytes,1,opt,name=id,proto3" json:"id,omitempty"`
 	LastIndex uint64                 `protobuf:"varint,2,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"`
 	// The newest format of the raft log that it can follow. 0 stands for 1.
-	Format        uint32 `protobuf:"varint,3,opt,name=format,proto3" json:"format,omitempty"`
+	Format uint32 `protobuf:"varint,3,opt,name=format,proto3" json:"format,omitempty"`
+	// The name of its credential, and how many revocations it enforces.
+	Credential    string `protobuf:"bytes,50,opt,name=credential,proto3" json:"credential,omitempty"`
+	Revocations   uint32 `protobuf:"varint,51,opt,name=revocations,proto3" json:"revocations,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *ProbeResponse) Reset() {
 	*x = ProbeResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[2]
+	mi := &file_drover_link_v1_link_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -291,7 +516,7 @@ func (x *ProbeResponse) String() string {
 func (*ProbeResponse) ProtoMessage() {}
 
 func (x *ProbeResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[2]
+	mi := &file_drover_link_v1_link_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -304,7 +529,7 @@ func (x *ProbeResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProbeResponse.ProtoReflect.Descriptor instead.
 func (*ProbeResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{2}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ProbeResponse) GetId() string {
@@ -328,6 +553,20 @@ func (x *ProbeResponse) GetFormat() uint32 {
 	return 0
 }
 
+func (x *ProbeResponse) GetCredential() string {
+	if x != nil {
+		return x.Credential
+	}
+	return ""
+}
+
+func (x *ProbeResponse) GetRevocations() uint32 {
+	if x != nil {
+		return x.Revocations
+	}
+	return 0
+}
+
 type HeartbeatRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Random for each run of an agent.
@@ -339,14 +578,18 @@ type HeartbeatRequest struct {
 	Term  uint64        `protobuf:"varint,4,opt,name=term,proto3" json:"term,omitempty"`
 	Disks []*DiskReport `protobuf:"bytes,5,rep,name=disks,proto3" json:"disks,omitempty"`
 	// The newest version of this contract that the agent keeps. 0 stands for 1.
-	Protocol      uint32 `protobuf:"varint,6,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	Protocol uint32 `protobuf:"varint,6,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	// The newest that the agent has followed.
+	Incarnation *Incarnation `protobuf:"bytes,50,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
+	// How many revocations it enforces.
+	Revocations   uint32 `protobuf:"varint,51,opt,name=revocations,proto3" json:"revocations,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *HeartbeatRequest) Reset() {
 	*x = HeartbeatRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[3]
+	mi := &file_drover_link_v1_link_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -358,7 +601,7 @@ func (x *HeartbeatRequest) String() string {
 func (*HeartbeatRequest) ProtoMessage() {}
 
 func (x *HeartbeatRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[3]
+	mi := &file_drover_link_v1_link_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -371,7 +614,7 @@ func (x *HeartbeatRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HeartbeatRequest.ProtoReflect.Descriptor instead.
 func (*HeartbeatRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{3}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *HeartbeatRequest) GetSession() string {
@@ -416,6 +659,20 @@ func (x *HeartbeatRequest) GetProtocol() uint32 {
 	return 0
 }
 
+func (x *HeartbeatRequest) GetIncarnation() *Incarnation {
+	if x != nil {
+		return x.Incarnation
+	}
+	return nil
+}
+
+func (x *HeartbeatRequest) GetRevocations() uint32 {
+	if x != nil {
+		return x.Revocations
+	}
+	return 0
+}
+
 type DiskReport struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Name  string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -447,7 +704,7 @@ type DiskReport struct {
 
 func (x *DiskReport) Reset() {
 	*x = DiskReport{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[4]
+	mi := &file_drover_link_v1_link_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -459,7 +716,7 @@ func (x *DiskReport) String() string {
 func (*DiskReport) ProtoMessage() {}
 
 func (x *DiskReport) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[4]
+	mi := &file_drover_link_v1_link_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -472,7 +729,7 @@ func (x *DiskReport) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DiskReport.ProtoReflect.Descriptor instead.
 func (*DiskReport) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{4}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *DiskReport) GetName() string {
@@ -609,7 +866,7 @@ type DiskRules struct {
 
 func (x *DiskRules) Reset() {
 	*x = DiskRules{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[5]
+	mi := &file_drover_link_v1_link_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -621,7 +878,7 @@ func (x *DiskRules) String() string {
 func (*DiskRules) ProtoMessage() {}
 
 func (x *DiskRules) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[5]
+	mi := &file_drover_link_v1_link_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -634,7 +891,7 @@ func (x *DiskRules) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DiskRules.ProtoReflect.Descriptor instead.
 func (*DiskRules) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{5}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *DiskRules) GetCordoned() bool {
@@ -672,13 +929,14 @@ type HeartbeatResponse struct {
 	NewCluster bool `protobuf:"varint,2,opt,name=new_cluster,json=newCluster,proto3" json:"new_cluster,omitempty"`
 	// By disk name. The agent may claim the others.
 	Refused       map[string]string `protobuf:"bytes,3,rep,name=refused,proto3" json:"refused,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Membership    *Membership       `protobuf:"bytes,50,opt,name=membership,proto3" json:"membership,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *HeartbeatResponse) Reset() {
 	*x = HeartbeatResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[6]
+	mi := &file_drover_link_v1_link_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -690,7 +948,7 @@ func (x *HeartbeatResponse) String() string {
 func (*HeartbeatResponse) ProtoMessage() {}
 
 func (x *HeartbeatResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[6]
+	mi := &file_drover_link_v1_link_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -703,7 +961,7 @@ func (x *HeartbeatResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HeartbeatResponse.ProtoReflect.Descriptor instead.
 func (*HeartbeatResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{6}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *HeartbeatResponse) GetTerm() uint64 {
@@ -727,23 +985,32 @@ func (x *HeartbeatResponse) GetRefused() map[string]string {
 	return nil
 }
 
+func (x *HeartbeatResponse) GetMembership() *Membership {
+	if x != nil {
+		return x.Membership
+	}
+	return nil
+}
+
 // Order addresses one attempt at one job on one disk. An agent takes it only
 // under the fence (term, epoch) that it was last prepared with, and only once.
 type Order struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Disk          string                 `protobuf:"bytes,1,opt,name=disk,proto3" json:"disk,omitempty"`
-	Session       string                 `protobuf:"bytes,2,opt,name=session,proto3" json:"session,omitempty"`
-	Term          uint64                 `protobuf:"varint,3,opt,name=term,proto3" json:"term,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Job           uint64                 `protobuf:"varint,5,opt,name=job,proto3" json:"job,omitempty"`
-	Attempt       uint64                 `protobuf:"varint,6,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Disk    string                 `protobuf:"bytes,1,opt,name=disk,proto3" json:"disk,omitempty"`
+	Session string                 `protobuf:"bytes,2,opt,name=session,proto3" json:"session,omitempty"`
+	Term    uint64                 `protobuf:"varint,3,opt,name=term,proto3" json:"term,omitempty"`
+	Epoch   uint64                 `protobuf:"varint,4,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Job     uint64                 `protobuf:"varint,5,opt,name=job,proto3" json:"job,omitempty"`
+	Attempt uint64                 `protobuf:"varint,6,opt,name=attempt,proto3" json:"attempt,omitempty"`
+	// The number of the leader's incarnation.
+	Incarnation   uint64 `protobuf:"varint,50,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Order) Reset() {
 	*x = Order{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[7]
+	mi := &file_drover_link_v1_link_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -755,7 +1022,7 @@ func (x *Order) String() string {
 func (*Order) ProtoMessage() {}
 
 func (x *Order) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[7]
+	mi := &file_drover_link_v1_link_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -768,7 +1035,7 @@ func (x *Order) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Order.ProtoReflect.Descriptor instead.
 func (*Order) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{7}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Order) GetDisk() string {
@@ -813,6 +1080,13 @@ func (x *Order) GetAttempt() uint64 {
 	return 0
 }
 
+func (x *Order) GetIncarnation() uint64 {
+	if x != nil {
+		return x.Incarnation
+	}
+	return 0
+}
+
 type PrepareRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Order *Order                 `protobuf:"bytes,1,opt,name=order,proto3" json:"order,omitempty"`
@@ -833,7 +1107,7 @@ type PrepareRequest struct {
 
 func (x *PrepareRequest) Reset() {
 	*x = PrepareRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[8]
+	mi := &file_drover_link_v1_link_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -845,7 +1119,7 @@ func (x *PrepareRequest) String() string {
 func (*PrepareRequest) ProtoMessage() {}
 
 func (x *PrepareRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[8]
+	mi := &file_drover_link_v1_link_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -858,7 +1132,7 @@ func (x *PrepareRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PrepareRequest.ProtoReflect.Descriptor instead.
 func (*PrepareRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{8}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *PrepareRequest) GetOrder() *Order {
@@ -938,7 +1212,7 @@ type ScanRequest struct {
 
 func (x *ScanRequest) Reset() {
 	*x = ScanRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[9]
+	mi := &file_drover_link_v1_link_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -950,7 +1224,7 @@ func (x *ScanRequest) String() string {
 func (*ScanRequest) ProtoMessage() {}
 
 func (x *ScanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[9]
+	mi := &file_drover_link_v1_link_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -963,7 +1237,7 @@ func (x *ScanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanRequest.ProtoReflect.Descriptor instead.
 func (*ScanRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{9}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ScanRequest) GetDisk() string {
@@ -1020,7 +1294,7 @@ type ScanResponse struct {
 
 func (x *ScanResponse) Reset() {
 	*x = ScanResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[10]
+	mi := &file_drover_link_v1_link_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1032,7 +1306,7 @@ func (x *ScanResponse) String() string {
 func (*ScanResponse) ProtoMessage() {}
 
 func (x *ScanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[10]
+	mi := &file_drover_link_v1_link_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1045,7 +1319,7 @@ func (x *ScanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ScanResponse.ProtoReflect.Descriptor instead.
 func (*ScanResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{10}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ScanResponse) GetNames() []byte {
@@ -1164,7 +1438,7 @@ type Filesystem struct {
 
 func (x *Filesystem) Reset() {
 	*x = Filesystem{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	mi := &file_drover_link_v1_link_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1176,7 +1450,7 @@ func (x *Filesystem) String() string {
 func (*Filesystem) ProtoMessage() {}
 
 func (x *Filesystem) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[11]
+	mi := &file_drover_link_v1_link_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1189,7 +1463,7 @@ func (x *Filesystem) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Filesystem.ProtoReflect.Descriptor instead.
 func (*Filesystem) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{11}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Filesystem) GetType() string {
@@ -1254,7 +1528,7 @@ type Pinned struct {
 
 func (x *Pinned) Reset() {
 	*x = Pinned{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[12]
+	mi := &file_drover_link_v1_link_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1266,7 +1540,7 @@ func (x *Pinned) String() string {
 func (*Pinned) ProtoMessage() {}
 
 func (x *Pinned) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[12]
+	mi := &file_drover_link_v1_link_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1279,7 +1553,7 @@ func (x *Pinned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pinned.ProtoReflect.Descriptor instead.
 func (*Pinned) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{12}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Pinned) GetName() []byte {
@@ -1315,7 +1589,7 @@ type Backing struct {
 
 func (x *Backing) Reset() {
 	*x = Backing{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[13]
+	mi := &file_drover_link_v1_link_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1327,7 +1601,7 @@ func (x *Backing) String() string {
 func (*Backing) ProtoMessage() {}
 
 func (x *Backing) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[13]
+	mi := &file_drover_link_v1_link_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1340,7 +1614,7 @@ func (x *Backing) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Backing.ProtoReflect.Descriptor instead.
 func (*Backing) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{13}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Backing) GetPath() []byte {
@@ -1372,7 +1646,7 @@ type Folder struct {
 
 func (x *Folder) Reset() {
 	*x = Folder{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[14]
+	mi := &file_drover_link_v1_link_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1384,7 +1658,7 @@ func (x *Folder) String() string {
 func (*Folder) ProtoMessage() {}
 
 func (x *Folder) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[14]
+	mi := &file_drover_link_v1_link_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1397,7 +1671,7 @@ func (x *Folder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Folder.ProtoReflect.Descriptor instead.
 func (*Folder) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{14}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Folder) GetName() []byte {
@@ -1453,7 +1727,7 @@ type Time struct {
 
 func (x *Time) Reset() {
 	*x = Time{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[15]
+	mi := &file_drover_link_v1_link_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1465,7 +1739,7 @@ func (x *Time) String() string {
 func (*Time) ProtoMessage() {}
 
 func (x *Time) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[15]
+	mi := &file_drover_link_v1_link_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1478,7 +1752,7 @@ func (x *Time) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Time.ProtoReflect.Descriptor instead.
 func (*Time) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{15}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Time) GetSeconds() int64 {
@@ -1507,7 +1781,7 @@ type Unscanned struct {
 
 func (x *Unscanned) Reset() {
 	*x = Unscanned{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[16]
+	mi := &file_drover_link_v1_link_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1519,7 +1793,7 @@ func (x *Unscanned) String() string {
 func (*Unscanned) ProtoMessage() {}
 
 func (x *Unscanned) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[16]
+	mi := &file_drover_link_v1_link_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1532,7 +1806,7 @@ func (x *Unscanned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Unscanned.ProtoReflect.Descriptor instead.
 func (*Unscanned) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{16}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Unscanned) GetName() []byte {
@@ -1570,7 +1844,7 @@ type Piece struct {
 
 func (x *Piece) Reset() {
 	*x = Piece{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[17]
+	mi := &file_drover_link_v1_link_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1582,7 +1856,7 @@ func (x *Piece) String() string {
 func (*Piece) ProtoMessage() {}
 
 func (x *Piece) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[17]
+	mi := &file_drover_link_v1_link_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1595,7 +1869,7 @@ func (x *Piece) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Piece.ProtoReflect.Descriptor instead.
 func (*Piece) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{17}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Piece) GetNames() [][]byte {
@@ -1656,7 +1930,7 @@ type Grant struct {
 
 func (x *Grant) Reset() {
 	*x = Grant{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[18]
+	mi := &file_drover_link_v1_link_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1668,7 +1942,7 @@ func (x *Grant) String() string {
 func (*Grant) ProtoMessage() {}
 
 func (x *Grant) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[18]
+	mi := &file_drover_link_v1_link_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1681,7 +1955,7 @@ func (x *Grant) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Grant.ProtoReflect.Descriptor instead.
 func (*Grant) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{18}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Grant) GetOrder() *Order {
@@ -1730,7 +2004,7 @@ type Ticket struct {
 
 func (x *Ticket) Reset() {
 	*x = Ticket{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[19]
+	mi := &file_drover_link_v1_link_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1742,7 +2016,7 @@ func (x *Ticket) String() string {
 func (*Ticket) ProtoMessage() {}
 
 func (x *Ticket) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[19]
+	mi := &file_drover_link_v1_link_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1755,7 +2029,7 @@ func (x *Ticket) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ticket.ProtoReflect.Descriptor instead.
 func (*Ticket) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{19}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Ticket) GetGrant() []byte {
@@ -1789,7 +2063,7 @@ type TransferRequest struct {
 
 func (x *TransferRequest) Reset() {
 	*x = TransferRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[20]
+	mi := &file_drover_link_v1_link_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1801,7 +2075,7 @@ func (x *TransferRequest) String() string {
 func (*TransferRequest) ProtoMessage() {}
 
 func (x *TransferRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[20]
+	mi := &file_drover_link_v1_link_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1814,7 +2088,7 @@ func (x *TransferRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TransferRequest.ProtoReflect.Descriptor instead.
 func (*TransferRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{20}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *TransferRequest) GetOrder() *Order {
@@ -1876,7 +2150,7 @@ type FolderMeta struct {
 
 func (x *FolderMeta) Reset() {
 	*x = FolderMeta{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[21]
+	mi := &file_drover_link_v1_link_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1888,7 +2162,7 @@ func (x *FolderMeta) String() string {
 func (*FolderMeta) ProtoMessage() {}
 
 func (x *FolderMeta) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[21]
+	mi := &file_drover_link_v1_link_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1901,7 +2175,7 @@ func (x *FolderMeta) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FolderMeta.ProtoReflect.Descriptor instead.
 func (*FolderMeta) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{21}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *FolderMeta) GetName() []byte {
@@ -1929,7 +2203,7 @@ type Range struct {
 
 func (x *Range) Reset() {
 	*x = Range{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[22]
+	mi := &file_drover_link_v1_link_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1941,7 +2215,7 @@ func (x *Range) String() string {
 func (*Range) ProtoMessage() {}
 
 func (x *Range) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[22]
+	mi := &file_drover_link_v1_link_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1954,7 +2228,7 @@ func (x *Range) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Range.ProtoReflect.Descriptor instead.
 func (*Range) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{22}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Range) GetOffset() int64 {
@@ -1987,7 +2261,7 @@ type TransferResponse struct {
 
 func (x *TransferResponse) Reset() {
 	*x = TransferResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[23]
+	mi := &file_drover_link_v1_link_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1999,7 +2273,7 @@ func (x *TransferResponse) String() string {
 func (*TransferResponse) ProtoMessage() {}
 
 func (x *TransferResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[23]
+	mi := &file_drover_link_v1_link_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2012,7 +2286,7 @@ func (x *TransferResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TransferResponse.ProtoReflect.Descriptor instead.
 func (*TransferResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{23}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *TransferResponse) GetArrivals() []*Arrival {
@@ -2034,7 +2308,7 @@ type Arrival struct {
 
 func (x *Arrival) Reset() {
 	*x = Arrival{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[24]
+	mi := &file_drover_link_v1_link_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2046,7 +2320,7 @@ func (x *Arrival) String() string {
 func (*Arrival) ProtoMessage() {}
 
 func (x *Arrival) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[24]
+	mi := &file_drover_link_v1_link_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2059,7 +2333,7 @@ func (x *Arrival) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Arrival.ProtoReflect.Descriptor instead.
 func (*Arrival) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{24}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Arrival) GetFault() *Fault {
@@ -2102,7 +2376,7 @@ type Proof struct {
 
 func (x *Proof) Reset() {
 	*x = Proof{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[25]
+	mi := &file_drover_link_v1_link_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2114,7 +2388,7 @@ func (x *Proof) String() string {
 func (*Proof) ProtoMessage() {}
 
 func (x *Proof) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[25]
+	mi := &file_drover_link_v1_link_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2127,7 +2401,7 @@ func (x *Proof) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Proof.ProtoReflect.Descriptor instead.
 func (*Proof) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{25}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Proof) GetVersion() []byte {
@@ -2162,7 +2436,7 @@ type Fault struct {
 
 func (x *Fault) Reset() {
 	*x = Fault{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[26]
+	mi := &file_drover_link_v1_link_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2174,7 +2448,7 @@ func (x *Fault) String() string {
 func (*Fault) ProtoMessage() {}
 
 func (x *Fault) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[26]
+	mi := &file_drover_link_v1_link_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2187,7 +2461,7 @@ func (x *Fault) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fault.ProtoReflect.Descriptor instead.
 func (*Fault) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{26}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Fault) GetCode() Fault_Code {
@@ -2224,7 +2498,7 @@ type Claim struct {
 
 func (x *Claim) Reset() {
 	*x = Claim{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[27]
+	mi := &file_drover_link_v1_link_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2236,7 +2510,7 @@ func (x *Claim) String() string {
 func (*Claim) ProtoMessage() {}
 
 func (x *Claim) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[27]
+	mi := &file_drover_link_v1_link_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2249,7 +2523,7 @@ func (x *Claim) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Claim.ProtoReflect.Descriptor instead.
 func (*Claim) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{27}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *Claim) GetNames() [][]byte {
@@ -2298,7 +2572,7 @@ type ClaimsRequest struct {
 
 func (x *ClaimsRequest) Reset() {
 	*x = ClaimsRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[28]
+	mi := &file_drover_link_v1_link_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2310,7 +2584,7 @@ func (x *ClaimsRequest) String() string {
 func (*ClaimsRequest) ProtoMessage() {}
 
 func (x *ClaimsRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[28]
+	mi := &file_drover_link_v1_link_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2323,7 +2597,7 @@ func (x *ClaimsRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClaimsRequest.ProtoReflect.Descriptor instead.
 func (*ClaimsRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{28}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ClaimsRequest) GetOrder() *Order {
@@ -2384,7 +2658,7 @@ type ClaimsResponse struct {
 
 func (x *ClaimsResponse) Reset() {
 	*x = ClaimsResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[29]
+	mi := &file_drover_link_v1_link_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2396,7 +2670,7 @@ func (x *ClaimsResponse) String() string {
 func (*ClaimsResponse) ProtoMessage() {}
 
 func (x *ClaimsResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[29]
+	mi := &file_drover_link_v1_link_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2409,7 +2683,7 @@ func (x *ClaimsResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ClaimsResponse.ProtoReflect.Descriptor instead.
 func (*ClaimsResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{29}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *ClaimsResponse) GetFaults() map[uint32]*Fault {
@@ -2455,7 +2729,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[30]
+	mi := &file_drover_link_v1_link_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2467,7 +2741,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[30]
+	mi := &file_drover_link_v1_link_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2480,7 +2754,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{30}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Condition) GetMeta() []byte {
@@ -2518,7 +2792,7 @@ type DeleteRequest struct {
 
 func (x *DeleteRequest) Reset() {
 	*x = DeleteRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[31]
+	mi := &file_drover_link_v1_link_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2530,7 +2804,7 @@ func (x *DeleteRequest) String() string {
 func (*DeleteRequest) ProtoMessage() {}
 
 func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[31]
+	mi := &file_drover_link_v1_link_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2543,7 +2817,7 @@ func (x *DeleteRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DeleteRequest.ProtoReflect.Descriptor instead.
 func (*DeleteRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{31}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *DeleteRequest) GetOrder() *Order {
@@ -2592,7 +2866,7 @@ type WitnessRequest struct {
 
 func (x *WitnessRequest) Reset() {
 	*x = WitnessRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[32]
+	mi := &file_drover_link_v1_link_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2604,7 +2878,7 @@ func (x *WitnessRequest) String() string {
 func (*WitnessRequest) ProtoMessage() {}
 
 func (x *WitnessRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[32]
+	mi := &file_drover_link_v1_link_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2617,7 +2891,7 @@ func (x *WitnessRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WitnessRequest.ProtoReflect.Descriptor instead.
 func (*WitnessRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{32}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *WitnessRequest) GetTicket() *Ticket {
@@ -2648,7 +2922,7 @@ type PreflightRequest struct {
 
 func (x *PreflightRequest) Reset() {
 	*x = PreflightRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[33]
+	mi := &file_drover_link_v1_link_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2660,7 +2934,7 @@ func (x *PreflightRequest) String() string {
 func (*PreflightRequest) ProtoMessage() {}
 
 func (x *PreflightRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[33]
+	mi := &file_drover_link_v1_link_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2673,7 +2947,7 @@ func (x *PreflightRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PreflightRequest.ProtoReflect.Descriptor instead.
 func (*PreflightRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{33}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *PreflightRequest) GetDisk() string {
@@ -2715,7 +2989,7 @@ type PreflightResponse struct {
 
 func (x *PreflightResponse) Reset() {
 	*x = PreflightResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[34]
+	mi := &file_drover_link_v1_link_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2727,7 +3001,7 @@ func (x *PreflightResponse) String() string {
 func (*PreflightResponse) ProtoMessage() {}
 
 func (x *PreflightResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[34]
+	mi := &file_drover_link_v1_link_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2740,7 +3014,7 @@ func (x *PreflightResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PreflightResponse.ProtoReflect.Descriptor instead.
 func (*PreflightResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{34}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *PreflightResponse) GetObstacles() map[uint32]*Fault {
@@ -2773,7 +3047,7 @@ type TidyRequest struct {
 
 func (x *TidyRequest) Reset() {
 	*x = TidyRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[35]
+	mi := &file_drover_link_v1_link_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2785,7 +3059,7 @@ func (x *TidyRequest) String() string {
 func (*TidyRequest) ProtoMessage() {}
 
 func (x *TidyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[35]
+	mi := &file_drover_link_v1_link_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2798,7 +3072,7 @@ func (x *TidyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TidyRequest.ProtoReflect.Descriptor instead.
 func (*TidyRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{35}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *TidyRequest) GetOrder() *Order {
@@ -2854,7 +3128,7 @@ type TidyResponse struct {
 
 func (x *TidyResponse) Reset() {
 	*x = TidyResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[36]
+	mi := &file_drover_link_v1_link_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2866,7 +3140,7 @@ func (x *TidyResponse) String() string {
 func (*TidyResponse) ProtoMessage() {}
 
 func (x *TidyResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[36]
+	mi := &file_drover_link_v1_link_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2879,7 +3153,7 @@ func (x *TidyResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TidyResponse.ProtoReflect.Descriptor instead.
 func (*TidyResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{36}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *TidyResponse) GetFailed() []*Unscanned {
@@ -2908,7 +3182,7 @@ type ReadRequest struct {
 
 func (x *ReadRequest) Reset() {
 	*x = ReadRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[37]
+	mi := &file_drover_link_v1_link_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2920,7 +3194,7 @@ func (x *ReadRequest) String() string {
 func (*ReadRequest) ProtoMessage() {}
 
 func (x *ReadRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[37]
+	mi := &file_drover_link_v1_link_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2933,7 +3207,7 @@ func (x *ReadRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadRequest.ProtoReflect.Descriptor instead.
 func (*ReadRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{37}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *ReadRequest) GetTicket() *Ticket {
@@ -2968,7 +3242,7 @@ type RecheckRequest struct {
 
 func (x *RecheckRequest) Reset() {
 	*x = RecheckRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[38]
+	mi := &file_drover_link_v1_link_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2980,7 +3254,7 @@ func (x *RecheckRequest) String() string {
 func (*RecheckRequest) ProtoMessage() {}
 
 func (x *RecheckRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[38]
+	mi := &file_drover_link_v1_link_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2993,7 +3267,7 @@ func (x *RecheckRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecheckRequest.ProtoReflect.Descriptor instead.
 func (*RecheckRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{38}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *RecheckRequest) GetTicket() *Ticket {
@@ -3020,7 +3294,7 @@ type FoldersRequest struct {
 
 func (x *FoldersRequest) Reset() {
 	*x = FoldersRequest{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[39]
+	mi := &file_drover_link_v1_link_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3032,7 +3306,7 @@ func (x *FoldersRequest) String() string {
 func (*FoldersRequest) ProtoMessage() {}
 
 func (x *FoldersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[39]
+	mi := &file_drover_link_v1_link_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3045,7 +3319,7 @@ func (x *FoldersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FoldersRequest.ProtoReflect.Descriptor instead.
 func (*FoldersRequest) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{39}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *FoldersRequest) GetTicket() *Ticket {
@@ -3072,7 +3346,7 @@ type FoldersResponse struct {
 
 func (x *FoldersResponse) Reset() {
 	*x = FoldersResponse{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[40]
+	mi := &file_drover_link_v1_link_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3084,7 +3358,7 @@ func (x *FoldersResponse) String() string {
 func (*FoldersResponse) ProtoMessage() {}
 
 func (x *FoldersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[40]
+	mi := &file_drover_link_v1_link_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3097,7 +3371,7 @@ func (x *FoldersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FoldersResponse.ProtoReflect.Descriptor instead.
 func (*FoldersResponse) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{40}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *FoldersResponse) GetMetas() map[uint32]*Meta {
@@ -3124,7 +3398,7 @@ type Meta struct {
 
 func (x *Meta) Reset() {
 	*x = Meta{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[41]
+	mi := &file_drover_link_v1_link_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3136,7 +3410,7 @@ func (x *Meta) String() string {
 func (*Meta) ProtoMessage() {}
 
 func (x *Meta) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[41]
+	mi := &file_drover_link_v1_link_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3149,7 +3423,7 @@ func (x *Meta) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Meta.ProtoReflect.Descriptor instead.
 func (*Meta) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{41}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{45}
 }
 
 func (x *Meta) GetMode() uint32 {
@@ -3229,7 +3503,7 @@ type BeginFrame struct {
 
 func (x *BeginFrame) Reset() {
 	*x = BeginFrame{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[42]
+	mi := &file_drover_link_v1_link_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3241,7 +3515,7 @@ func (x *BeginFrame) String() string {
 func (*BeginFrame) ProtoMessage() {}
 
 func (x *BeginFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[42]
+	mi := &file_drover_link_v1_link_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3254,7 +3528,7 @@ func (x *BeginFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BeginFrame.ProtoReflect.Descriptor instead.
 func (*BeginFrame) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{42}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *BeginFrame) GetPiece() uint32 {
@@ -3304,7 +3578,7 @@ type EndFrame struct {
 
 func (x *EndFrame) Reset() {
 	*x = EndFrame{}
-	mi := &file_drover_link_v1_link_proto_msgTypes[43]
+	mi := &file_drover_link_v1_link_proto_msgTypes[47]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3316,7 +3590,7 @@ func (x *EndFrame) String() string {
 func (*EndFrame) ProtoMessage() {}
 
 func (x *EndFrame) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_link_v1_link_proto_msgTypes[43]
+	mi := &file_drover_link_v1_link_proto_msgTypes[47]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3329,7 +3603,7 @@ func (x *EndFrame) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use EndFrame.ProtoReflect.Descriptor instead.
 func (*EndFrame) Descriptor() ([]byte, []int) {
-	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{43}
+	return file_drover_link_v1_link_proto_rawDescGZIP(), []int{47}
 }
 
 func (x *EndFrame) GetPiece() uint32 {
@@ -3358,20 +3632,41 @@ var File_drover_link_v1_link_proto protoreflect.FileDescriptor
 const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\n" +
 	"\x19drover/link/v1/link.proto\x12\x0edrover.link.v1\"\a\n" +
-	"\x05Empty\"\x0e\n" +
-	"\fProbeRequest\"V\n" +
+	"\x05Empty\"'\n" +
+	"\vPingRequest\x12\x18\n" +
+	"\asession\x18\x01 \x01(\tR\asession\"]\n" +
+	"\vIncarnation\x12\x18\n" +
+	"\acluster\x18\x01 \x01(\tR\acluster\x12\x16\n" +
+	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x1c\n" +
+	"\tsurvivors\x18\x03 \x03(\tR\tsurvivors\"C\n" +
+	"\n" +
+	"Revocation\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12!\n" +
+	"\fissued_until\x18\x02 \x01(\x03R\vissuedUntil\"\xa3\x01\n" +
+	"\n" +
+	"Membership\x12=\n" +
+	"\vincarnation\x18\x01 \x01(\v2\x1b.drover.link.v1.IncarnationR\vincarnation\x12\x18\n" +
+	"\aservers\x18\x02 \x03(\tR\aservers\x12<\n" +
+	"\vrevocations\x18\x03 \x03(\v2\x1a.drover.link.v1.RevocationR\vrevocations\"\x0e\n" +
+	"\fProbeRequest\"\x98\x01\n" +
 	"\rProbeResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x1d\n" +
 	"\n" +
 	"last_index\x18\x02 \x01(\x04R\tlastIndex\x12\x16\n" +
-	"\x06format\x18\x03 \x01(\rR\x06format\"\xba\x01\n" +
+	"\x06format\x18\x03 \x01(\rR\x06format\x12\x1e\n" +
+	"\n" +
+	"credential\x182 \x01(\tR\n" +
+	"credential\x12 \n" +
+	"\vrevocations\x183 \x01(\rR\vrevocations\"\x9b\x02\n" +
 	"\x10HeartbeatRequest\x12\x18\n" +
 	"\asession\x18\x01 \x01(\tR\asession\x12\x10\n" +
 	"\x03key\x18\x02 \x01(\fR\x03key\x12\x18\n" +
 	"\aaddress\x18\x03 \x01(\tR\aaddress\x12\x12\n" +
 	"\x04term\x18\x04 \x01(\x04R\x04term\x120\n" +
 	"\x05disks\x18\x05 \x03(\v2\x1a.drover.link.v1.DiskReportR\x05disks\x12\x1a\n" +
-	"\bprotocol\x18\x06 \x01(\rR\bprotocol\"\xba\x03\n" +
+	"\bprotocol\x18\x06 \x01(\rR\bprotocol\x12=\n" +
+	"\vincarnation\x182 \x01(\v2\x1b.drover.link.v1.IncarnationR\vincarnation\x12 \n" +
+	"\vrevocations\x183 \x01(\rR\vrevocations\"\xba\x03\n" +
 	"\n" +
 	"DiskReport\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
@@ -3396,22 +3691,26 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\bcordoned\x18\x01 \x01(\bR\bcordoned\x12\x1b\n" +
 	"\tread_only\x18\x02 \x01(\bR\breadOnly\x12\x18\n" +
 	"\areserve\x18\x03 \x01(\x03R\areserve\x12\x12\n" +
-	"\x04pool\x18\x04 \x01(\fR\x04pool\"\xce\x01\n" +
+	"\x04pool\x18\x04 \x01(\fR\x04pool\"\x8a\x02\n" +
 	"\x11HeartbeatResponse\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x1f\n" +
 	"\vnew_cluster\x18\x02 \x01(\bR\n" +
 	"newCluster\x12H\n" +
-	"\arefused\x18\x03 \x03(\v2..drover.link.v1.HeartbeatResponse.RefusedEntryR\arefused\x1a:\n" +
+	"\arefused\x18\x03 \x03(\v2..drover.link.v1.HeartbeatResponse.RefusedEntryR\arefused\x12:\n" +
+	"\n" +
+	"membership\x182 \x01(\v2\x1a.drover.link.v1.MembershipR\n" +
+	"membership\x1a:\n" +
 	"\fRefusedEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\x8b\x01\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xad\x01\n" +
 	"\x05Order\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x18\n" +
 	"\asession\x18\x02 \x01(\tR\asession\x12\x12\n" +
 	"\x04term\x18\x03 \x01(\x04R\x04term\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x10\n" +
 	"\x03job\x18\x05 \x01(\x04R\x03job\x12\x18\n" +
-	"\aattempt\x18\x06 \x01(\x04R\aattempt\"\xaa\x02\n" +
+	"\aattempt\x18\x06 \x01(\x04R\aattempt\x12 \n" +
+	"\vincarnation\x182 \x01(\x04R\vincarnation\"\xaa\x02\n" +
 	"\x0ePrepareRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12%\n" +
@@ -3672,11 +3971,12 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x04Tidy\x12\x1b.drover.link.v1.TidyRequest\x1a\x1c.drover.link.v1.TidyResponse2\xa4\x01\n" +
 	"\vPeerService\x12I\n" +
 	"\aRecheck\x12\x1e.drover.link.v1.RecheckRequest\x1a\x1e.drover.link.v1.ClaimsResponse\x12J\n" +
-	"\aFolders\x12\x1e.drover.link.v1.FoldersRequest\x1a\x1f.drover.link.v1.FoldersResponse2\xf4\x01\n" +
+	"\aFolders\x12\x1e.drover.link.v1.FoldersRequest\x1a\x1f.drover.link.v1.FoldersResponse2\xb0\x02\n" +
 	"\rSafetyService\x12G\n" +
 	"\x06Delete\x12\x1d.drover.link.v1.DeleteRequest\x1a\x1e.drover.link.v1.ClaimsResponse\x12H\n" +
 	"\aExamine\x12\x1d.drover.link.v1.ClaimsRequest\x1a\x1e.drover.link.v1.ClaimsResponse\x12P\n" +
-	"\tPreflight\x12 .drover.link.v1.PreflightRequest\x1a!.drover.link.v1.PreflightResponse2[\n" +
+	"\tPreflight\x12 .drover.link.v1.PreflightRequest\x1a!.drover.link.v1.PreflightResponse\x12:\n" +
+	"\x04Ping\x12\x1b.drover.link.v1.PingRequest\x1a\x15.drover.link.v1.Empty2[\n" +
 	"\x0eWitnessService\x12I\n" +
 	"\aWitness\x12\x1e.drover.link.v1.WitnessRequest\x1a\x1e.drover.link.v1.ClaimsResponseB6Z4github.com/drover/drover/internal/link/linkv1b\x06proto3"
 
@@ -3693,161 +3993,171 @@ func file_drover_link_v1_link_proto_rawDescGZIP() []byte {
 }
 
 var file_drover_link_v1_link_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_drover_link_v1_link_proto_msgTypes = make([]protoimpl.MessageInfo, 51)
+var file_drover_link_v1_link_proto_msgTypes = make([]protoimpl.MessageInfo, 55)
 var file_drover_link_v1_link_proto_goTypes = []any{
 	(Kind)(0),                 // 0: drover.link.v1.Kind
 	(Fault_Code)(0),           // 1: drover.link.v1.Fault.Code
 	(Fault_Cause)(0),          // 2: drover.link.v1.Fault.Cause
 	(*Empty)(nil),             // 3: drover.link.v1.Empty
-	(*ProbeRequest)(nil),      // 4: drover.link.v1.ProbeRequest
-	(*ProbeResponse)(nil),     // 5: drover.link.v1.ProbeResponse
-	(*HeartbeatRequest)(nil),  // 6: drover.link.v1.HeartbeatRequest
-	(*DiskReport)(nil),        // 7: drover.link.v1.DiskReport
-	(*DiskRules)(nil),         // 8: drover.link.v1.DiskRules
-	(*HeartbeatResponse)(nil), // 9: drover.link.v1.HeartbeatResponse
-	(*Order)(nil),             // 10: drover.link.v1.Order
-	(*PrepareRequest)(nil),    // 11: drover.link.v1.PrepareRequest
-	(*ScanRequest)(nil),       // 12: drover.link.v1.ScanRequest
-	(*ScanResponse)(nil),      // 13: drover.link.v1.ScanResponse
-	(*Filesystem)(nil),        // 14: drover.link.v1.Filesystem
-	(*Pinned)(nil),            // 15: drover.link.v1.Pinned
-	(*Backing)(nil),           // 16: drover.link.v1.Backing
-	(*Folder)(nil),            // 17: drover.link.v1.Folder
-	(*Time)(nil),              // 18: drover.link.v1.Time
-	(*Unscanned)(nil),         // 19: drover.link.v1.Unscanned
-	(*Piece)(nil),             // 20: drover.link.v1.Piece
-	(*Grant)(nil),             // 21: drover.link.v1.Grant
-	(*Ticket)(nil),            // 22: drover.link.v1.Ticket
-	(*TransferRequest)(nil),   // 23: drover.link.v1.TransferRequest
-	(*FolderMeta)(nil),        // 24: drover.link.v1.FolderMeta
-	(*Range)(nil),             // 25: drover.link.v1.Range
-	(*TransferResponse)(nil),  // 26: drover.link.v1.TransferResponse
-	(*Arrival)(nil),           // 27: drover.link.v1.Arrival
-	(*Proof)(nil),             // 28: drover.link.v1.Proof
-	(*Fault)(nil),             // 29: drover.link.v1.Fault
-	(*Claim)(nil),             // 30: drover.link.v1.Claim
-	(*ClaimsRequest)(nil),     // 31: drover.link.v1.ClaimsRequest
-	(*ClaimsResponse)(nil),    // 32: drover.link.v1.ClaimsResponse
-	(*Condition)(nil),         // 33: drover.link.v1.Condition
-	(*DeleteRequest)(nil),     // 34: drover.link.v1.DeleteRequest
-	(*WitnessRequest)(nil),    // 35: drover.link.v1.WitnessRequest
-	(*PreflightRequest)(nil),  // 36: drover.link.v1.PreflightRequest
-	(*PreflightResponse)(nil), // 37: drover.link.v1.PreflightResponse
-	(*TidyRequest)(nil),       // 38: drover.link.v1.TidyRequest
-	(*TidyResponse)(nil),      // 39: drover.link.v1.TidyResponse
-	(*ReadRequest)(nil),       // 40: drover.link.v1.ReadRequest
-	(*RecheckRequest)(nil),    // 41: drover.link.v1.RecheckRequest
-	(*FoldersRequest)(nil),    // 42: drover.link.v1.FoldersRequest
-	(*FoldersResponse)(nil),   // 43: drover.link.v1.FoldersResponse
-	(*Meta)(nil),              // 44: drover.link.v1.Meta
-	(*BeginFrame)(nil),        // 45: drover.link.v1.BeginFrame
-	(*EndFrame)(nil),          // 46: drover.link.v1.EndFrame
-	nil,                       // 47: drover.link.v1.HeartbeatResponse.RefusedEntry
-	nil,                       // 48: drover.link.v1.ClaimsResponse.FaultsEntry
-	nil,                       // 49: drover.link.v1.ClaimsResponse.VersionsEntry
-	nil,                       // 50: drover.link.v1.PreflightResponse.ObstaclesEntry
-	nil,                       // 51: drover.link.v1.PreflightResponse.FoldersEntry
-	nil,                       // 52: drover.link.v1.ReadRequest.HaveEntry
-	nil,                       // 53: drover.link.v1.FoldersResponse.MetasEntry
+	(*PingRequest)(nil),       // 4: drover.link.v1.PingRequest
+	(*Incarnation)(nil),       // 5: drover.link.v1.Incarnation
+	(*Revocation)(nil),        // 6: drover.link.v1.Revocation
+	(*Membership)(nil),        // 7: drover.link.v1.Membership
+	(*ProbeRequest)(nil),      // 8: drover.link.v1.ProbeRequest
+	(*ProbeResponse)(nil),     // 9: drover.link.v1.ProbeResponse
+	(*HeartbeatRequest)(nil),  // 10: drover.link.v1.HeartbeatRequest
+	(*DiskReport)(nil),        // 11: drover.link.v1.DiskReport
+	(*DiskRules)(nil),         // 12: drover.link.v1.DiskRules
+	(*HeartbeatResponse)(nil), // 13: drover.link.v1.HeartbeatResponse
+	(*Order)(nil),             // 14: drover.link.v1.Order
+	(*PrepareRequest)(nil),    // 15: drover.link.v1.PrepareRequest
+	(*ScanRequest)(nil),       // 16: drover.link.v1.ScanRequest
+	(*ScanResponse)(nil),      // 17: drover.link.v1.ScanResponse
+	(*Filesystem)(nil),        // 18: drover.link.v1.Filesystem
+	(*Pinned)(nil),            // 19: drover.link.v1.Pinned
+	(*Backing)(nil),           // 20: drover.link.v1.Backing
+	(*Folder)(nil),            // 21: drover.link.v1.Folder
+	(*Time)(nil),              // 22: drover.link.v1.Time
+	(*Unscanned)(nil),         // 23: drover.link.v1.Unscanned
+	(*Piece)(nil),             // 24: drover.link.v1.Piece
+	(*Grant)(nil),             // 25: drover.link.v1.Grant
+	(*Ticket)(nil),            // 26: drover.link.v1.Ticket
+	(*TransferRequest)(nil),   // 27: drover.link.v1.TransferRequest
+	(*FolderMeta)(nil),        // 28: drover.link.v1.FolderMeta
+	(*Range)(nil),             // 29: drover.link.v1.Range
+	(*TransferResponse)(nil),  // 30: drover.link.v1.TransferResponse
+	(*Arrival)(nil),           // 31: drover.link.v1.Arrival
+	(*Proof)(nil),             // 32: drover.link.v1.Proof
+	(*Fault)(nil),             // 33: drover.link.v1.Fault
+	(*Claim)(nil),             // 34: drover.link.v1.Claim
+	(*ClaimsRequest)(nil),     // 35: drover.link.v1.ClaimsRequest
+	(*ClaimsResponse)(nil),    // 36: drover.link.v1.ClaimsResponse
+	(*Condition)(nil),         // 37: drover.link.v1.Condition
+	(*DeleteRequest)(nil),     // 38: drover.link.v1.DeleteRequest
+	(*WitnessRequest)(nil),    // 39: drover.link.v1.WitnessRequest
+	(*PreflightRequest)(nil),  // 40: drover.link.v1.PreflightRequest
+	(*PreflightResponse)(nil), // 41: drover.link.v1.PreflightResponse
+	(*TidyRequest)(nil),       // 42: drover.link.v1.TidyRequest
+	(*TidyResponse)(nil),      // 43: drover.link.v1.TidyResponse
+	(*ReadRequest)(nil),       // 44: drover.link.v1.ReadRequest
+	(*RecheckRequest)(nil),    // 45: drover.link.v1.RecheckRequest
+	(*FoldersRequest)(nil),    // 46: drover.link.v1.FoldersRequest
+	(*FoldersResponse)(nil),   // 47: drover.link.v1.FoldersResponse
+	(*Meta)(nil),              // 48: drover.link.v1.Meta
+	(*BeginFrame)(nil),        // 49: drover.link.v1.BeginFrame
+	(*EndFrame)(nil),          // 50: drover.link.v1.EndFrame
+	nil,                       // 51: drover.link.v1.HeartbeatResponse.RefusedEntry
+	nil,                       // 52: drover.link.v1.ClaimsResponse.FaultsEntry
+	nil,                       // 53: drover.link.v1.ClaimsResponse.VersionsEntry
+	nil,                       // 54: drover.link.v1.PreflightResponse.ObstaclesEntry
+	nil,                       // 55: drover.link.v1.PreflightResponse.FoldersEntry
+	nil,                       // 56: drover.link.v1.ReadRequest.HaveEntry
+	nil,                       // 57: drover.link.v1.FoldersResponse.MetasEntry
 }
 var file_drover_link_v1_link_proto_depIdxs = []int32{
-	7,  // 0: drover.link.v1.HeartbeatRequest.disks:type_name -> drover.link.v1.DiskReport
-	8,  // 1: drover.link.v1.DiskReport.rules:type_name -> drover.link.v1.DiskRules
-	47, // 2: drover.link.v1.HeartbeatResponse.refused:type_name -> drover.link.v1.HeartbeatResponse.RefusedEntry
-	10, // 3: drover.link.v1.PrepareRequest.order:type_name -> drover.link.v1.Order
-	0,  // 4: drover.link.v1.ScanResponse.kinds:type_name -> drover.link.v1.Kind
-	17, // 5: drover.link.v1.ScanResponse.folders:type_name -> drover.link.v1.Folder
-	19, // 6: drover.link.v1.ScanResponse.unscanned:type_name -> drover.link.v1.Unscanned
-	15, // 7: drover.link.v1.ScanResponse.pinned:type_name -> drover.link.v1.Pinned
-	16, // 8: drover.link.v1.ScanResponse.backing:type_name -> drover.link.v1.Backing
-	14, // 9: drover.link.v1.ScanResponse.filesystem:type_name -> drover.link.v1.Filesystem
-	18, // 10: drover.link.v1.Folder.atime:type_name -> drover.link.v1.Time
-	18, // 11: drover.link.v1.Folder.mtime:type_name -> drover.link.v1.Time
-	0,  // 12: drover.link.v1.Piece.kind:type_name -> drover.link.v1.Kind
-	10, // 13: drover.link.v1.Grant.order:type_name -> drover.link.v1.Order
-	20, // 14: drover.link.v1.Grant.pieces:type_name -> drover.link.v1.Piece
-	30, // 15: drover.link.v1.Grant.survivors:type_name -> drover.link.v1.Claim
-	10, // 16: drover.link.v1.TransferRequest.order:type_name -> drover.link.v1.Order
-	22, // 17: drover.link.v1.TransferRequest.ticket:type_name -> drover.link.v1.Ticket
-	25, // 18: drover.link.v1.TransferRequest.ranges:type_name -> drover.link.v1.Range
-	24, // 19: drover.link.v1.TransferRequest.folders:type_name -> drover.link.v1.FolderMeta
-	44, // 20: drover.link.v1.FolderMeta.meta:type_name -> drover.link.v1.Meta
-	27, // 21: drover.link.v1.TransferResponse.arrivals:type_name -> drover.link.v1.Arrival
-	29, // 22: drover.link.v1.Arrival.fault:type_name -> drover.link.v1.Fault
-	28, // 23: drover.link.v1.Arrival.source:type_name -> drover.link.v1.Proof
-	1,  // 24: drover.link.v1.Fault.code:type_name -> drover.link.v1.Fault.Code
-	2,  // 25: drover.link.v1.Fault.cause:type_name -> drover.link.v1.Fault.Cause
-	0,  // 26: drover.link.v1.Claim.kind:type_name -> drover.link.v1.Kind
-	28, // 27: drover.link.v1.Claim.proof:type_name -> drover.link.v1.Proof
-	10, // 28: drover.link.v1.ClaimsRequest.order:type_name -> drover.link.v1.Order
-	30, // 29: drover.link.v1.ClaimsRequest.claims:type_name -> drover.link.v1.Claim
-	18, // 30: drover.link.v1.ClaimsRequest.began:type_name -> drover.link.v1.Time
-	48, // 31: drover.link.v1.ClaimsResponse.faults:type_name -> drover.link.v1.ClaimsResponse.FaultsEntry
-	28, // 32: drover.link.v1.ClaimsResponse.proofs:type_name -> drover.link.v1.Proof
-	33, // 33: drover.link.v1.ClaimsResponse.conditions:type_name -> drover.link.v1.Condition
-	49, // 34: drover.link.v1.ClaimsResponse.versions:type_name -> drover.link.v1.ClaimsResponse.VersionsEntry
-	10, // 35: drover.link.v1.DeleteRequest.order:type_name -> drover.link.v1.Order
-	30, // 36: drover.link.v1.DeleteRequest.claims:type_name -> drover.link.v1.Claim
-	22, // 37: drover.link.v1.DeleteRequest.ticket:type_name -> drover.link.v1.Ticket
-	22, // 38: drover.link.v1.WitnessRequest.ticket:type_name -> drover.link.v1.Ticket
-	30, // 39: drover.link.v1.PreflightRequest.arriving:type_name -> drover.link.v1.Claim
-	50, // 40: drover.link.v1.PreflightResponse.obstacles:type_name -> drover.link.v1.PreflightResponse.ObstaclesEntry
-	51, // 41: drover.link.v1.PreflightResponse.folders:type_name -> drover.link.v1.PreflightResponse.FoldersEntry
-	10, // 42: drover.link.v1.TidyRequest.order:type_name -> drover.link.v1.Order
-	17, // 43: drover.link.v1.TidyRequest.created:type_name -> drover.link.v1.Folder
-	19, // 44: drover.link.v1.TidyResponse.failed:type_name -> drover.link.v1.Unscanned
-	22, // 45: drover.link.v1.ReadRequest.ticket:type_name -> drover.link.v1.Ticket
-	52, // 46: drover.link.v1.ReadRequest.have:type_name -> drover.link.v1.ReadRequest.HaveEntry
-	22, // 47: drover.link.v1.RecheckRequest.ticket:type_name -> drover.link.v1.Ticket
-	22, // 48: drover.link.v1.FoldersRequest.ticket:type_name -> drover.link.v1.Ticket
-	53, // 49: drover.link.v1.FoldersResponse.metas:type_name -> drover.link.v1.FoldersResponse.MetasEntry
-	18, // 50: drover.link.v1.Meta.atime:type_name -> drover.link.v1.Time
-	18, // 51: drover.link.v1.Meta.mtime:type_name -> drover.link.v1.Time
-	44, // 52: drover.link.v1.BeginFrame.meta:type_name -> drover.link.v1.Meta
-	29, // 53: drover.link.v1.EndFrame.fault:type_name -> drover.link.v1.Fault
-	29, // 54: drover.link.v1.ClaimsResponse.FaultsEntry.value:type_name -> drover.link.v1.Fault
-	29, // 55: drover.link.v1.PreflightResponse.ObstaclesEntry.value:type_name -> drover.link.v1.Fault
-	44, // 56: drover.link.v1.PreflightResponse.FoldersEntry.value:type_name -> drover.link.v1.Meta
-	44, // 57: drover.link.v1.FoldersResponse.MetasEntry.value:type_name -> drover.link.v1.Meta
-	6,  // 58: drover.link.v1.RegistryService.Heartbeat:input_type -> drover.link.v1.HeartbeatRequest
-	4,  // 59: drover.link.v1.MemberService.Probe:input_type -> drover.link.v1.ProbeRequest
-	11, // 60: drover.link.v1.AgentService.Prepare:input_type -> drover.link.v1.PrepareRequest
-	10, // 61: drover.link.v1.AgentService.Revoke:input_type -> drover.link.v1.Order
-	12, // 62: drover.link.v1.AgentService.Scan:input_type -> drover.link.v1.ScanRequest
-	23, // 63: drover.link.v1.AgentService.Transfer:input_type -> drover.link.v1.TransferRequest
-	31, // 64: drover.link.v1.AgentService.Prove:input_type -> drover.link.v1.ClaimsRequest
-	31, // 65: drover.link.v1.AgentService.Confirm:input_type -> drover.link.v1.ClaimsRequest
-	31, // 66: drover.link.v1.AgentService.Remove:input_type -> drover.link.v1.ClaimsRequest
-	31, // 67: drover.link.v1.AgentService.SetAside:input_type -> drover.link.v1.ClaimsRequest
-	38, // 68: drover.link.v1.AgentService.Tidy:input_type -> drover.link.v1.TidyRequest
-	41, // 69: drover.link.v1.PeerService.Recheck:input_type -> drover.link.v1.RecheckRequest
-	42, // 70: drover.link.v1.PeerService.Folders:input_type -> drover.link.v1.FoldersRequest
-	34, // 71: drover.link.v1.SafetyService.Delete:input_type -> drover.link.v1.DeleteRequest
-	31, // 72: drover.link.v1.SafetyService.Examine:input_type -> drover.link.v1.ClaimsRequest
-	36, // 73: drover.link.v1.SafetyService.Preflight:input_type -> drover.link.v1.PreflightRequest
-	35, // 74: drover.link.v1.WitnessService.Witness:input_type -> drover.link.v1.WitnessRequest
-	9,  // 75: drover.link.v1.RegistryService.Heartbeat:output_type -> drover.link.v1.HeartbeatResponse
-	5,  // 76: drover.link.v1.MemberService.Probe:output_type -> drover.link.v1.ProbeResponse
-	3,  // 77: drover.link.v1.AgentService.Prepare:output_type -> drover.link.v1.Empty
-	3,  // 78: drover.link.v1.AgentService.Revoke:output_type -> drover.link.v1.Empty
-	13, // 79: drover.link.v1.AgentService.Scan:output_type -> drover.link.v1.ScanResponse
-	26, // 80: drover.link.v1.AgentService.Transfer:output_type -> drover.link.v1.TransferResponse
-	32, // 81: drover.link.v1.AgentService.Prove:output_type -> drover.link.v1.ClaimsResponse
-	32, // 82: drover.link.v1.AgentService.Confirm:output_type -> drover.link.v1.ClaimsResponse
-	32, // 83: drover.link.v1.AgentService.Remove:output_type -> drover.link.v1.ClaimsResponse
-	32, // 84: drover.link.v1.AgentService.SetAside:output_type -> drover.link.v1.ClaimsResponse
-	39, // 85: drover.link.v1.AgentService.Tidy:output_type -> drover.link.v1.TidyResponse
-	32, // 86: drover.link.v1.PeerService.Recheck:output_type -> drover.link.v1.ClaimsResponse
-	43, // 87: drover.link.v1.PeerService.Folders:output_type -> drover.link.v1.FoldersResponse
-	32, // 88: drover.link.v1.SafetyService.Delete:output_type -> drover.link.v1.ClaimsResponse
-	32, // 89: drover.link.v1.SafetyService.Examine:output_type -> drover.link.v1.ClaimsResponse
-	37, // 90: drover.link.v1.SafetyService.Preflight:output_type -> drover.link.v1.PreflightResponse
-	32, // 91: drover.link.v1.WitnessService.Witness:output_type -> drover.link.v1.ClaimsResponse
-	75, // [75:92] is the sub-list for method output_type
-	58, // [58:75] is the sub-list for method input_type
-	58, // [58:58] is the sub-list for extension type_name
-	58, // [58:58] is the sub-list for extension extendee
-	0,  // [0:58] is the sub-list for field type_name
+	5,  // 0: drover.link.v1.Membership.incarnation:type_name -> drover.link.v1.Incarnation
+	6,  // 1: drover.link.v1.Membership.revocations:type_name -> drover.link.v1.Revocation
+	11, // 2: drover.link.v1.HeartbeatRequest.disks:type_name -> drover.link.v1.DiskReport
+	5,  // 3: drover.link.v1.HeartbeatRequest.incarnation:type_name -> drover.link.v1.Incarnation
+	12, // 4: drover.link.v1.DiskReport.rules:type_name -> drover.link.v1.DiskRules
+	51, // 5: drover.link.v1.HeartbeatResponse.refused:type_name -> drover.link.v1.HeartbeatResponse.RefusedEntry
+	7,  // 6: drover.link.v1.HeartbeatResponse.membership:type_name -> drover.link.v1.Membership
+	14, // 7: drover.link.v1.PrepareRequest.order:type_name -> drover.link.v1.Order
+	0,  // 8: drover.link.v1.ScanResponse.kinds:type_name -> drover.link.v1.Kind
+	21, // 9: drover.link.v1.ScanResponse.folders:type_name -> drover.link.v1.Folder
+	23, // 10: drover.link.v1.ScanResponse.unscanned:type_name -> drover.link.v1.Unscanned
+	19, // 11: drover.link.v1.ScanResponse.pinned:type_name -> drover.link.v1.Pinned
+	20, // 12: drover.link.v1.ScanResponse.backing:type_name -> drover.link.v1.Backing
+	18, // 13: drover.link.v1.ScanResponse.filesystem:type_name -> drover.link.v1.Filesystem
+	22, // 14: drover.link.v1.Folder.atime:type_name -> drover.link.v1.Time
+	22, // 15: drover.link.v1.Folder.mtime:type_name -> drover.link.v1.Time
+	0,  // 16: drover.link.v1.Piece.kind:type_name -> drover.link.v1.Kind
+	14, // 17: drover.link.v1.Grant.order:type_name -> drover.link.v1.Order
+	24, // 18: drover.link.v1.Grant.pieces:type_name -> drover.link.v1.Piece
+	34, // 19: drover.link.v1.Grant.survivors:type_name -> drover.link.v1.Claim
+	14, // 20: drover.link.v1.TransferRequest.order:type_name -> drover.link.v1.Order
+	26, // 21: drover.link.v1.TransferRequest.ticket:type_name -> drover.link.v1.Ticket
+	29, // 22: drover.link.v1.TransferRequest.ranges:type_name -> drover.link.v1.Range
+	28, // 23: drover.link.v1.TransferRequest.folders:type_name -> drover.link.v1.FolderMeta
+	48, // 24: drover.link.v1.FolderMeta.meta:type_name -> drover.link.v1.Meta
+	31, // 25: drover.link.v1.TransferResponse.arrivals:type_name -> drover.link.v1.Arrival
+	33, // 26: drover.link.v1.Arrival.fault:type_name -> drover.link.v1.Fault
+	32, // 27: drover.link.v1.Arrival.source:type_name -> drover.link.v1.Proof
+	1,  // 28: drover.link.v1.Fault.code:type_name -> drover.link.v1.Fault.Code
+	2,  // 29: drover.link.v1.Fault.cause:type_name -> drover.link.v1.Fault.Cause
+	0,  // 30: drover.link.v1.Claim.kind:type_name -> drover.link.v1.Kind
+	32, // 31: drover.link.v1.Claim.proof:type_name -> drover.link.v1.Proof
+	14, // 32: drover.link.v1.ClaimsRequest.order:type_name -> drover.link.v1.Order
+	34, // 33: drover.link.v1.ClaimsRequest.claims:type_name -> drover.link.v1.Claim
+	22, // 34: drover.link.v1.ClaimsRequest.began:type_name -> drover.link.v1.Time
+	52, // 35: drover.link.v1.ClaimsResponse.faults:type_name -> drover.link.v1.ClaimsResponse.FaultsEntry
+	32, // 36: drover.link.v1.ClaimsResponse.proofs:type_name -> drover.link.v1.Proof
+	37, // 37: drover.link.v1.ClaimsResponse.conditions:type_name -> drover.link.v1.Condition
+	53, // 38: drover.link.v1.ClaimsResponse.versions:type_name -> drover.link.v1.ClaimsResponse.VersionsEntry
+	14, // 39: drover.link.v1.DeleteRequest.order:type_name -> drover.link.v1.Order
+	34, // 40: drover.link.v1.DeleteRequest.claims:type_name -> drover.link.v1.Claim
+	26, // 41: drover.link.v1.DeleteRequest.ticket:type_name -> drover.link.v1.Ticket
+	26, // 42: drover.link.v1.WitnessRequest.ticket:type_name -> drover.link.v1.Ticket
+	34, // 43: drover.link.v1.PreflightRequest.arriving:type_name -> drover.link.v1.Claim
+	54, // 44: drover.link.v1.PreflightResponse.obstacles:type_name -> drover.link.v1.PreflightResponse.ObstaclesEntry
+	55, // 45: drover.link.v1.PreflightResponse.folders:type_name -> drover.link.v1.PreflightResponse.FoldersEntry
+	14, // 46: drover.link.v1.TidyRequest.order:type_name -> drover.link.v1.Order
+	21, // 47: drover.link.v1.TidyRequest.created:type_name -> drover.link.v1.Folder
+	23, // 48: drover.link.v1.TidyResponse.failed:type_name -> drover.link.v1.Unscanned
+	26, // 49: drover.link.v1.ReadRequest.ticket:type_name -> drover.link.v1.Ticket
+	56, // 50: drover.link.v1.ReadRequest.have:type_name -> drover.link.v1.ReadRequest.HaveEntry
+	26, // 51: drover.link.v1.RecheckRequest.ticket:type_name -> drover.link.v1.Ticket
+	26, // 52: drover.link.v1.FoldersRequest.ticket:type_name -> drover.link.v1.Ticket
+	57, // 53: drover.link.v1.FoldersResponse.metas:type_name -> drover.link.v1.FoldersResponse.MetasEntry
+	22, // 54: drover.link.v1.Meta.atime:type_name -> drover.link.v1.Time
+	22, // 55: drover.link.v1.Meta.mtime:type_name -> drover.link.v1.Time
+	48, // 56: drover.link.v1.BeginFrame.meta:type_name -> drover.link.v1.Meta
+	33, // 57: drover.link.v1.EndFrame.fault:type_name -> drover.link.v1.Fault
+	33, // 58: drover.link.v1.ClaimsResponse.FaultsEntry.value:type_name -> drover.link.v1.Fault
+	33, // 59: drover.link.v1.PreflightResponse.ObstaclesEntry.value:type_name -> drover.link.v1.Fault
+	48, // 60: drover.link.v1.PreflightResponse.FoldersEntry.value:type_name -> drover.link.v1.Meta
+	48, // 61: drover.link.v1.FoldersResponse.MetasEntry.value:type_name -> drover.link.v1.Meta
+	10, // 62: drover.link.v1.RegistryService.Heartbeat:input_type -> drover.link.v1.HeartbeatRequest
+	8,  // 63: drover.link.v1.MemberService.Probe:input_type -> drover.link.v1.ProbeRequest
+	15, // 64: drover.link.v1.AgentService.Prepare:input_type -> drover.link.v1.PrepareRequest
+	14, // 65: drover.link.v1.AgentService.Revoke:input_type -> drover.link.v1.Order
+	16, // 66: drover.link.v1.AgentService.Scan:input_type -> drover.link.v1.ScanRequest
+	27, // 67: drover.link.v1.AgentService.Transfer:input_type -> drover.link.v1.TransferRequest
+	35, // 68: drover.link.v1.AgentService.Prove:input_type -> drover.link.v1.ClaimsRequest
+	35, // 69: drover.link.v1.AgentService.Confirm:input_type -> drover.link.v1.ClaimsRequest
+	35, // 70: drover.link.v1.AgentService.Remove:input_type -> drover.link.v1.ClaimsRequest
+	35, // 71: drover.link.v1.AgentService.SetAside:input_type -> drover.link.v1.ClaimsRequest
+	42, // 72: drover.link.v1.AgentService.Tidy:input_type -> drover.link.v1.TidyRequest
+	45, // 73: drover.link.v1.PeerService.Recheck:input_type -> drover.link.v1.RecheckRequest
+	46, // 74: drover.link.v1.PeerService.Folders:input_type -> drover.link.v1.FoldersRequest
+	38, // 75: drover.link.v1.SafetyService.Delete:input_type -> drover.link.v1.DeleteRequest
+	35, // 76: drover.link.v1.SafetyService.Examine:input_type -> drover.link.v1.ClaimsRequest
+	40, // 77: drover.link.v1.SafetyService.Preflight:input_type -> drover.link.v1.PreflightRequest
+	4,  // 78: drover.link.v1.SafetyService.Ping:input_type -> drover.link.v1.PingRequest
+	39, // 79: drover.link.v1.WitnessService.Witness:input_type -> drover.link.v1.WitnessRequest
+	13, // 80: drover.link.v1.RegistryService.Heartbeat:output_type -> drover.link.v1.HeartbeatResponse
+	9,  // 81: drover.link.v1.MemberService.Probe:output_type -> drover.link.v1.ProbeResponse
+	3,  // 82: drover.link.v1.AgentService.Prepare:output_type -> drover.link.v1.Empty
+	3,  // 83: drover.link.v1.AgentService.Revoke:output_type -> drover.link.v1.Empty
+	17, // 84: drover.link.v1.AgentService.Scan:output_type -> drover.link.v1.ScanResponse
+	30, // 85: drover.link.v1.AgentService.Transfer:output_type -> drover.link.v1.TransferResponse
+	36, // 86: drover.link.v1.AgentService.Prove:output_type -> drover.link.v1.ClaimsResponse
+	36, // 87: drover.link.v1.AgentService.Confirm:output_type -> drover.link.v1.ClaimsResponse
+	36, // 88: drover.link.v1.AgentService.Remove:output_type -> drover.link.v1.ClaimsResponse
+	36, // 89: drover.link.v1.AgentService.SetAside:output_type -> drover.link.v1.ClaimsResponse
+	43, // 90: drover.link.v1.AgentService.Tidy:output_type -> drover.link.v1.TidyResponse
+	36, // 91: drover.link.v1.PeerService.Recheck:output_type -> drover.link.v1.ClaimsResponse
+	47, // 92: drover.link.v1.PeerService.Folders:output_type -> drover.link.v1.FoldersResponse
+	36, // 93: drover.link.v1.SafetyService.Delete:output_type -> drover.link.v1.ClaimsResponse
+	36, // 94: drover.link.v1.SafetyService.Examine:output_type -> drover.link.v1.ClaimsResponse
+	41, // 95: drover.link.v1.SafetyService.Preflight:output_type -> drover.link.v1.PreflightResponse
+	3,  // 96: drover.link.v1.SafetyService.Ping:output_type -> drover.link.v1.Empty
+	36, // 97: drover.link.v1.WitnessService.Witness:output_type -> drover.link.v1.ClaimsResponse
+	80, // [80:98] is the sub-list for method output_type
+	62, // [62:80] is the sub-list for method input_type
+	62, // [62:62] is the sub-list for extension type_name
+	62, // [62:62] is the sub-list for extension extendee
+	0,  // [0:62] is the sub-list for field type_name
 }
 
 func init() { file_drover_link_v1_link_proto_init() }
@@ -3855,14 +4165,14 @@ func file_drover_link_v1_link_proto_init() {
 	if File_drover_link_v1_link_proto != nil {
 		return
 	}
-	file_drover_link_v1_link_proto_msgTypes[11].OneofWrappers = []any{}
+	file_drover_link_v1_link_proto_msgTypes[15].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_link_v1_link_proto_rawDesc), len(file_drover_link_v1_link_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   51,
+			NumMessages:   55,
 			NumExtensions: 0,
 			NumServices:   6,
 		},

@@ -12,6 +12,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/pki"
 	"github.com/drover/drover/orchestrator/internal/machine"
 )
@@ -43,11 +44,12 @@ type Parts struct {
 
 // Node is one member of the raft cluster.
 type Node struct {
-	config  Config
-	fsm     *fsm
-	raft    *raft.Raft
-	streams *streamLayer
-	closers []func() error
+	config   Config
+	fsm      *fsm
+	raft     *raft.Raft
+	streams  *streamLayer
+	identity *identity
+	closers  []func() error
 	// requests is read-locked around each wait on raft, which never answers once it has shut down.
 	requests sync.RWMutex
 }
@@ -71,6 +73,7 @@ func (n *Node) start() error {
 		return err
 	}
 	n.fsm.stable = parts.Stable
+	n.fsm.identity = n.identity
 
 	if len(n.config.Peers) > 0 {
 		err := raft.BootstrapCluster(config, parts.Logs, parts.Stable, parts.Snapshots, parts.Transport, configurationOf(n.config.Peers))
@@ -96,7 +99,7 @@ func (n *Node) start() error {
 
 func (n *Node) openParts(config *raft.Config) (*Parts, error) {
 	if n.config.Parts != nil {
-		return n.config.Parts, nil
+		return n.config.Parts, n.openIdentity(n.config.Parts)
 	}
 
 	parts, closeStore, err := openStores(n.config.DataDir, config.Logger)
@@ -104,6 +107,9 @@ func (n *Node) openParts(config *raft.Config) (*Parts, error) {
 		return nil, err
 	}
 	n.closers = append(n.closers, closeStore)
+	if err := n.openIdentity(parts); err != nil {
+		return nil, err
+	}
 
 	if n.Alone() {
 		_, parts.Transport = raft.NewInmemTransport(raft.ServerAddress(n.config.Address))
@@ -113,11 +119,24 @@ func (n *Node) openParts(config *raft.Config) (*Parts, error) {
 		return parts, nil
 	}
 
-	n.streams = newStreamLayer(n.config.Credential, n.config.Address)
+	n.streams = &streamLayer{
+		Listener:   link.NewListener(n.config.Address),
+		credential: n.config.Credential,
+		identity:   n.identity,
+		hasLog:     func() bool { return n.LastIndex() > 0 },
+	}
 	transport := raft.NewNetworkTransportWithLogger(n.streams, 3, 5*time.Second, config.Logger)
 	n.closers = append(n.closers, transport.Close)
-	parts.Transport = transport
+	parts.Transport = smallCalls{transport}
 	return parts, nil
+}
+
+func (n *Node) openIdentity(parts *Parts) (err error) {
+	n.identity, err = loadIdentity(parts.Stable, n.config.Credential)
+	if err != nil {
+		return err
+	}
+	return n.identity.begin()
 }
 
 func (n *Node) mendTransport(parts *Parts) raft.Transport {

@@ -20,8 +20,9 @@ type fsm struct {
 	// unreadable is why the last snapshot was refused, which raft only logs.
 	unreadable atomic.Pointer[error]
 	// stable, if set, is told the state's format, so that an older Drover refuses the folder at once.
-	stable raft.StableStore
-	format uint32
+	stable   raft.StableStore
+	format   uint32
+	identity *identity
 }
 
 func (f *fsm) noteFormat() {
@@ -44,6 +45,7 @@ func (f *fsm) Apply(log *raft.Log) any {
 	}
 
 	f.noteFormat()
+	f.machine.View(f.identity.learn)
 	f.entries.Add(1)
 	f.bytes.Add(int64(len(log.Data)))
 	return result
@@ -66,6 +68,7 @@ func (f *fsm) Restore(source io.ReadCloser) error {
 		f.unreadable.Store(&err)
 	}
 	f.noteFormat()
+	f.machine.View(f.identity.learn)
 	return err
 }
 

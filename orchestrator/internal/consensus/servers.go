@@ -77,7 +77,7 @@ func configurationOf(peers map[string]string) (c raft.Configuration) {
 	return c
 }
 
-// Recover rewrites a stopped server's state so that peers are the whole cluster.
+// Recover rewrites a stopped server's state so that peers are the whole cluster, in a new incarnation.
 func Recover(dataDir, id string, peers map[string]string, log *slog.Logger) error {
 	if _, err := os.Stat(filepath.Join(dataDir, logFile)); err != nil {
 		return fmt.Errorf("there is no state to recover: %w", err)
@@ -89,8 +89,16 @@ func Recover(dataDir, id string, peers map[string]string, log *slog.Logger) erro
 		return err
 	}
 
+	identity, err := loadIdentity(parts.Stable, nil)
+	if err != nil {
+		return errors.Join(err, closeStore())
+	}
+
 	_, transport := raft.NewInmemTransport(raft.ServerAddress(peers[id]))
-	state := &fsm{machine: machine.New(), recovering: true}
+	state := &fsm{machine: machine.New(), recovering: true, identity: identity}
 	err = raft.RecoverCluster(config, state, parts.Logs, parts.Stable, parts.Snapshots, transport, configurationOf(peers))
+	if err == nil {
+		err = identity.recover(slices.Sorted(maps.Keys(peers)))
+	}
 	return errors.Join(err, closeStore())
 }

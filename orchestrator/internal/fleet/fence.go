@@ -125,7 +125,7 @@ func (f *Fence) preparation(disk string, to *contact) *linkv1.PrepareRequest {
 }
 
 func (f *Fence) orderFor(disk string, to *contact) *linkv1.Order {
-	return &linkv1.Order{Disk: disk, Session: to.session, Term: f.fleet.config.Term, Epoch: f.epoch}
+	return &linkv1.Order{Disk: disk, Session: to.session, Term: f.fleet.config.Term, Epoch: f.epoch, Incarnation: f.fleet.config.Incarnation}
 }
 
 // address returns the contact of a disk that is under the fence, and a new attempt's order for it.

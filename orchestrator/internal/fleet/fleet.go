@@ -30,8 +30,8 @@ type Records interface {
 
 // Config is what a fleet needs.
 type Config struct {
-	Term    uint64
-	Records Records
+	Term, Incarnation uint64
+	Records           Records
 	// Dial returns the client for an agent.
 	Dial func(link.Endpoint) link.Agent
 	// Embedded makes the disks that are reported the only ones that count.
@@ -48,8 +48,9 @@ type Fleet struct {
 	// epochs numbers the term's fences, and attempts its orders.
 	epochs, attempts atomic.Uint64
 
-	mu    sync.Mutex
-	disks map[string]*diskState
+	mu     sync.Mutex
+	disks  map[string]*diskState
+	agents map[agentKey]*agentState
 }
 
 // diskState is what the leader knows of a disk beyond its record.
@@ -82,13 +83,17 @@ type contact struct {
 
 // New returns the fleet of a term, which ends with ctx.
 func New(ctx context.Context, config Config) *Fleet {
-	return &Fleet{config: config, ctx: ctx, began: time.Now(), disks: map[string]*diskState{}}
+	return &Fleet{config: config, ctx: ctx, began: time.Now(), disks: map[string]*diskState{}, agents: map[agentKey]*agentState{}}
 }
 
-// Run takes the disks of silent agents offline, until the term ends.
+// Run takes the disks of silent and unreachable agents offline, until the term ends.
 func (f *Fleet) Run() {
+	var pings sync.WaitGroup
+	defer pings.Wait()
+
 	for link.Sleep(f.ctx, link.HeartbeatInterval) == nil {
 		f.expire()
+		f.startPings(&pings)
 	}
 }
 

@@ -58,7 +58,12 @@ func (f *Fleet) Heartbeat(caller link.Caller, request *linkv1.HeartbeatRequest) 
 		}
 	}
 
+	trouble := f.noteAgent(h.from, request)
 	for _, report := range h.accepted {
+		if trouble != "" {
+			h.markOffline(report, trouble)
+			continue
+		}
 		h.markOnline(report)
 	}
 	return h.refused, nil

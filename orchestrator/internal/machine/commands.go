@@ -1,6 +1,10 @@
 package machine
 
-import "github.com/drover/drover/orchestrator/internal/statev1"
+import (
+	"cmp"
+
+	"github.com/drover/drover/orchestrator/internal/statev1"
+)
 
 // apply carries out a command, and returns the migration that it concerned.
 func (m *Machine) apply(c *statev1.Command) (migration uint64, err error) {
@@ -10,6 +14,11 @@ func (m *Machine) apply(c *statev1.Command) (migration uint64, err error) {
 	case *statev1.Command_Upgrade:
 		m.state.Format = max(m.state.Format, kind.Upgrade)
 		return 0, nil
+	case *statev1.Command_NameCluster:
+		m.state.Cluster = cmp.Or(m.state.Cluster, kind.NameCluster)
+		return 0, nil
+	case *statev1.Command_Revoke:
+		return 0, m.revoke(c)
 	case *statev1.Command_Register:
 		return 0, m.register(kind.Register.Disks)
 	case *statev1.Command_SetDisk:

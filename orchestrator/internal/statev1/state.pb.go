@@ -216,6 +216,8 @@ type Command struct {
 	//	*Command_Upgrade
 	//	*Command_Stock
 	//	*Command_GiveWay
+	//	*Command_NameCluster
+	//	*Command_Revoke
 	Kind isCommand_Kind `protobuf_oneof:"kind"`
 	// A hash of the request that had the ID.
 	RequestHash   []byte `protobuf:"bytes,50,opt,name=request_hash,json=requestHash,proto3" json:"request_hash,omitempty"`
@@ -414,6 +416,24 @@ func (x *Command) GetGiveWay() uint32 {
 	return 0
 }
 
+func (x *Command) GetNameCluster() string {
+	if x != nil {
+		if x, ok := x.Kind.(*Command_NameCluster); ok {
+			return x.NameCluster
+		}
+	}
+	return ""
+}
+
+func (x *Command) GetRevoke() *linkv1.Revocation {
+	if x != nil {
+		if x, ok := x.Kind.(*Command_Revoke); ok {
+			return x.Revoke
+		}
+	}
+	return nil
+}
+
 func (x *Command) GetRequestHash() []byte {
 	if x != nil {
 		return x.RequestHash
@@ -484,6 +504,15 @@ type Command_GiveWay struct {
 	GiveWay uint32 `protobuf:"varint,51,opt,name=give_way,json=giveWay,proto3,oneof"`
 }
 
+type Command_NameCluster struct {
+	// The first gives the cluster its identity.
+	NameCluster string `protobuf:"bytes,52,opt,name=name_cluster,json=nameCluster,proto3,oneof"`
+}
+
+type Command_Revoke struct {
+	Revoke *linkv1.Revocation `protobuf:"bytes,53,opt,name=revoke,proto3,oneof"`
+}
+
 func (*Command_Chunk) isCommand_Kind() {}
 
 func (*Command_Register) isCommand_Kind() {}
@@ -511,6 +540,10 @@ func (*Command_Upgrade) isCommand_Kind() {}
 func (*Command_Stock) isCommand_Kind() {}
 
 func (*Command_GiveWay) isCommand_Kind() {}
+
+func (*Command_NameCluster) isCommand_Kind() {}
+
+func (*Command_Revoke) isCommand_Kind() {}
 
 // Chunk is a bounded part of a blob. A blob that its term leaves unused is dropped.
 type Chunk struct {
@@ -2896,6 +2929,9 @@ type State struct {
 	Withheld map[string]*Withheld `protobuf:"bytes,11,rep,name=withheld,proto3" json:"withheld,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// By request ID. A request that an older Drover took has none.
 	RequestHashes map[string][]byte `protobuf:"bytes,50,rep,name=request_hashes,json=requestHashes,proto3" json:"request_hashes,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Cluster       string            `protobuf:"bytes,51,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	// It only grows.
+	Revocations   []*linkv1.Revocation `protobuf:"bytes,52,rep,name=revocations,proto3" json:"revocations,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3014,6 +3050,20 @@ func (x *State) GetRequestHashes() map[string][]byte {
 	return nil
 }
 
+func (x *State) GetCluster() string {
+	if x != nil {
+		return x.Cluster
+	}
+	return ""
+}
+
+func (x *State) GetRevocations() []*linkv1.Revocation {
+	if x != nil {
+		return x.Revocations
+	}
+	return nil
+}
+
 type Blob struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Chunks        uint32                 `protobuf:"varint,1,opt,name=chunks,proto3" json:"chunks,omitempty"`
@@ -3058,11 +3108,82 @@ func (x *Blob) GetChunks() uint32 {
 	return 0
 }
 
+// Identity is what a server has to know before it has read its log. It is not replicated.
+type Identity struct {
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Incarnation *linkv1.Incarnation    `protobuf:"bytes,1,opt,name=incarnation,proto3" json:"incarnation,omitempty"`
+	// The later incarnation that has given this server up.
+	GivenUpBy *linkv1.Incarnation `protobuf:"bytes,2,opt,name=given_up_by,json=givenUpBy,proto3" json:"given_up_by,omitempty"`
+	// It has been recovered, and not started since.
+	Unstarted     bool                 `protobuf:"varint,3,opt,name=unstarted,proto3" json:"unstarted,omitempty"`
+	Revocations   []*linkv1.Revocation `protobuf:"bytes,4,rep,name=revocations,proto3" json:"revocations,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Identity) Reset() {
+	*x = Identity{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[29]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Identity) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Identity) ProtoMessage() {}
+
+func (x *Identity) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[29]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Identity.ProtoReflect.Descriptor instead.
+func (*Identity) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{29}
+}
+
+func (x *Identity) GetIncarnation() *linkv1.Incarnation {
+	if x != nil {
+		return x.Incarnation
+	}
+	return nil
+}
+
+func (x *Identity) GetGivenUpBy() *linkv1.Incarnation {
+	if x != nil {
+		return x.GivenUpBy
+	}
+	return nil
+}
+
+func (x *Identity) GetUnstarted() bool {
+	if x != nil {
+		return x.Unstarted
+	}
+	return false
+}
+
+func (x *Identity) GetRevocations() []*linkv1.Revocation {
+	if x != nil {
+		return x.Revocations
+	}
+	return nil
+}
+
 var File_drover_state_v1_state_proto protoreflect.FileDescriptor
 
 const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\n" +
-	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\xb7\x06\n" +
+	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\x92\a\n" +
 	"\aCommand\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x01 \x01(\tR\trequestId\x12&\n" +
@@ -3084,7 +3205,9 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06finish\x18\x14 \x01(\v2\x17.drover.state.v1.FinishH\x00R\x06finish\x12\x1a\n" +
 	"\aupgrade\x18\x15 \x01(\rH\x00R\aupgrade\x12.\n" +
 	"\x05stock\x18\x16 \x01(\v2\x16.drover.state.v1.StockH\x00R\x05stock\x12\x1b\n" +
-	"\bgive_way\x183 \x01(\rH\x00R\agiveWay\x12!\n" +
+	"\bgive_way\x183 \x01(\rH\x00R\agiveWay\x12#\n" +
+	"\fname_cluster\x184 \x01(\tH\x00R\vnameCluster\x124\n" +
+	"\x06revoke\x185 \x01(\v2\x1a.drover.link.v1.RevocationH\x00R\x06revoke\x12!\n" +
 	"\frequest_hash\x182 \x01(\fR\vrequestHashB\x06\n" +
 	"\x04kind\"E\n" +
 	"\x05Chunk\x12\x12\n" +
@@ -3352,7 +3475,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06repeat\x18\x02 \x01(\bR\x06repeat\x122\n" +
 	"\asetback\x18\x03 \x01(\v2\x18.drover.state.v1.SetbackR\asetback\"&\n" +
 	"\x06Finish\x12\x1c\n" +
-	"\tcancelled\x18\x01 \x01(\bR\tcancelled\"\xd9\x06\n" +
+	"\tcancelled\x18\x01 \x01(\bR\tcancelled\"\xb1\a\n" +
 	"\x05State\x12\x17\n" +
 	"\alast_id\x18\x01 \x01(\x04R\x06lastId\x127\n" +
 	"\x05disks\x18\x02 \x03(\v2!.drover.state.v1.State.DisksEntryR\x05disks\x12:\n" +
@@ -3370,7 +3493,9 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	" \x01(\tR\n" +
 	"ledgerBlob\x12@\n" +
 	"\bwithheld\x18\v \x03(\v2$.drover.state.v1.State.WithheldEntryR\bwithheld\x12P\n" +
-	"\x0erequest_hashes\x182 \x03(\v2).drover.state.v1.State.RequestHashesEntryR\rrequestHashes\x1aO\n" +
+	"\x0erequest_hashes\x182 \x03(\v2).drover.state.v1.State.RequestHashesEntryR\rrequestHashes\x12\x18\n" +
+	"\acluster\x183 \x01(\tR\acluster\x12<\n" +
+	"\vrevocations\x184 \x03(\v2\x1a.drover.link.v1.RevocationR\vrevocations\x1aO\n" +
 	"\n" +
 	"DisksEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12+\n" +
@@ -3386,7 +3511,12 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\fR\x05value:\x028\x01\"\x1e\n" +
 	"\x04Blob\x12\x16\n" +
-	"\x06chunks\x18\x01 \x01(\rR\x06chunksB?Z=github.com/drover/drover/orchestrator/internal/statev1b\x06proto3"
+	"\x06chunks\x18\x01 \x01(\rR\x06chunks\"\xe2\x01\n" +
+	"\bIdentity\x12=\n" +
+	"\vincarnation\x18\x01 \x01(\v2\x1b.drover.link.v1.IncarnationR\vincarnation\x12;\n" +
+	"\vgiven_up_by\x18\x02 \x01(\v2\x1b.drover.link.v1.IncarnationR\tgivenUpBy\x12\x1c\n" +
+	"\tunstarted\x18\x03 \x01(\bR\tunstarted\x12<\n" +
+	"\vrevocations\x18\x04 \x03(\v2\x1a.drover.link.v1.RevocationR\vrevocationsB?Z=github.com/drover/drover/orchestrator/internal/statev1b\x06proto3"
 
 var (
 	file_drover_state_v1_state_proto_rawDescOnce sync.Once
@@ -3401,7 +3531,7 @@ func file_drover_state_v1_state_proto_rawDescGZIP() []byte {
 }
 
 var file_drover_state_v1_state_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 38)
+var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 39)
 var file_drover_state_v1_state_proto_goTypes = []any{
 	(Migration_Outcome)(0),            // 0: drover.state.v1.Migration.Outcome
 	(LedgerCopy_Presence)(0),          // 1: drover.state.v1.LedgerCopy.Presence
@@ -3435,100 +3565,108 @@ var file_drover_state_v1_state_proto_goTypes = []any{
 	(*Finish)(nil),                    // 29: drover.state.v1.Finish
 	(*State)(nil),                     // 30: drover.state.v1.State
 	(*Blob)(nil),                      // 31: drover.state.v1.Blob
-	nil,                               // 32: drover.state.v1.Migration.DossiersEntry
-	nil,                               // 33: drover.state.v1.Notes.FoldersEntry
-	nil,                               // 34: drover.state.v1.Notes.AncestriesEntry
-	nil,                               // 35: drover.state.v1.Notes.UsageEntry
-	nil,                               // 36: drover.state.v1.Progress.WithheldEntry
-	nil,                               // 37: drover.state.v1.State.DisksEntry
-	nil,                               // 38: drover.state.v1.State.BlobsEntry
-	nil,                               // 39: drover.state.v1.State.WithheldEntry
-	nil,                               // 40: drover.state.v1.State.RequestHashesEntry
-	(*droverv1.Event)(nil),            // 41: drover.v1.Event
-	(*droverv1.SetDiskRequest)(nil),   // 42: drover.v1.SetDiskRequest
-	(droverv1.SteerRequest_Action)(0), // 43: drover.v1.SteerRequest.Action
-	(*linkv1.DiskRules)(nil),          // 44: drover.link.v1.DiskRules
-	(*droverv1.Options)(nil),          // 45: drover.v1.Options
-	(*droverv1.Problem)(nil),          // 46: drover.v1.Problem
-	(*droverv1.Goal)(nil),             // 47: drover.v1.Goal
-	(*droverv1.Target)(nil),           // 48: drover.v1.Target
-	(*linkv1.Time)(nil),               // 49: drover.link.v1.Time
-	(*linkv1.FolderMeta)(nil),         // 50: drover.link.v1.FolderMeta
-	(linkv1.Kind)(0),                  // 51: drover.link.v1.Kind
-	(*linkv1.Proof)(nil),              // 52: drover.link.v1.Proof
-	(*linkv1.Folder)(nil),             // 53: drover.link.v1.Folder
-	(*linkv1.Arrival)(nil),            // 54: drover.link.v1.Arrival
+	(*Identity)(nil),                  // 32: drover.state.v1.Identity
+	nil,                               // 33: drover.state.v1.Migration.DossiersEntry
+	nil,                               // 34: drover.state.v1.Notes.FoldersEntry
+	nil,                               // 35: drover.state.v1.Notes.AncestriesEntry
+	nil,                               // 36: drover.state.v1.Notes.UsageEntry
+	nil,                               // 37: drover.state.v1.Progress.WithheldEntry
+	nil,                               // 38: drover.state.v1.State.DisksEntry
+	nil,                               // 39: drover.state.v1.State.BlobsEntry
+	nil,                               // 40: drover.state.v1.State.WithheldEntry
+	nil,                               // 41: drover.state.v1.State.RequestHashesEntry
+	(*droverv1.Event)(nil),            // 42: drover.v1.Event
+	(*droverv1.SetDiskRequest)(nil),   // 43: drover.v1.SetDiskRequest
+	(droverv1.SteerRequest_Action)(0), // 44: drover.v1.SteerRequest.Action
+	(*linkv1.Revocation)(nil),         // 45: drover.link.v1.Revocation
+	(*linkv1.DiskRules)(nil),          // 46: drover.link.v1.DiskRules
+	(*droverv1.Options)(nil),          // 47: drover.v1.Options
+	(*droverv1.Problem)(nil),          // 48: drover.v1.Problem
+	(*droverv1.Goal)(nil),             // 49: drover.v1.Goal
+	(*droverv1.Target)(nil),           // 50: drover.v1.Target
+	(*linkv1.Time)(nil),               // 51: drover.link.v1.Time
+	(*linkv1.FolderMeta)(nil),         // 52: drover.link.v1.FolderMeta
+	(linkv1.Kind)(0),                  // 53: drover.link.v1.Kind
+	(*linkv1.Proof)(nil),              // 54: drover.link.v1.Proof
+	(*linkv1.Folder)(nil),             // 55: drover.link.v1.Folder
+	(*linkv1.Arrival)(nil),            // 56: drover.link.v1.Arrival
+	(*linkv1.Incarnation)(nil),        // 57: drover.link.v1.Incarnation
 }
 var file_drover_state_v1_state_proto_depIdxs = []int32{
-	41, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
+	42, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
 	4,  // 1: drover.state.v1.Command.chunk:type_name -> drover.state.v1.Chunk
 	5,  // 2: drover.state.v1.Command.register:type_name -> drover.state.v1.Register
-	42, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
+	43, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
 	7,  // 4: drover.state.v1.Command.submit:type_name -> drover.state.v1.Migration
-	43, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
+	44, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
 	11, // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
 	25, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
 	28, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
 	29, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
 	19, // 10: drover.state.v1.Command.stock:type_name -> drover.state.v1.Stock
-	6,  // 11: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
-	44, // 12: drover.state.v1.Disk.rules:type_name -> drover.link.v1.DiskRules
-	45, // 13: drover.state.v1.Migration.options:type_name -> drover.v1.Options
-	41, // 14: drover.state.v1.Migration.events:type_name -> drover.v1.Event
-	0,  // 15: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
-	11, // 16: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
-	32, // 17: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
-	46, // 18: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
-	9,  // 19: drover.state.v1.Migration.aliased:type_name -> drover.state.v1.DiskPair
-	8,  // 20: drover.state.v1.Migration.setbacks:type_name -> drover.state.v1.Setback
-	47, // 21: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
-	48, // 22: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
-	48, // 23: drover.state.v1.Goal.made:type_name -> drover.v1.Target
-	48, // 24: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
-	49, // 25: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
-	48, // 26: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
-	13, // 27: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
-	33, // 28: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
-	24, // 29: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
-	34, // 30: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
-	35, // 31: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
-	17, // 32: drover.state.v1.Notes.unannounced:type_name -> drover.state.v1.Placement
-	15, // 33: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
-	50, // 34: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
-	21, // 35: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
-	51, // 36: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
-	22, // 37: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
-	18, // 38: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
-	52, // 39: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
-	1,  // 40: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
-	53, // 41: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
-	26, // 42: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	46, // 43: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
-	9,  // 44: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
-	46, // 45: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
-	36, // 46: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
-	2,  // 47: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	54, // 48: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
-	26, // 49: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
-	8,  // 50: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
-	37, // 51: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
-	7,  // 52: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
-	38, // 53: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
-	39, // 54: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
-	40, // 55: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
-	27, // 56: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	23, // 57: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	18, // 58: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
-	15, // 59: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
-	16, // 60: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	6,  // 61: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	31, // 62: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	16, // 63: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	64, // [64:64] is the sub-list for method output_type
-	64, // [64:64] is the sub-list for method input_type
-	64, // [64:64] is the sub-list for extension type_name
-	64, // [64:64] is the sub-list for extension extendee
-	0,  // [0:64] is the sub-list for field type_name
+	45, // 11: drover.state.v1.Command.revoke:type_name -> drover.link.v1.Revocation
+	6,  // 12: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
+	46, // 13: drover.state.v1.Disk.rules:type_name -> drover.link.v1.DiskRules
+	47, // 14: drover.state.v1.Migration.options:type_name -> drover.v1.Options
+	42, // 15: drover.state.v1.Migration.events:type_name -> drover.v1.Event
+	0,  // 16: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
+	11, // 17: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
+	33, // 18: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
+	48, // 19: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
+	9,  // 20: drover.state.v1.Migration.aliased:type_name -> drover.state.v1.DiskPair
+	8,  // 21: drover.state.v1.Migration.setbacks:type_name -> drover.state.v1.Setback
+	49, // 22: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
+	50, // 23: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
+	50, // 24: drover.state.v1.Goal.made:type_name -> drover.v1.Target
+	50, // 25: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
+	51, // 26: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
+	50, // 27: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
+	13, // 28: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
+	34, // 29: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
+	24, // 30: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
+	35, // 31: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
+	36, // 32: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
+	17, // 33: drover.state.v1.Notes.unannounced:type_name -> drover.state.v1.Placement
+	15, // 34: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
+	52, // 35: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
+	21, // 36: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
+	53, // 37: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
+	22, // 38: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
+	18, // 39: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
+	54, // 40: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
+	1,  // 41: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
+	55, // 42: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	26, // 43: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
+	48, // 44: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	9,  // 45: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
+	48, // 46: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
+	37, // 47: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
+	2,  // 48: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
+	56, // 49: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	26, // 50: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
+	8,  // 51: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
+	38, // 52: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
+	7,  // 53: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
+	39, // 54: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
+	40, // 55: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
+	41, // 56: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
+	45, // 57: drover.state.v1.State.revocations:type_name -> drover.link.v1.Revocation
+	57, // 58: drover.state.v1.Identity.incarnation:type_name -> drover.link.v1.Incarnation
+	57, // 59: drover.state.v1.Identity.given_up_by:type_name -> drover.link.v1.Incarnation
+	45, // 60: drover.state.v1.Identity.revocations:type_name -> drover.link.v1.Revocation
+	27, // 61: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	23, // 62: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	18, // 63: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
+	15, // 64: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
+	16, // 65: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	6,  // 66: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	31, // 67: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	16, // 68: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	69, // [69:69] is the sub-list for method output_type
+	69, // [69:69] is the sub-list for method input_type
+	69, // [69:69] is the sub-list for extension type_name
+	69, // [69:69] is the sub-list for extension extendee
+	0,  // [0:69] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }
@@ -3551,6 +3689,8 @@ func file_drover_state_v1_state_proto_init() {
 		(*Command_Upgrade)(nil),
 		(*Command_Stock)(nil),
 		(*Command_GiveWay)(nil),
+		(*Command_NameCluster)(nil),
+		(*Command_Revoke)(nil),
 	}
 	file_drover_state_v1_state_proto_msgTypes[3].OneofWrappers = []any{}
 	type x struct{}
@@ -3559,7 +3699,7 @@ func file_drover_state_v1_state_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_state_v1_state_proto_rawDesc), len(file_drover_state_v1_state_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   38,
+			NumMessages:   39,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
