@@ -55,7 +55,7 @@ func (d *drafting) excess(move *ledger.Move, holders []int32) []int32 {
 
 	// Best to lose is a copy of Drover's making on a disk that this goal would not have chosen.
 	var unwelcome, leaving []int32
-	count := 0
+	count := d.bystandersOutOfSight(move)
 	for _, disk := range holders {
 		name := d.found.Disks[disk].Name
 		c := ledger.On(move, name)
@@ -75,6 +75,17 @@ func (d *drafting) excess(move *ledger.Move, holders []int32) []int32 {
 	candidates := slices.Concat(unwelcome, leaving)
 	tooMany := max(count-int(max(move.Wanted, 1)), 0)
 	return candidates[:min(tooMany, len(candidates))]
+}
+
+// bystandersOutOfSight counts the replicas on offline disks that a move was to leave alone.
+// They are among the copies that it wants, so without them its two ends would pass for two replicas.
+func (d *drafting) bystandersOutOfSight(move *ledger.Move) (count int) {
+	for _, c := range move.Copies {
+		if !ledger.Made(c) && !c.Leaving && slices.Contains(d.offline, c.Disk) {
+			count++
+		}
+	}
+	return count
 }
 
 func (d *drafting) mayReceive(disk string) bool {
