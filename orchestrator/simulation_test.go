@@ -77,9 +77,6 @@ func weather(w *world, random *rand.Rand) {
 		id := w.submit(goal, options)
 		urgent := w.storm(id, partOf(goal), random)
 		m := w.awaitEnd(id)
-		for _, id := range urgent {
-			m.Problems = append(m.Problems, w.awaitEnd(id).Problems...)
-		}
 		// A drain does not wait for a destination that it has replaced, and lists what that may hold.
 		unexpected := func(p *droverv1.Problem) bool {
 			return goal.GetDrain() == nil || !aboutOfflineCopy.MatchString(p.Reason)
@@ -87,6 +84,17 @@ func weather(w *world, random *rand.Rand) {
 		if m.State == "cancelled" || slices.ContainsFunc(m.Problems, unexpected) {
 			w.t.Fatalf("the migration ended as %v", m)
 		}
+
+		// Nor does an urgent migration wait for a copy that another was to delete.
+		for _, id := range urgent {
+			for _, p := range w.awaitEnd(id).Problems {
+				if !aboutOfflineCopy.MatchString(p.Reason) {
+					w.t.Errorf("urgent migration %d lists %v", id, p)
+				}
+				m.Problems = append(m.Problems, p)
+			}
+		}
+
 		time.Sleep(3 * link.HeartbeatInterval) // for restarted agents to claim their disks
 		w.awaitDisks()
 		if m.BytesMoved > m.BytesTotal || m.ItemsMoved > m.ItemsTotal {
