@@ -27,8 +27,11 @@ x-server: &server
 
 x-agent: &agent
   <<: *process
+  # These find the servers in etcd, so they need not remember them.
+  tmpfs: ["/state:mode=1777"]
   environment:
     <<: *settings
+    DROVER_DATA_DIR: /state
     DROVER_LISTEN: ":7401"
     DROVER_MONITOR: ":7411"
 

@@ -18,6 +18,37 @@ groups:
         annotations:
           summary: "{{ $labels.job }} at {{ $labels.instance }} does not answer."
 
+      - alert: DroverQuorumAtRisk
+        # A cluster of one server never has any to spare.
+        expr: >
+          min by (cluster) (drover_raft_spare_voters) < 1
+          and max by (cluster) (drover_raft_voters) > 1
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "Cluster {{ $labels.cluster }} stops if it loses another server. See `droverctl members`."
+
+      - alert: DroverFollowerLagging
+        expr: drover_raft_lag_entries > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The server at {{ $labels.instance }} does not keep up with the leader. Check its link and its disk."
+
+      - alert: DroverAgentUnreachable
+        expr: max by (cluster) (drover_unreachable_agents) > 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "An agent of cluster {{ $labels.cluster }} reports, but cannot be reached. `droverctl disks` has its address."
+
+      - alert: DroverDeletesWaiting
+        expr: max by (cluster) (drover_announcers_waited_for) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Deletes in cluster {{ $labels.cluster }} wait for etcd or the hook. `droverctl status` has the error."
+
       - alert: DroverDiskOffline
         expr: max by (cluster, disk) (drover_disk_online) == 0
         for: 5m
@@ -43,6 +74,14 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "The latest migration of cluster {{ $labels.cluster }} lists {{ $value }} problems. See `droverctl status`."
+
+      - alert: DroverMigrationIncomplete
+        # Unlike the alert above, this one outlasts the start of the next migration.
+        expr: >
+          (max by (cluster) (drover_last_incomplete_timestamp_seconds) > 0) > time() - 6 * 3600
+        labels: {severity: warning}
+        annotations:
+          summary: "A migration of cluster {{ $labels.cluster }} has ended incomplete. See `droverctl status`."
 
       - alert: DroverCertificateExpiring
         expr: drover_certificate_expiry_timestamp_seconds - time() < 21 * 86400

@@ -89,3 +89,59 @@ tests:
         exp_alerts:
           - exp_labels: {instance: s1, severity: warning}
             exp_annotations: {summary: "The certificate of s1 expires within 21 days. Run `droverctl certs --renew`."}
+
+  - name: a quorum with no server to spare, and a follower that lags
+    interval: 1m
+    input_series:
+      - {series: 'drover_raft_voters{cluster="well"}', values: 3x10}
+      - {series: 'drover_raft_spare_voters{cluster="well"}', values: 1 0 0 1x7}
+      - {series: 'drover_raft_voters{cluster="single"}', values: 1x10}
+      - {series: 'drover_raft_spare_voters{cluster="single"}', values: 0x10}
+      - {series: 'drover_raft_voters{cluster="bare"}', values: 3x10}
+      - {series: 'drover_raft_spare_voters{cluster="bare"}', values: 1 0x9}
+      - {series: 'drover_raft_lag_entries{instance="s1"}', values: 0 70 30 0x7}
+      - {series: 'drover_raft_lag_entries{instance="s2"}', values: 0 70x9}
+    alert_rule_test:
+      - {eval_time: 5m, alertname: DroverQuorumAtRisk}
+      - eval_time: 7m
+        alertname: DroverQuorumAtRisk
+        exp_alerts:
+          - exp_labels: {cluster: bare, severity: critical}
+            exp_annotations: {summary: "Cluster bare stops if it loses another server. See `droverctl members`."}
+      - eval_time: 7m
+        alertname: DroverFollowerLagging
+        exp_alerts:
+          - exp_labels: {instance: s2, severity: warning}
+            exp_annotations: {summary: "The server at s2 does not keep up with the leader. Check its link and its disk."}
+
+  - name: an agent and a hook that do not answer
+    interval: 1m
+    input_series:
+      - {series: 'drover_unreachable_agents{cluster="well"}', values: 0 1 0x12}
+      - {series: 'drover_unreachable_agents{cluster="c"}', values: 0 1x13}
+      - {series: 'drover_announcers_waited_for{cluster="well"}', values: 1x5 0x8}
+      - {series: 'drover_announcers_waited_for{cluster="c"}', values: 1x14}
+    alert_rule_test:
+      - eval_time: 4m
+        alertname: DroverAgentUnreachable
+        exp_alerts:
+          - exp_labels: {cluster: c, severity: warning}
+            exp_annotations: {summary: "An agent of cluster c reports, but cannot be reached. `droverctl disks` has its address."}
+      - eval_time: 11m
+        alertname: DroverDeletesWaiting
+        exp_alerts:
+          - exp_labels: {cluster: c, severity: warning}
+            exp_annotations: {summary: "Deletes in cluster c wait for etcd or the hook. `droverctl status` has the error."}
+
+  - name: a migration that ended incomplete, for six hours
+    interval: 1m
+    input_series:
+      - {series: 'drover_last_incomplete_timestamp_seconds{cluster="well"}', values: 0x400}
+      - {series: 'drover_last_incomplete_timestamp_seconds{cluster="c"}', values: 0 60x400}
+    alert_rule_test:
+      - eval_time: 5h
+        alertname: DroverMigrationIncomplete
+        exp_alerts:
+          - exp_labels: {cluster: c, severity: warning}
+            exp_annotations: {summary: "A migration of cluster c has ended incomplete. See `droverctl status`."}
+      - {eval_time: 6h10m, alertname: DroverMigrationIncomplete}

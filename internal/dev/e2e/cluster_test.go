@@ -30,6 +30,11 @@ type cluster struct {
 
 var clusters atomic.Uint32
 
+func newLoopbackAddress() string {
+	pid := os.Getpid()
+	return fmt.Sprintf("127.%d.%d.%d", 1+pid>>8%250, pid&255, 1+clusters.Add(1)%250)
+}
+
 // address is free for good: each cluster has a loopback address of its own, and outgoing connections use 127.0.0.1.
 func (c *cluster) address(name string) string {
 	if c.addresses[name] == "" {
@@ -45,9 +50,8 @@ func newCluster(t *testing.T, servers, agents int, bandwidth string) *cluster {
 // newClusterOf runs the given build of droverd.
 func newClusterOf(t *testing.T, droverd string, servers, agents int, bandwidth string) *cluster {
 	t.Parallel()
-	pid := os.Getpid()
 	c := &cluster{
-		site: &site{t: t, dir: t.TempDir()}, droverd: droverd, host: fmt.Sprintf("127.%d.%d.%d", 1+pid>>8%250, pid&255, 1+clusters.Add(1)%250),
+		site: &site{t: t, dir: t.TempDir()}, droverd: droverd, host: newLoopbackAddress(),
 		addresses: map[string]string{}, commands: map[string][]string{}, running: map[string]*process{},
 	}
 	start(t, "droverctl", "certs", "--dir", c.path("certs"), "--hosts", c.host).exits(t, 0)
