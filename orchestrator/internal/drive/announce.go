@@ -3,6 +3,8 @@ package drive
 import (
 	"context"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/drover/drover/orchestrator/internal/execute"
 	"github.com/drover/drover/orchestrator/internal/plans"
 	"github.com/drover/drover/orchestrator/internal/statev1"
@@ -12,18 +14,18 @@ import (
 func (s *stint) dispatch(run *execute.Run) (execute.Outcome, error) {
 	ctx, cancel := context.WithCancel(s.ctx)
 	defer cancel()
-	announced := make(chan error, 1)
-	go func() { announced <- s.announceInherited(ctx) }()
+
+	var announcing errgroup.Group
+	announcing.Go(func() error { return s.announceInherited(ctx) })
 
 	outcome, err := run.Dispatch(s.ctx)
 	isLast := outcome == execute.AllSettled || (outcome == execute.Stuck && s.journal.LastPass().Repeats >= maxRepeats)
 	if err == nil && isLast {
-		return outcome, <-announced
+		return outcome, announcing.Wait()
 	}
 
-	// The next stint or pass takes them over.
 	cancel()
-	<-announced
+	_ = announcing.Wait() // the next stint or pass takes them over
 	return outcome, err
 }
 
