@@ -7,7 +7,10 @@ import (
 	"slices"
 	"testing"
 
+	"google.golang.org/protobuf/proto"
+
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
 func (w *world) submitUrgent(goal *droverv1.Goal) uint64 {
@@ -161,7 +164,10 @@ func TestAReplanDoesNotWaitForTheHook(t *testing.T) {
 		id := w.submit(target.goal(), nil)
 
 		for i, slots := range []uint32{1, 2} {
-			w.until("more is copied", func() bool { return len(w.disks["d1"].Files(false)) > 4*(i+1) })
+			w.until("more is copied", func() bool {
+				copies := slices.DeleteFunc(slices.Collect(maps.Keys(w.disks["d1"].Files(false))), func(name string) bool { return name[0] == '.' })
+				return len(copies) >= 4*(i+1)
+			})
 			w.setDisk(&droverv1.SetDiskRequest{Name: "d0", Slots: &slots})
 		}
 		w.until("all is copied", func() bool { return maps.EqualFunc(w.layout(), target, slices.Equal) })
@@ -172,5 +178,81 @@ func TestAReplanDoesNotWaitForTheHook(t *testing.T) {
 		if !maps.EqualFunc(r.index(), target, slices.Equal) {
 			t.Errorf("the items were announced on %v", r.index())
 		}
+	})
+}
+
+func TestAMigrationThatGaveWayDoesNotClaimTheUrgentOnesCopies(t *testing.T) {
+	simulate(t, 1, Config{}, oneEach, func(w *world) {
+		moved := w.fill("f", 1, 2_000_000, on("d0"), "d1")
+		w.start()
+		first := w.submit(moved.goal(), nil)
+		w.moved(first, 1)
+		w.steerTo(first, pause, "paused")
+
+		replicated := layout{"f0": on("d0", "d1")}
+		w.ends(w.submitUrgent(replicated.goal()), "done")
+		w.steerTo(first, cancel, "cancelled")
+		if m := w.status(first); m.ProblemCount > 0 {
+			t.Errorf("it takes the replicas for a move of its own: %v", m.Problems)
+		}
+		w.wantLayout(replicated)
+	})
+}
+
+func TestAMigrationThatGaveWayCanBeUndone(t *testing.T) {
+	r := &recorder{}
+	simulate(t, 1, Config{Announcers: []Announcer{r}}, oneEach, func(w *world) {
+		first := w.halfMove(r)
+		w.disks["d2"].Put("other", []byte("data"))
+		stockOf := func() (record *statev1.Planned) {
+			w.leader().run.Load().node.machine.View(func(s *statev1.State) { record = proto.CloneOf(s.Migrations[0].Plans[0]) })
+			return record
+		}
+
+		w.ends(w.submitUrgent(layout{"other": on("d1")}.goal()), "done")
+		before := stockOf()
+		w.steerTo(first, cancel, "cancelled")
+		if after := stockOf(); len(before.Begun) == 0 || !proto.Equal(before, after) {
+			t.Errorf("the record of its pass changed from %v to %v", before, after)
+		}
+
+		w.ends(w.submit(undoOf(first), nil), "done")
+		w.wantLayout(layout{"f0": on("d0"), "f1": on("d0"), "f2": on("d0"), "other": on("d1")})
+	})
+}
+
+func TestAMoveThatGaveWayIsFinishedWhileAnotherReplicaIsOffline(t *testing.T) {
+	r := &recorder{err: errors.New("it is down")}
+	simulate(t, 1, Config{Announcers: []Announcer{r}}, [][]int{{1}, {1}, {1}, {1}}, func(w *world) {
+		w.put("f", 1000, "d0", "d3")
+		w.put("other", 10, "d2")
+		w.start()
+		first := w.submit(drainOf("d0"), nil)
+		w.waitsFor(first, "it is down")
+		w.steerTo(first, pause, "paused")
+		r.setError(nil)
+		w.ends(w.submitUrgent(layout{"other": on("d1")}.goal()), "done")
+
+		w.agents[3].firewalled.Store(true)
+		w.awaitTrouble("d3", "cannot be reached")
+		w.steerTo(first, resume, "planning")
+		w.awaitEnd(first)
+		if disks := w.layout()["f"]; len(disks) != 2 || disks[0] == "d0" {
+			t.Errorf("f is on %v", disks)
+		}
+	})
+}
+
+func TestNothingMovesAfterTheUrgentMigrationOfAnEmbeddedRun(t *testing.T) {
+	simulate(t, 1, Config{}, oneEach, func(w *world) {
+		slow := w.fill("slow", 20, 500_000, on("d0"), "d1")
+		w.put("other", 500_000, "d2")
+		w.start()
+		w.moved(w.submit(slow.goal(), nil), 1)
+
+		urgent := w.submitUrgent(layout{"other": on("d1")}.goal())
+		w.leader().run.Load().node.HoldAfter(urgent)
+		w.ends(urgent, "done")
+		w.staysStill()
 	})
 }

@@ -127,9 +127,9 @@ func TestARevokedCredentialIsShutOutEverywhere(t *testing.T) {
 	}
 	wantRefused()
 
-	// It outlives a restore, but does not cover a later certificate of the name.
-	c.ctl("certs", "revoke", "oncall").wait()
+	// The list outlives a restore. A revocation does not cover a later certificate of the name.
 	c.ctl("snapshot", "restore", c.path("saved")).exits(t, 0)
+	until(t, "all have confirmed", func() bool { return c.ctl("certs", "revoke", "oncall").wait() == 0 })
 	c.ctl("status", "--credential", "oncall").exits(t, 1)
 	start(t, "droverctl", "certs", "--dir", certs, "--name", "oncall", "--renew").exits(t, 0)
 	c.ctl("status", "--credential", "oncall").exits(t, 0)

@@ -109,3 +109,41 @@ func TestUpgradingOneProcessAtATime(t *testing.T) {
 		})
 	}
 }
+
+func TestUpgradeComesBeforeUrgentAndRevoke(t *testing.T) {
+	c := newClusterOf(t, buildRelease(t, irreversibleRelease), 3, 1, "")
+	c.write("disks/d0/file", []byte("data"))
+	c.ctl("drain", "d0", "--urgent").exits(t, 1, "upgrade the servers")
+	c.ctl("certs", "revoke", "viewer").exits(t, 1, "upgrade the servers")
+
+	c.upgrade("s0")
+	c.upgrade("s1")
+	c.depose("s2")
+	c.flags[1] = c.address("s0")
+	c.awaitDisks()
+	c.ctl("drain", "d0", "--urgent").exits(t, 1, "upgrade server s2")
+
+	c.upgrade("s2")
+	c.ctl("certs", "revoke", "viewer").exits(t, 1, "upgrade the agent at "+c.address("a0"))
+	c.upgrade("a0")
+	c.awaitMemory("a0", "upgraded-")
+	c.ctl("drain", "d0", "--urgent").exits(t, 0)
+}
+
+func TestUpgradedSurvivorShutsOutServersOfTheRelease(t *testing.T) {
+	c := newClusterOf(t, buildRelease(t, irreversibleRelease), 3, 1, "")
+	c.kill(c.servers...)
+	c.recover("s0", "s0").exits(t, 0)
+	c.upgrade("s0")
+	c.upgrade("a0")
+	c.awaitMemory("a0", "survivors")
+
+	c.run("s1")
+	c.run("s2")
+	until(t, "the survivor refuses them", func() bool {
+		return strings.Contains(c.running["s1"].stderr.String()+c.running["s2"].stderr.String(), "409 Conflict")
+	})
+
+	c.kill("s0")
+	c.awaitLog("a0", "a server answered that this agent refuses")
+}
