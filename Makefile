@@ -67,6 +67,7 @@ up down:
 # These two need Docker and the Debian packages in deploy/test-packages.txt.
 test-cluster:
 	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -v -run '^TestCluster' ./deploy
+	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -v -run 'SlowLink|OperationsManual' ./internal/dev/e2e
 
 test-deploy:
 	DROVER_TEST_REQUIRE=1 $(GO) test -tags integration -count=1 -timeout 20m -v -skip '^TestCluster' ./deploy
