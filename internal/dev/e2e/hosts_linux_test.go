@@ -60,7 +60,7 @@ func TestAnAgentTakesAPoolAndAClusterTakesPaths(t *testing.T) {
 	t.Run("cluster", func(t *testing.T) {
 		c := newCluster(t, 1, 0, "")
 		c.commands["a"] = []string{
-			"droverd", "agent", "--server", c.flags[1], "--listen", c.address("a"), "--certs", c.path("certs"),
+			"droverd", "agent", "--server", c.flags[1], "--listen", c.address("a"), "--certs", c.path("certs"), "--data-dir", c.path("a"),
 			"--disk", s.path("cache"), "--pool", s.path("pool"),
 		}
 		c.run("a")

@@ -105,7 +105,7 @@ func TestAPoolIsRefusedBesideItsBranchOnAnotherAgent(t *testing.T) {
 	c := newCluster(t, 1, 1, "")
 	c.write("disks/d0/file", []byte("the only copy"))
 	c.pool(t, "pool", "", "branches/1", "disks/d0")
-	start(t, "droverd", "agent", "--server", c.flags[1], "--listen", c.address("other"), "--certs", c.path("certs"), "--disk", "pool="+c.path("pool"))
+	start(t, "droverd", "agent", "--server", c.flags[1], "--listen", c.address("other"), "--certs", c.path("certs"), "--data-dir", c.path("other"), "--disk", "pool="+c.path("pool"))
 	c.disks = append(c.disks, "pool")
 	c.awaitDisks()
 
