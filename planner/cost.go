@@ -48,15 +48,35 @@ func (m *Move) nameBytes() int {
 	return n
 }
 
-// pairShare is the bytes a second of a transfer between two disks.
+// pairShare is the bytes a second of a transfer between two disks whose slots are all busy.
 func pairShare(from, to *Disk) float64 {
+	share := min(from.share(), to.share())
 	switch {
 	case from.Bandwidth == 0:
-		return to.share()
+		share = to.share()
 	case to.Bandwidth == 0:
-		return from.share()
+		share = from.share()
 	}
-	return min(from.share(), to.share())
+	return min(share, linkSpeed(from, to))
+}
+
+// topSpeed is the most bytes a second that the stated limits allow between two disks.
+func topSpeed(from, to *Disk) float64 {
+	return min(orInfinite(from.Bandwidth), orInfinite(to.Bandwidth), linkSpeed(from, to))
+}
+
+func linkSpeed(from, to *Disk) float64 {
+	if from.HostBandwidth == 0 && to.HostBandwidth == 0 || from.Host == to.Host {
+		return math.Inf(1)
+	}
+	return min(orInfinite(from.HostBandwidth), orInfinite(to.HostBandwidth))
+}
+
+func orInfinite(bandwidth int64) float64 {
+	if bandwidth == 0 {
+		return math.Inf(1)
+	}
+	return float64(bandwidth)
 }
 
 // pieceSeconds chooses how long a transfer should take. Short ones waste less at the end of the

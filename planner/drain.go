@@ -14,16 +14,31 @@ type drainer struct {
 	drained []bool
 	// level is the seconds of work that a destination can take without delaying the end.
 	level float64
-	// recent holds the latest destinations, newest first. Staying with them keeps neighbours together.
-	recent []int32
-	// folder is that of the latest unit, and run the seconds placed since a destination was chosen.
-	folder string
-	run    float64
+	// shares takes the place of level, if it is not nil.
+	shares *shares
+	// recent has an entry for each host that data comes from.
+	recent []recent
+	// narrowed is set once an item may have lost a host or a rack, and impossible once it is proved that not all can be placed.
+	narrowed, impossible bool
+}
+
+// recent holds the latest destinations, newest first. Staying with them keeps neighbours together.
+type recent struct {
+	disks []int32
+	// folder is that of the latest unit, and seconds the work placed since the disks were last forgotten.
+	folder  string
+	seconds float64
+}
+
+func (r *recent) note(to int32, seconds float64) {
+	r.seconds += seconds
+	r.disks = slices.Insert(r.disks[:min(len(r.disks), 3)], 0, to)
 }
 
 // Drain works out rows that empty the drained disks, for [Build] with [Options.Exact]. It keeps the
 // number of copies of each item, avoids lowering the number of hosts or racks that hold it, and
-// spreads the work so that the job ends soonest. It sorts current in place.
+// spreads the work so that the job ends soonest. Where room is short it moves earlier choices out of
+// the way, and it searches small cases exactly. It sorts current in place.
 //
 // A copy that no disk may take is a problem. If the data does not fit, Drain returns a
 // [*SpaceError], or problems if [Selection.Fixed] is not nil.
@@ -35,23 +50,20 @@ func Drain(ctx context.Context, disks []Disk, current []Copy, drained []int32, s
 	if err := p.checkDisks(drained); err != nil {
 		return nil, nil, err
 	}
-	d := &drainer{placement: p, drained: make([]bool, len(disks))}
+	d := &drainer{placement: p, drained: make([]bool, len(disks)), recent: make([]recent, len(disks))}
 	for _, disk := range drained {
 		d.drained[disk] = true
 	}
 	p.targets = slices.DeleteFunc(p.targets, func(disk int32) bool { return d.drained[disk] })
 	units := p.units(d.choose())
-	d.setLevel(units)
+	if err := d.setPace(ctx, units); err != nil {
+		return nil, nil, err
+	}
 
-	// Spreading for speed can leave gaps too small to use, so failing that, pack for space.
-	fresh := d.clone()
+	start := d.clone()
 	unplaced, err := d.spread(ctx, units)
-	if err == nil && len(unplaced) > 0 {
-		var fewer []unit
-		fewer, err = fresh.squeeze(ctx, units)
-		if len(fewer) == 0 || totalSpace(fewer) < totalSpace(unplaced) {
-			d, unplaced = fresh, fewer
-		}
+	if err == nil && (len(unplaced) > 0 || d.narrowed) {
+		d, unplaced, err = repack(ctx, start, d, units, unplaced)
 	}
 	if err != nil {
 		return nil, nil, err
@@ -59,9 +71,7 @@ func Drain(ctx context.Context, disks []Disk, current []Copy, drained []int32, s
 	if len(unplaced) > 0 && selection.Fixed == nil {
 		return nil, nil, d.shortfall(unplaced)
 	}
-	for _, u := range unplaced {
-		d.refuseForRoom(u)
-	}
+	d.listUnplaced(unplaced)
 	rows, problems := d.result()
 	return rows, problems, nil
 }
@@ -71,6 +81,8 @@ func (d *drainer) clone() *drainer {
 	p.at, p.free, p.fill, p.busy = slices.Clone(p.at), slices.Clone(p.free), slices.Clone(p.fill), slices.Clone(p.busy)
 	p.diskStamp, p.hostStamp, p.rackStamp = slices.Clone(p.diskStamp), slices.Clone(p.hostStamp), slices.Clone(p.rackStamp)
 	p.spareInodes, p.made = slices.Clone(p.spareInodes), maps.Clone(p.made)
+	p.problems = slices.Clone(p.problems)
+	c.shares = nil
 	p.homes, c.placement = maps.Clone(p.homes), &p
 	return &c
 }
@@ -96,6 +108,31 @@ func (d *drainer) choose() []int32 {
 		}
 	}
 	return chosen
+}
+
+// setPace works out how much each destination should take.
+func (d *drainer) setPace(ctx context.Context, units []unit) (err error) {
+	d.setLevel(units)
+
+	var involved []Disk
+	sources := 0
+	slowest := 0.0
+	for disk, drained := range d.drained {
+		if drained && d.busy[disk] > 0 {
+			involved = append(involved, d.disks[disk])
+			sources++
+			slowest = max(slowest, d.busy[disk])
+		}
+	}
+	for _, to := range d.targets {
+		involved = append(involved, d.disks[to])
+	}
+
+	// Sources that wait for the destinations can be emptied one after another only if each uses them all.
+	if uneven(involved) || sources > 1 && d.level > slowest {
+		d.shares, err = d.dealShares(ctx, units)
+	}
+	return err
 }
 
 // setLevel finds the least time in which the destinations could take everything, within their room.
@@ -151,6 +188,9 @@ func (d *drainer) spread(ctx context.Context, units []unit) ([]unit, error) {
 			return cmp.Or(cmp.Compare(size(b), size(a)), cmp.Compare(a.copies[0], b.copies[0]))
 		})
 	}
+	if d.shares != nil {
+		return d.placeAll(ctx, units, d.byShares)
+	}
 	return d.placeAll(ctx, units, d.soonest)
 }
 
@@ -168,17 +208,36 @@ func (d *drainer) placeAll(ctx context.Context, units []unit, pick func(unit) in
 			return nil, ctx.Err()
 		}
 		d.consider(u)
-		if to := d.joined(u); to >= 0 {
-			d.move(u, to)
-		} else if to := pick(u); to >= 0 {
-			d.move(u, to)
-		} else if slices.ContainsFunc(d.targets, func(to int32) bool { return d.penalty(to) < forbidden }) {
+		to := d.joined(u)
+		if to == nowhere {
+			to = pick(u)
+		}
+
+		switch {
+		case to != nowhere:
+			d.place(u, to)
+		case slices.ContainsFunc(d.targets, func(to int32) bool { return d.penalty(to) < forbidden }):
 			unplaced = append(unplaced, u)
-		} else {
+		default:
 			d.mergeOrRefuse(u)
 		}
 	}
 	return unplaced, nil
+}
+
+// place moves the unit that was last considered.
+func (d *drainer) place(u unit, to int32) {
+	d.narrowed = d.narrowed || d.penalty(to) > 0
+	if d.shares != nil {
+		d.shares.spend(d.sender(u), to, u)
+	}
+	d.move(u, to)
+}
+
+func (d *drainer) merge(u unit) {
+	for _, i := range u.copies {
+		d.at[i] = merged
+	}
 }
 
 // joined returns a disk that has, or is getting, another part of the unit, or -1.
@@ -214,28 +273,49 @@ func (d *drainer) joined(u unit) int32 {
 	return -1
 }
 
-// soonest stays with a recent destination while that costs no time, and else takes the one that
-// would finish first. A new folder is the moment to change, unless the last change was just now.
-func (d *drainer) soonest(u unit) int32 {
+// recentOf returns the latest destinations of a unit's host. A new folder is the moment to
+// forget them, unless the last change was just now.
+func (d *drainer) recentOf(u unit) *recent {
+	r := &d.recent[d.host[d.source(u)]]
 	folder := parent(d.copies[u.copies[0]].Item)
-	if folder != d.folder && d.run > d.level/64 {
-		d.recent, d.run = d.recent[:0], 0
+	if folder != r.folder && r.seconds > d.level/64 {
+		r.disks = r.disks[:0]
+		r.seconds = 0
 	}
-	d.folder = folder
+
+	r.folder = folder
+	return r
+}
+
+// soonest stays with a recent destination while that costs no time. Otherwise it takes the nearest
+// that costs none, and failing that the one that would finish first.
+func (d *drainer) soonest(u unit) int32 {
 	after := func(to int32) float64 { return d.busy[to] + d.seconds(u, to) }
-	for _, to := range d.recent {
+
+	recent := d.recentOf(u)
+	for _, to := range recent.disks {
 		if d.penalty(to) == 0 && d.fits(u, to) && after(to) <= d.level {
-			d.run += d.seconds(u, to)
+			recent.seconds += d.seconds(u, to)
 			return to
 		}
 	}
-	to := d.best(u, after)
-	if to >= 0 {
-		if d.run += d.seconds(u, to); after(to) > d.level && d.penalty(to) == 0 {
-			d.level = max(d.level, d.busy[to]*1.005)
+
+	from := d.source(u)
+	to := d.best(u, func(to int32) float64 {
+		end := after(to)
+		if end > d.level {
+			return end
 		}
-		d.recent = slices.Insert(d.recent[:min(len(d.recent), 3)], 0, to)
+		return end - d.level*float64(otherRack-d.distance(from, to))
+	})
+	if to == nowhere {
+		return nowhere
 	}
+
+	if after(to) > d.level && d.penalty(to) == 0 {
+		d.level = max(d.level, d.busy[to]*1.005)
+	}
+	recent.note(to, d.seconds(u, to))
 	return to
 }
 
@@ -265,9 +345,7 @@ func (d *drainer) mergeOrRefuse(u unit) {
 	}
 	switch {
 	case d.Merge && !slices.ContainsFunc(u.copies, func(i int32) bool { return !covered(i) }):
-		for _, i := range u.copies {
-			d.at[i] = merged
-		}
+		d.merge(u)
 	case len(d.targets) == 0:
 		d.refuse(u, "no disk is left to take it")
 	case len(u.copies) > 1:
@@ -275,27 +353,6 @@ func (d *drainer) mergeOrRefuse(u unit) {
 	default:
 		d.refuse(u, "every disk that could take it already holds a copy; --merge accepts one copy fewer")
 	}
-}
-
-func (d *drainer) refuseForRoom(u unit) {
-	reason := "no remaining disk has room for it"
-	if d.lacksOnlyInodes(u) {
-		reason = "no remaining disk has both room and free inodes for it"
-	}
-
-	first := len(d.problems)
-	d.refuse(u, reason)
-	for i := first; i < len(d.problems); i++ {
-		d.problems[i].NoRoom = true
-	}
-}
-
-// lacksOnlyInodes reports whether some disk has the bytes for a unit that fits on none.
-func (d *drainer) lacksOnlyInodes(u unit) bool {
-	d.consider(u)
-	return slices.ContainsFunc(d.targets, func(to int32) bool {
-		return d.disks[to].CountsInodes && d.penalty(to) < forbidden && d.demandOf(u, to).bytes <= d.free[to]
-	})
 }
 
 // refuse lists a unit that has no destination, as waiting if an unavailable disk could be one.
@@ -310,21 +367,4 @@ func (d *drainer) refuse(u unit, reason string) {
 	for _, i := range u.copies {
 		d.problems = append(d.problems, Problem{Item: d.copies[i].Item, Reason: reason, Waits: waits})
 	}
-}
-
-// shortfall is the space of the unplaced units, less the gaps that the first of them could use.
-func (d *drainer) shortfall(unplaced []unit) error {
-	first := unplaced[0]
-	if d.lacksOnlyInodes(first) {
-		return &SpaceError{Disk: d.disks[d.source(first)].Name, Inodes: int64(len(unplaced))}
-	}
-
-	var gaps, widest int64
-	for _, to := range d.targets {
-		if d.penalty(to) < forbidden {
-			gap := min(max(d.free[to], 0), first.space)
-			gaps, widest = gaps+gap, max(widest, gap)
-		}
-	}
-	return &SpaceError{Disk: d.disks[d.source(first)].Name, Short: max(totalSpace(unplaced)-gaps, first.space-widest, 1)}
 }

@@ -43,14 +43,22 @@ type SpaceError struct {
 	Disk string
 	// Short is the bytes of room that are missing, and Inodes the inodes.
 	Short, Inodes int64
+
+	// detail says what a drain tried.
+	detail string
 }
 
 // Error names the disk and the shortfall.
 func (e *SpaceError) Error() string {
+	text := fmt.Sprintf("not enough space for disk %s: %s short", e.Disk, formatBytes(e.Short))
 	if e.Short <= 0 && e.Inodes > 0 {
-		return fmt.Sprintf("not enough inodes for disk %s: %d short", e.Disk, e.Inodes)
+		text = fmt.Sprintf("not enough inodes for disk %s: %d short", e.Disk, e.Inodes)
 	}
-	return fmt.Sprintf("not enough space for disk %s: %s short", e.Disk, formatBytes(e.Short))
+
+	if e.detail == "" {
+		return text
+	}
+	return text + "; " + e.detail
 }
 
 func formatBytes(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }

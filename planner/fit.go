@@ -85,20 +85,10 @@ func (f *fitting) arrive(disk int32, more demand) {
 	f.incoming[disk].inodes += more.inodes
 }
 
-// countFolders pays for a new directory with its first entry, and takes that back with its last.
 func (f *fitting) countFolders(disk int32, folder string, sign int) {
-	for ; folder != "." && !f.present[folderOn{disk, folder}]; folder = parent(folder) {
-		key := folderOn{disk, folder}
-		before := f.users[key]
-		f.users[key] = before + sign
-		if before > 0 && before+sign > 0 {
-			return
-		}
-
-		cost := f.disks[disk].demandOfFolders(sign)
-		f.arrive(disk, cost)
-		f.folderBytes[disk] += cost.bytes
-	}
+	cost := f.disks[disk].demandOfFolders(countUsers(f.users, f.present, folderOn{disk, folder}, sign))
+	f.arrive(disk, cost)
+	f.folderBytes[disk] += cost.bytes
 }
 
 // shortage is what a disk lacks. One that takes in nothing lacks nothing, however full it is.

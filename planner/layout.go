@@ -88,7 +88,7 @@ func (c *Copy) differs(other *Copy) bool {
 func (d *Disk) slots() int { return min(max(d.Slots, 1), math.MaxInt32) }
 
 func (d *Disk) inRange() bool {
-	least := min(int64(d.Slots), d.Bandwidth, d.Capacity, d.Other, d.Reserve, d.BlockSize, d.FolderSize, d.FreeInodes)
+	least := min(int64(d.Slots), d.Bandwidth, d.HostBandwidth, d.Capacity, d.Other, d.Reserve, d.BlockSize, d.FolderSize, d.FreeInodes)
 	return least >= 0 && max(d.Other, d.Reserve) <= maxBytes && max(d.BlockSize, d.FolderSize) <= maxBlock && d.Savings >= 0 && d.Savings <= 1
 }
 

@@ -29,8 +29,8 @@ type placement struct {
 	bytes []int64
 	// targets lists the disks that may receive.
 	targets []int32
-	// free is the room not yet promised. Space that moves give back is not added, so rows always fit
-	// in any order. fill is the bytes in use at the end, and busy the seconds of work.
+	// free is the room not yet promised. Space that moves give back is added only by a rebalance that
+	// is stuck without it, so other rows fit in any order. fill is the bytes in use at the end, and busy the seconds of work.
 	free, fill []int64
 	busy       []float64
 	// spareInodes are those not yet promised, and made the directories that each disk has or will get.
@@ -44,6 +44,8 @@ type placement struct {
 	// These hold the stamp of the latest unit that ruled out a disk, host or rack.
 	diskStamp, hostStamp, rackStamp []int
 	stamp                           int
+	// mayReturn lets a copy go to a disk that another copy of its item has left.
+	mayReturn bool
 
 	problems []Problem
 }
@@ -261,11 +263,36 @@ func (p *placement) slack(u unit, disk *Disk) (slack int64) {
 
 // heldBy is what a unit's disk gets back when the unit leaves.
 func (p *placement) heldBy(u unit) (bytes int64) {
-	disk := &p.disks[p.source(u)]
 	for _, i := range u.copies {
-		bytes += disk.Holds(p.bytes[i])
+		bytes += p.held(i)
 	}
 	return bytes
+}
+
+// held is what a copy takes on the disk where it will be.
+func (p *placement) held(i int32) int64 {
+	disk := &p.disks[p.at[i]]
+	if p.at[i] == p.copies[i].Disk || p.isFurtherName(i) {
+		return disk.Holds(p.bytes[i])
+	}
+	return disk.Takes(p.spaceOf(i))
+}
+
+// How far apart two disks are.
+const (
+	sameHost = iota
+	sameRack
+	otherRack
+)
+
+func (p *placement) distance(from, to int32) int {
+	switch {
+	case from == anySender || p.rack[from] != p.rack[to]:
+		return otherRack
+	case p.host[from] != p.host[to]:
+		return sameRack
+	}
+	return sameHost
 }
 
 func (p *placement) source(u unit) int32 { return p.copies[u.copies[0]].Disk }
@@ -287,7 +314,7 @@ func (p *placement) fits(u unit, disk int32) bool {
 // consider prepares penalty for a unit, by marking where its items' other copies are.
 func (p *placement) consider(u unit) {
 	p.stamp++
-	from := p.source(u)
+	from := p.at[u.copies[0]]
 	p.diskStamp[from] = p.stamp
 	for _, i := range u.copies {
 		c := &p.copies[i]
@@ -304,7 +331,10 @@ func (p *placement) consider(u unit) {
 			sharesHost, sharesRack = sharesHost || p.host[d] == p.host[from], sharesRack || p.rack[d] == p.rack[from]
 			// Only a hard-linked file gets here with Merge, and it may join names that went ahead.
 			if was := p.copies[item+int32(k)].Disk; was != d || !p.Merge || !c.hardLinked() {
-				p.diskStamp[d], p.diskStamp[was] = p.stamp, p.stamp
+				p.diskStamp[d] = p.stamp
+			}
+			if was := p.copies[item+int32(k)].Disk; was != d && !p.mayReturn {
+				p.diskStamp[was] = p.stamp
 			}
 		}
 		// A domain is lost only if this copy was alone in its own.
@@ -354,7 +384,7 @@ func (p *placement) receive(u unit, disk int32) {
 func (p *placement) move(u unit, to int32) {
 	p.receive(u, to)
 	for _, i := range u.copies {
-		p.fill[p.at[i]] -= p.disks[p.at[i]].Holds(p.bytes[i])
+		p.fill[p.at[i]] -= p.held(i)
 		p.at[i] = to
 	}
 	p.noteHome(&p.copies[u.copies[0]], to)

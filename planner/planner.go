@@ -32,6 +32,9 @@ type Disk struct {
 	// Savings is the share of its copies' space that compression or shared extents save, from 0 to
 	// 1. A delete does not give that back, and a new copy is not expected to save it.
 	Savings float64
+	// HostBandwidth is the bytes a second of the host's link, in each direction. The disks of a host
+	// share it, and must all state the same. Transfers within a host do not use it. Zero means unlimited.
+	HostBandwidth int64
 }
 
 // Kind is the type of an item.

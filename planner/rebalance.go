@@ -23,12 +23,27 @@ type rebalancer struct {
 	smallest []int64
 	// spent holds the pairs of disks between which nothing helps.
 	spent map[Hop]bool
+	// freed is what this sweep's moves give back on each disk, and moved is set if there are any.
+	freed []demand
+	moved bool
+	// all holds every movable unit.
+	all []unit
 }
+
+// reach limits the pairs of disks that may trade. If needy is set, both must be outside the band.
+type reach struct {
+	distance int
+	needy    bool
+}
+
+// mostSweeps ends a rebalance in which blocks or compression make moves undo each other.
+const mostSweeps = 64
 
 // Rebalance works out rows that bring every disk's fill within tolerance of the mean, moving close
 // to the fewest bytes, for [Build] with [Options.Exact]. Tolerance is a fraction of capacity. Disks
 // that are unavailable, receive nothing or are without a capacity take no part. No item ends on fewer hosts or
-// racks. It sorts current in place.
+// racks. Among equally good destinations it prefers the same host, then the same rack. A second
+// rebalance of the result moves nothing. It sorts current in place.
 //
 // If the tolerance is out of reach, the rows go as far as they can and a problem with an empty Item
 // says so.
@@ -41,26 +56,86 @@ func Rebalance(ctx context.Context, disks []Disk, current []Copy, tolerance floa
 	if err != nil {
 		return nil, nil, err
 	}
-	r := &rebalancer{placement: p, spent: map[Hop]bool{}}
+	r := &rebalancer{placement: p, spent: map[Hop]bool{}, freed: make([]demand, len(disks))}
 	mean := r.setBand(tolerance)
 	r.findMovable()
-	givers := slices.Clone(r.members)
-	for len(givers) > 0 {
-		if err := ctx.Err(); err != nil {
-			return nil, nil, err
+
+	// Each sweep starts as a new rebalance would after the one before. So when one moves nothing, neither would that.
+	for range mostSweeps {
+		for _, within := range r.reaches() {
+			if err := r.even(ctx, within); err != nil {
+				return nil, nil, err
+			}
 		}
-		from := slices.MaxFunc(givers, r.compareFill)
-		if !r.give(from) {
-			givers = slices.DeleteFunc(givers, func(d int32) bool { return d == from })
+
+		if !r.moved || !slices.ContainsFunc(r.members, r.isOutside) {
+			break
 		}
+		r.settle()
+		mean = r.setBand(tolerance)
 	}
+
 	r.report(mean, tolerance)
 	rows, problems := p.result()
 	return rows, problems, nil
 }
 
+// reaches returns the stages of a sweep. A move that helps both its disks comes before one that
+// helps only one, as that moves fewer bytes. Among those, the nearer comes first.
+func (r *rebalancer) reaches() []reach {
+	apart := func(d int32) bool { return r.distance(r.members[0], d) != sameHost }
+	if !slices.ContainsFunc(r.members, apart) {
+		return []reach{{sameHost, false}}
+	}
+	return []reach{{sameHost, true}, {sameRack, true}, {otherRack, true}, {sameHost, false}, {sameRack, false}, {otherRack, false}}
+}
+
+// even has the fullest disk give, until none can.
+func (r *rebalancer) even(ctx context.Context, within reach) error {
+	givers := slices.Clone(r.members)
+	if within.needy {
+		givers = slices.DeleteFunc(givers, func(d int32) bool { return r.fill[d] <= r.high[d] })
+	}
+
+	for len(givers) > 0 && slices.ContainsFunc(r.members, r.isOutside) {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+
+		from := slices.MaxFunc(givers, r.compareFill)
+		if !r.give(from, within) {
+			givers = slices.DeleteFunc(givers, func(d int32) bool { return d == from })
+		}
+	}
+	return nil
+}
+
+// settle takes a sweep's moves as done: their space is free, and their units may move on.
+func (r *rebalancer) settle() {
+	for d, freed := range r.freed {
+		r.free[d] += freed.bytes
+		r.spareInodes[d] += freed.inodes
+	}
+	clear(r.freed)
+	r.moved = false
+
+	r.listMovable()
+	r.mayReturn = true
+	clear(r.spent)
+}
+
+func (r *rebalancer) send(u unit, from, to int32) {
+	r.freed[from].bytes += r.heldBy(u)
+	r.freed[from].inodes += u.files
+	r.moved = true
+	r.move(u, to)
+}
+
+func (r *rebalancer) isOutside(d int32) bool { return r.outside(d, 0) > 0 }
+
 func (r *rebalancer) setBand(tolerance float64) (mean float64) {
 	var used, capacity float64
+	r.members = nil
 	for d, disk := range r.disks {
 		if disk.receives() && disk.Capacity > 0 {
 			r.members = append(r.members, int32(d))
@@ -106,11 +181,20 @@ func (r *rebalancer) findMovable() {
 			}
 		}
 	}
-	r.movable, r.smallest = make([][]unit, len(r.disks)), slices.Repeat([]int64{unlimited}, len(r.disks))
-	for _, u := range r.units(chosen) {
-		if d := r.source(u); u.space > 0 && !slices.ContainsFunc(u.copies, func(i int32) bool { return pinned[i] }) {
-			r.movable[d], r.smallest[d] = append(r.movable[d], u), min(r.smallest[d], u.space)
-		}
+	r.all = slices.DeleteFunc(r.units(chosen), func(u unit) bool {
+		return u.space == 0 || slices.ContainsFunc(u.copies, func(i int32) bool { return pinned[i] })
+	})
+	r.listMovable()
+}
+
+func (r *rebalancer) listMovable() {
+	r.movable = make([][]unit, len(r.disks))
+	r.smallest = slices.Repeat([]int64{unlimited}, len(r.disks))
+
+	for _, u := range r.all {
+		d := r.at[u.copies[0]]
+		r.movable[d] = append(r.movable[d], u)
+		r.smallest[d] = min(r.smallest[d], u.space)
 	}
 }
 
@@ -142,10 +226,13 @@ func (r *rebalancer) wanted(from, to int32) int64 {
 }
 
 // give moves a step from a disk to the emptiest one that can use it, and reports whether there is one.
-func (r *rebalancer) give(from int32) bool {
+func (r *rebalancer) give(from int32, within reach) bool {
 	var takers []int32
 	for _, to := range r.targets {
-		if r.wanted(from, to) > 0 && r.smallest[from] <= r.free[to] {
+		if within.needy && (r.fill[from] <= r.high[from] || r.fill[to] >= r.low[to]) {
+			continue
+		}
+		if r.wanted(from, to) > 0 && r.smallest[from] <= r.free[to] && r.distance(from, to) <= within.distance {
 			takers = append(takers, to)
 		}
 	}
@@ -190,12 +277,12 @@ func (r *rebalancer) shift(from, to int32) bool {
 		case overshoots:
 			best = i
 		default:
-			r.move(u, to)
+			r.send(u, from, to)
 			units[i], moved = unit{}, moved+size
 		}
 	}
 	if moved == 0 && best >= 0 {
-		r.move(units[best], to)
+		r.send(units[best], from, to)
 		units[best], moved = unit{}, units[best].space
 	}
 	for len(units) > 0 && units[0].copies == nil {

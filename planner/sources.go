@@ -58,8 +58,41 @@ func (b *builder) chooseSources(ctx context.Context, legs []leg) error {
 			s.limit, step = max(s.limit, load/width)*step, 1+(step-1)*1.3
 		}
 	}
+	if !b.WholeItems && uneven(b.disks) {
+		s.spareSlowEnds()
+	}
 	b.reroute(legs)
-	return nil
+	return ctx.Err()
+}
+
+// spareSlowEnds goes over the choices again with what the search leaves out: a slow
+// disk holds a slot of the fast one too, and the disks of a host share its link.
+func (s *balancer) spareSlowEnds() {
+	w := newWorkload(s.disks)
+	burdens := func(l leg, from int32) [4]burden { return w.burdens(from, l.to, s.plan.Moves[l.move].data(), 1) }
+	for _, l := range s.legs {
+		w.add(burdens(l, l.from), 1)
+	}
+
+	// Blunt sweeps make the large shifts, and sharp ones lower the peak.
+	for _, sharpness := range []int{3, 4, 5, 6, fullSharpness, fullSharpness} {
+		w.sharpness = sharpness
+		w.peak = slices.Max(w.seconds)
+
+		for _, c := range s.choices {
+			l := &s.legs[c.leg]
+			w.add(burdens(*l, l.from), -1)
+
+			least := w.strain(burdens(*l, l.from))
+			for _, holder := range s.move(c).Route.Holders {
+				if strain := w.strain(burdens(*l, holder)); strain < least && s.allowed(c, holder) {
+					least = strain
+					l.from = holder
+				}
+			}
+			w.add(burdens(*l, l.from), 1)
+		}
+	}
 }
 
 func (s *balancer) findChoices() {

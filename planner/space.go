@@ -93,6 +93,20 @@ func (s folderSet) lacks(disk int32, folder, counted string) (missing int) {
 	return missing
 }
 
+// countUsers adds an entry to a directory, or with sign -1 takes one away. A directory that is not present is
+// paid for with its first entry, and that is taken back with its last. It returns the change in their number.
+func countUsers(users map[folderOn]int, present folderSet, folder folderOn, sign int) (change int) {
+	for ; folder.name != "." && !present[folder]; folder.name = parent(folder.name) {
+		before := users[folder]
+		users[folder] = before + sign
+		if before > 0 && before+sign > 0 {
+			break
+		}
+		change += sign
+	}
+	return change
+}
+
 // within reports whether name is folder, or lies beneath it.
 func within(name, folder string) bool {
 	n := len(folder)

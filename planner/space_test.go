@@ -25,7 +25,7 @@ func parkedBytes(plan *planner.Plan) (bytes int64) {
 
 func wantShort(t *testing.T, err error, disk string, short int64) {
 	t.Helper()
-	if got, ok := errors.AsType[*planner.SpaceError](err); !ok || *got != (planner.SpaceError{Disk: disk, Short: short}) {
+	if got, ok := errors.AsType[*planner.SpaceError](err); !ok || got.Disk != disk || got.Short != short {
 		t.Errorf("got %v, want disk %s short by %d", err, disk, short)
 	}
 }
