@@ -36,7 +36,7 @@ func exactBound(ctx context.Context, slots []int32, edges []multigraph.Edge) (Bo
 	degree := multigraph.Degrees(len(slots), edges)
 	bound := degreeBound(slots, degree)
 	for {
-		tree, err := newCutTree(ctx, slots, degree, edges, bound.Rounds)
+		tree, err := newCutTree(ctx, idleNetwork(slots, degree, edges, bound.Rounds), len(slots), bound.Rounds)
 		if err != nil {
 			return Bound{}, err
 		}
@@ -60,13 +60,12 @@ type cutTree struct {
 	class []int32
 }
 
-func newCutTree(ctx context.Context, slots, degree []int32, edges []multigraph.Edge, q int32) (*cutTree, error) {
-	root := int32(len(slots))
-	net := idleNetwork(slots, degree, edges, q)
-	t := &cutTree{q, multigraph.Filled(len(slots)+1, root), make([]int32, len(slots)+1), net.class}
+func newCutTree(ctx context.Context, net *network, vertices int, q int32) (*cutTree, error) {
+	root := int32(vertices)
+	t := &cutTree{q, multigraph.Filled(vertices+1, root), make([]int32, vertices+1), net.class}
 	// Gusfield's method, merging the ends of every flow that reaches q. In
 	// scattered order the merged vertices soon lie near every source.
-	for _, v := range multigraph.Scatter(len(slots)) {
+	for _, v := range multigraph.Scatter(vertices) {
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}

@@ -40,6 +40,8 @@ type scheduler struct {
 	// patience is how many edges the search may walk to place one, beyond an
 	// allowance for the size of the graph.
 	patience int
+	// nested is set while scheduling on behalf of inBulk.
+	nested bool
 }
 
 func newScheduler(slots []int32, edges []multigraph.Edge) *scheduler {
@@ -141,6 +143,7 @@ func (p *part) searchFirst(rounds int32) bool {
 }
 
 func (s *scheduler) byAnyMethod(ctx context.Context, p *part) error {
+	repetitive := !s.nested && p.repetitive(p.within(s.Rounds))
 	searchFirst := p.searchFirst(p.within(s.Rounds))
 	if !searchFirst {
 		if obstacle, err := s.byEuler(ctx, p); err != nil || obstacle == multigraph.None {
@@ -151,7 +154,14 @@ func (s *scheduler) byAnyMethod(ctx context.Context, p *part) error {
 	if err != nil {
 		return err
 	}
+	if repetitive && len(d.left) > 0 && p.hasFewPairs() {
+		return s.byEulerOrBulk(ctx, p, searchFirst)
+	}
+
 	done, err := d.search(ctx, min(s.patience, 1<<10+len(p.Edges)/4))
+	if err == nil && !done && repetitive {
+		return s.byEulerOrBulk(ctx, p, searchFirst)
+	}
 	if err == nil && !done && searchFirst {
 		if obstacle, err := s.byEuler(ctx, p); err != nil || obstacle == multigraph.None {
 			return err
@@ -184,6 +194,16 @@ func (s *scheduler) byAnyMethod(ctx context.Context, p *part) error {
 	p.Export(inInputOrder(d.Color), s.RoundOf)
 	s.Rounds, s.Method = max(s.Rounds, d.Colors()), max(s.Method, BySearch)
 	return nil
+}
+
+// byEulerOrBulk leaves out the search, whose every step costs time for each round.
+func (s *scheduler) byEulerOrBulk(ctx context.Context, p *part, tryEuler bool) error {
+	if tryEuler {
+		if obstacle, err := s.byEuler(ctx, p); err != nil || obstacle == multigraph.None {
+			return err
+		}
+	}
+	return s.inBulk(ctx, p)
 }
 
 func (s *scheduler) byOrbits(ctx context.Context, p *part) error {
