@@ -37,6 +37,8 @@ type Disk struct {
 	Pool string
 	// Visit has the disk go without a marker until it first receives or deletes; see [storage.Disk.Visit].
 	Visit bool
+	// HostBandwidth is the bytes a second of the host's link, in each direction. It is unlimited if 0.
+	HostBandwidth int64
 }
 
 // Config is what an agent needs.
@@ -57,6 +59,7 @@ type Agent struct {
 	session string
 	key     []byte
 	metrics *metrics
+	links   hostLinks
 	// changed asks for a report before the next is due.
 	changed chan struct{}
 
@@ -88,7 +91,7 @@ func New(config Config) (*Agent, error) {
 			a.Close()
 			return nil, fmt.Errorf("disk %q is listed twice", disk.Name)
 		}
-		a.workers[disk.Name] = newWorker(disk, a.metrics)
+		a.workers[disk.Name] = newWorker(disk, &a.links, a.metrics)
 	}
 	if err := a.checkOverlap(); err != nil {
 		a.Close()

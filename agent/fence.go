@@ -68,6 +68,7 @@ type job struct {
 	ctx       context.Context
 	disk      *storage.Disk
 	options   storage.Options
+	lanes     lanes
 	oldLeader bool
 }
 
@@ -134,7 +135,7 @@ func (w *worker) admit(ctx context.Context, t *task, how admission) (j job, earl
 		earlier = w.cancelTasks(t.replaces)
 	}
 	w.tasks[t] = true
-	return job{ctx: ctx, disk: w.disk, options: w.options, oldLeader: w.oldLeader}, earlier, nil
+	return job{ctx: ctx, disk: w.disk, options: w.options, lanes: w.lanes, oldLeader: w.oldLeader}, earlier, nil
 }
 
 // isStale reports whether a task is under another fence than the disk's, or is not the attempt that is due.

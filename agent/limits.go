@@ -40,18 +40,31 @@ func (w *worker) configure(request *linkv1.PrepareRequest) {
 		Subvolumes:  request.Subvolumes,
 	}
 
-	var limiter *rate.Limiter
-	if request.Bandwidth > 0 {
-		burst := int(max(float64(request.Bandwidth)*burstTime.Seconds(), 1))
-		limiter = rate.NewLimiter(rate.Limit(request.Bandwidth), burst)
-		limiter.AllowN(time.Now(), burst) // it starts empty, or a short move would run too fast
-		w.options.Step = max(burst/4, 1)
+	w.lanes = w.links.of(w.Host).lanesAt(request.HostBandwidth)
+	limiter := newLimiter(request.Bandwidth)
+	if limiter != nil {
+		w.options.Step = stepOf(limiter)
 	}
 	w.options.Pace = func(ctx context.Context, n int) error {
 		w.metrics.bytes.Add(float64(n))
 		return throttle(ctx, limiter, n)
 	}
 }
+
+// newLimiter returns nil for a bandwidth of 0.
+func newLimiter(bandwidth int64) *rate.Limiter {
+	if bandwidth <= 0 {
+		return nil
+	}
+
+	burst := int(max(float64(bandwidth)*burstTime.Seconds(), 1))
+	limiter := rate.NewLimiter(rate.Limit(bandwidth), burst)
+	limiter.AllowN(time.Now(), burst) // it starts empty, or a short move would run too fast
+	return limiter
+}
+
+// stepOf is the bytes to move at a time, so that the flow is even.
+func stepOf(limiter *rate.Limiter) int { return max(limiter.Burst()/4, 1) }
 
 // throttle waits until n more bytes may pass. A nil limiter lets all pass.
 func throttle(ctx context.Context, limiter *rate.Limiter, n int) error {

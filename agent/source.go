@@ -37,7 +37,11 @@ func (s *localSource) Send(ctx context.Context, wants []storage.Want, sink stora
 
 func (s *localSource) send(ctx context.Context, wants []storage.Want, send func(context.Context, storage.Source) error) error {
 	return s.agent.carryOut(ctx, s.grant.Order, begin, func(w *worker, j job) error {
-		work := func() error { return send(j.ctx, j.disk.Source(s.pieces, j.options)) }
+		if j.oldLeader && w.HostBandwidth > 0 {
+			return errOldLeader // it does not say which transfers use the link
+		}
+
+		work := func() error { return send(j.ctx, j.disk.Source(s.pieces, j.optionsFor(s.grant, j.lanes.out))) }
 		if s.grant.Seal && len(wants) == 1 && wants[0].Need >= storage.NeedHeader {
 			return work()
 		}

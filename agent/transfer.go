@@ -24,15 +24,15 @@ func (o orders) Transfer(ctx context.Context, request *linkv1.TransferRequest) (
 
 	var arrivals []storage.Arrival
 	err = o.carryOut(ctx, request.Order, begin, func(w *worker, j job) (err error) {
-		if j.oldLeader && w.Cordoned {
-			return errOldLeader // it does not know of cordons
+		if j.oldLeader && (w.Cordoned || w.HostBandwidth > 0) {
+			return errOldLeader // it knows of neither
 		}
 		if grant.Seal {
 			arrivals, err = j.seal(request, pieces[0].Item, source)
 			return j.checkAfterFaults(err, arrivals)
 		}
 		return w.inSlot(j.ctx, func() error {
-			arrivals, err = j.disk.Receive(j.ctx, pieces, source, j.options)
+			arrivals, err = j.disk.Receive(j.ctx, pieces, source, j.optionsFor(grant, j.lanes.in))
 			return j.checkAfterFaults(err, arrivals)
 		})
 	})

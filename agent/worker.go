@@ -17,6 +17,7 @@ type worker struct {
 	Disk
 	metrics diskMetrics
 	wake    chan struct{}
+	links   *hostLinks
 
 	// refreshing serialises refresh and close, which alone replace disk.
 	refreshing sync.Mutex
@@ -33,6 +34,8 @@ type worker struct {
 	fence    fence
 	attempts map[uint64]uint64
 	options  storage.Options
+	// lanes are those of the host's link under the fence.
+	lanes lanes
 	// oldLeader is set if the fence is that of a leader with an older protocol.
 	oldLeader bool
 
@@ -46,9 +49,9 @@ type worker struct {
 	slotFreed     chan struct{}
 }
 
-func newWorker(disk Disk, metrics *metrics) *worker {
+func newWorker(disk Disk, links *hostLinks, metrics *metrics) *worker {
 	return &worker{
-		Disk: disk, metrics: metrics.of(disk.Name), wake: make(chan struct{}, 1),
+		Disk: disk, links: links, metrics: metrics.of(disk.Name), wake: make(chan struct{}, 1),
 		state: &linkv1.DiskReport{}, tasks: map[*task]bool{}, slotFreed: make(chan struct{}),
 	}
 }
@@ -61,7 +64,7 @@ func (w *worker) refresh() {
 	state := &linkv1.DiskReport{
 		Name: w.Name, Path: []byte(w.Storage.Path), Host: w.Host, Rack: w.Rack,
 		Slots: uint32(w.Slots), Bandwidth: w.Bandwidth, Capacity: w.Capacity,
-		Rules: &linkv1.DiskRules{Cordoned: w.Cordoned, ReadOnly: w.Storage.ReadOnly, Reserve: w.Storage.Reserve, Pool: []byte(w.Pool)},
+		Rules: &linkv1.DiskRules{Cordoned: w.Cordoned, ReadOnly: w.Storage.ReadOnly, Reserve: w.Storage.Reserve, Pool: []byte(w.Pool), HostBandwidth: w.HostBandwidth},
 	}
 	disk, claimed, err := w.openOrClaim()
 

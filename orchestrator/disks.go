@@ -48,9 +48,11 @@ func (l *leader) measureCapped(ctx context.Context) error {
 
 func (l *leader) describeDisks(records ...*statev1.Disk) (disks []*droverv1.Disk) {
 	draining := l.machine.Draining()
+	links := l.fleet.HostBandwidths()
 	for _, record := range records {
 		disk := l.fleet.Describe(record)
 		disk.Draining = draining[record.Name]
+		disk.HostBandwidth = links[record.Host]
 		disks = append(disks, disk)
 	}
 	return disks
@@ -74,11 +76,15 @@ func (l *leader) setDisk(ctx context.Context, request *droverv1.SetDiskRequest) 
 	if request.Slots != nil && (*request.Slots < 1 || *request.Slots > fleet.MaxSlots) {
 		return nil, problem.Invalid("slots must be from 1 to %d", fleet.MaxSlots)
 	}
-	if request.GetBandwidth() < 0 {
+	if request.GetBandwidth() < 0 || request.GetHostBandwidth() < 0 {
 		return nil, problem.Invalid("bandwidth cannot be negative")
 	}
 
-	if request.Cordoned != nil {
+	if known := l.fleet.Record(request.Name); known != nil && known.Host == "" && request.GetHostBandwidth() > 0 {
+		return nil, problem.Invalid("disk %s has no host; name one in the disks table", request.Name)
+	}
+
+	if request.Cordoned != nil || request.HostBandwidth != nil {
 		if err := l.requireUpgrade(ctx); err != nil {
 			return nil, err
 		}

@@ -43,6 +43,7 @@ func (l *leader) plan(ctx context.Context, request *droverv1.PlanRequest) (*drov
 	}
 
 	response := l.describeDraft(d, request.ListTransfers)
+	preview.AddEstimate(response, d.Disks, d.Plan.Plan, request.Options)
 	if !request.Urgent {
 		for _, id := range asked.ahead {
 			response.Ahead = append(response.Ahead, l.describe(id, 0))

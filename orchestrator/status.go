@@ -100,7 +100,7 @@ func (l *leader) describe(id uint64, maxProblems int) *droverv1.Migration {
 	switch head {
 	case 0:
 	case id:
-		addActivity(d, l.driver.Activity(id))
+		addActivity(d, l.driver.Activity(id), l.machine.Draining())
 	default:
 		d.QueuedBehind = head
 		d.Waiting = []*droverv1.Wait{{Reason: reason}}
@@ -161,12 +161,13 @@ func warningsOf(m *statev1.Migration) []string {
 	return warnings
 }
 
-func addActivity(d *droverv1.Migration, activity drive.Activity) {
+func addActivity(d *droverv1.Migration, activity drive.Activity, draining map[string]bool) {
 	if forecast := activity.Forecast; forecast != nil {
 		d.Round = uint32(forecast.Round)
 		d.BytesPerSecond = forecast.BytesPerSecond
 		d.SecondsLeft = forecast.SecondsLeft
 		d.Busiest = forecast.Busiest
+		d.Emptying = slices.DeleteFunc(slices.Clone(forecast.Emptying), func(e *droverv1.Emptying) bool { return !draining[e.Disk] })
 	}
 
 	said := map[string]bool{}

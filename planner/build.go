@@ -64,15 +64,13 @@ func (b *builder) schedule(ctx context.Context) error {
 	if len(legs) > 0 {
 		seconds = b.pieceSeconds(legs)
 	}
-	transfers, err := b.pack(ctx, legs, seconds)
-	if err != nil {
+	if err := b.planRounds(ctx, legs, seconds); err != nil {
 		return err
 	}
-	schedule, err := b.color(ctx, transfers)
-	if err != nil {
+	if err := b.relay(ctx, seconds); err != nil {
 		return err
 	}
-	b.arrange(transfers, schedule)
+
 	loads, err := replayPlan(b.disks, b.plan)
 	if errors.Is(err, errOverfull) {
 		if err := b.ration(ctx, seconds); err != nil {

@@ -222,7 +222,9 @@ func TestSourcesMatchBruteForce(t *testing.T) {
 		for _, disk := range plan.Disks {
 			load = append(load, disk.Transfers)
 		}
-		if got, want := busiest(disks, load), leastBusiest(disks, plan.Moves, trust, make([]int, 6), nil); got != want {
+		// The brute force lets only the holders send, and a relay can beat that.
+		got, want := busiest(disks, load), leastBusiest(disks, plan.Moves, trust, make([]int, 6), nil)
+		if got > want || got < want && plan.Algorithm != "relay" {
 			t.Fatalf("the busiest disk has %d transfers a slot, and %d is possible", got, want)
 		}
 	})

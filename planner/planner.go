@@ -89,7 +89,8 @@ type Options struct {
 type Plan struct {
 	// Rounds is the length of the schedule. No order of these transfers takes fewer than LowerBound.
 	Rounds, LowerBound int
-	// Algorithm names the colouring method, or is "rationed" if lack of space shaped the rounds.
+	// Algorithm names the colouring method, or is "rationed" if lack of space shaped the rounds,
+	// or "relay" if new copies send too.
 	Algorithm string
 	// Bottleneck lists the disks that prove LowerBound.
 	Bottleneck []int32
@@ -103,6 +104,9 @@ type Plan struct {
 	Unmatched []Row
 	// Broad reports that some row matched items beneath it.
 	Broad bool
+	// Ordered reports that earlier transfers are more urgent: they carry less protected items, or empty
+	// the first of several draining disks. They should go first wherever that delays nothing.
+	Ordered bool
 	// Disks has one entry for each disk.
 	Disks []Load
 }

@@ -75,6 +75,7 @@ type lane struct {
 // ration replaces the plan's transfers with ones that fit.
 func (b *builder) ration(ctx context.Context, seconds float64) error {
 	b.plan.Transfers = nil
+	b.plan.Ordered = false
 	for attempt := 0; ; attempt++ {
 		r := newRationer(b, seconds)
 		r.mayPark = attempt < 3

@@ -1,6 +1,7 @@
 package planner
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -20,6 +21,34 @@ func multigraph(disks []Disk, transfers []Transfer) (slots []int, edges []colori
 	return slots, edges
 }
 
+// planRounds packs the legs and colours the transfers. The urgent ones come as early as that number of rounds allows.
+func (b *builder) planRounds(ctx context.Context, legs []leg, seconds float64) error {
+	turns := b.turns()
+	b.plan.Ordered = turns != nil
+	turnOf := func(move int32) int32 { return turns[b.plan.Moves[move].Route] }
+	turn := func(t *Transfer) int32 { return turnOf(t.Pieces[0].Move) }
+	if b.plan.Ordered {
+		slices.SortStableFunc(legs, func(x, y leg) int { return cmp.Compare(turnOf(x.move), turnOf(y.move)) })
+	}
+
+	transfers, err := b.pack(ctx, legs, seconds)
+	if err != nil {
+		return err
+	}
+	schedule, err := b.color(ctx, transfers)
+	if err != nil {
+		return err
+	}
+
+	if b.plan.Ordered {
+		if err := b.hasten(ctx, transfers, turn, schedule); err != nil {
+			return err
+		}
+	}
+	b.arrange(transfers, turn, schedule)
+	return nil
+}
+
 // color schedules transfers without regard to space, and records the bound in the plan.
 func (b *builder) color(ctx context.Context, transfers []Transfer) (*coloring.Schedule, error) {
 	slots, edges := multigraph(b.disks, transfers)
@@ -35,8 +64,8 @@ func (b *builder) color(ctx context.Context, transfers []Transfer) (*coloring.Sc
 }
 
 // arrange puts the packed transfers in the plan, by round. Those of one pair are interchangeable, so
-// it deals out their rounds to make each slot read on through its own stretch of the pair's files.
-func (b *builder) arrange(transfers []Transfer, schedule *coloring.Schedule) {
+// it deals out their rounds to make each slot read on through its own stretch of the pair's files in each turn.
+func (b *builder) arrange(transfers []Transfer, turn func(*Transfer) int32, schedule *coloring.Schedule) {
 	next := make([]int, schedule.Rounds+1)
 	for _, round := range schedule.RoundOf {
 		next[round+1]++
@@ -49,13 +78,17 @@ func (b *builder) arrange(transfers []Transfer, schedule *coloring.Schedule) {
 	for pair := range runs(transfers, func(x, y Transfer) bool { return x.From == y.From && x.To == y.To }) {
 		slices.Sort(roundOf[:len(pair)])
 		streams := min(b.disks[pair[0].From].slots(), b.disks[pair[0].To].slots())
-		stretch := (len(pair) + streams - 1) / streams
-		for step := range stretch {
-			for i := step; i < len(pair); i += stretch {
-				round := roundOf[0]
-				roundOf, pair[i].Round = roundOf[1:], round
-				sorted[next[round]] = pair[i]
-				next[round]++
+
+		for alike := range runs(pair, func(x, y Transfer) bool { return !b.plan.Ordered || turn(&x) == turn(&y) }) {
+			stretch := (len(alike) + streams - 1) / streams
+			for step := range stretch {
+				for i := step; i < len(alike); i += stretch {
+					round := roundOf[0]
+					roundOf = roundOf[1:]
+					alike[i].Round = round
+					sorted[next[round]] = alike[i]
+					next[round]++
+				}
 			}
 		}
 	}

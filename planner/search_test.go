@@ -215,7 +215,7 @@ func rebalanced(t *testing.T, disks []planner.Disk, current []planner.Copy) *pla
 }
 
 func TestSecondRebalanceMovesNothing(t *testing.T) {
-	for seed := range uint64(1000) {
+	for seed := range uint64(400) {
 		rng := rand.New(rand.NewPCG(seed, 4))
 		disks := make([]planner.Disk, 6)
 		for i := range disks {

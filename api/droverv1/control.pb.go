@@ -22,6 +22,64 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type Limit_Kind int32
+
+const (
+	Limit_KIND_UNSPECIFIED Limit_Kind = 0
+	// A disk's bandwidth.
+	Limit_KIND_DISK Limit_Kind = 1
+	// A disk's slots, which slower partners hold.
+	Limit_KIND_SLOTS Limit_Kind = 2
+	// A host's link, outwards or inwards.
+	Limit_KIND_HOST_OUT Limit_Kind = 3
+	Limit_KIND_HOST_IN  Limit_Kind = 4
+)
+
+// Enum value maps for Limit_Kind.
+var (
+	Limit_Kind_name = map[int32]string{
+		0: "KIND_UNSPECIFIED",
+		1: "KIND_DISK",
+		2: "KIND_SLOTS",
+		3: "KIND_HOST_OUT",
+		4: "KIND_HOST_IN",
+	}
+	Limit_Kind_value = map[string]int32{
+		"KIND_UNSPECIFIED": 0,
+		"KIND_DISK":        1,
+		"KIND_SLOTS":       2,
+		"KIND_HOST_OUT":    3,
+		"KIND_HOST_IN":     4,
+	}
+)
+
+func (x Limit_Kind) Enum() *Limit_Kind {
+	p := new(Limit_Kind)
+	*p = x
+	return p
+}
+
+func (x Limit_Kind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Limit_Kind) Descriptor() protoreflect.EnumDescriptor {
+	return file_drover_v1_control_proto_enumTypes[0].Descriptor()
+}
+
+func (Limit_Kind) Type() protoreflect.EnumType {
+	return &file_drover_v1_control_proto_enumTypes[0]
+}
+
+func (x Limit_Kind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Limit_Kind.Descriptor instead.
+func (Limit_Kind) EnumDescriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{9, 0}
+}
+
 type SteerRequest_Action int32
 
 const (
@@ -58,11 +116,11 @@ func (x SteerRequest_Action) String() string {
 }
 
 func (SteerRequest_Action) Descriptor() protoreflect.EnumDescriptor {
-	return file_drover_v1_control_proto_enumTypes[0].Descriptor()
+	return file_drover_v1_control_proto_enumTypes[1].Descriptor()
 }
 
 func (SteerRequest_Action) Type() protoreflect.EnumType {
-	return &file_drover_v1_control_proto_enumTypes[0]
+	return &file_drover_v1_control_proto_enumTypes[1]
 }
 
 func (x SteerRequest_Action) Number() protoreflect.EnumNumber {
@@ -71,7 +129,7 @@ func (x SteerRequest_Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use SteerRequest_Action.Descriptor instead.
 func (SteerRequest_Action) EnumDescriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{19, 0}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{21, 0}
 }
 
 // Goal is what a migration is to achieve.
@@ -764,7 +822,9 @@ type PlanResponse struct {
 	// The version of the contract that the server keeps. One that gives 0 drops the fields that it does not know.
 	Protocol uint32 `protobuf:"varint,17,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	// What a person should know before the plan is carried out.
-	Warnings      []string `protobuf:"bytes,18,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,18,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The bandwidth or the slots that do most to set `seconds`.
+	Limit         *Limit `protobuf:"bytes,70,opt,name=limit,proto3" json:"limit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -925,6 +985,84 @@ func (x *PlanResponse) GetWarnings() []string {
 	return nil
 }
 
+func (x *PlanResponse) GetLimit() *Limit {
+	if x != nil {
+		return x.Limit
+	}
+	return nil
+}
+
+// Limit is what holds a plan back.
+type Limit struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Kind  Limit_Kind             `protobuf:"varint,1,opt,name=kind,proto3,enum=drover.v1.Limit_Kind" json:"kind,omitempty"`
+	// That of the disk or the host.
+	Name string `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
+	// What passes through it, with comparisons and without holes.
+	Bytes         int64 `protobuf:"varint,3,opt,name=bytes,proto3" json:"bytes,omitempty"`
+	Bandwidth     int64 `protobuf:"varint,4,opt,name=bandwidth,proto3" json:"bandwidth,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Limit) Reset() {
+	*x = Limit{}
+	mi := &file_drover_v1_control_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Limit) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Limit) ProtoMessage() {}
+
+func (x *Limit) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Limit.ProtoReflect.Descriptor instead.
+func (*Limit) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Limit) GetKind() Limit_Kind {
+	if x != nil {
+		return x.Kind
+	}
+	return Limit_KIND_UNSPECIFIED
+}
+
+func (x *Limit) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Limit) GetBytes() int64 {
+	if x != nil {
+		return x.Bytes
+	}
+	return 0
+}
+
+func (x *Limit) GetBandwidth() int64 {
+	if x != nil {
+		return x.Bandwidth
+	}
+	return 0
+}
+
 // DiskLoad is one disk's part in a plan. Sizes are bytes.
 type DiskLoad struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -944,7 +1082,7 @@ type DiskLoad struct {
 
 func (x *DiskLoad) Reset() {
 	*x = DiskLoad{}
-	mi := &file_drover_v1_control_proto_msgTypes[9]
+	mi := &file_drover_v1_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -956,7 +1094,7 @@ func (x *DiskLoad) String() string {
 func (*DiskLoad) ProtoMessage() {}
 
 func (x *DiskLoad) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[9]
+	mi := &file_drover_v1_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -969,7 +1107,7 @@ func (x *DiskLoad) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DiskLoad.ProtoReflect.Descriptor instead.
 func (*DiskLoad) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{9}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *DiskLoad) GetName() string {
@@ -1055,7 +1193,7 @@ type Transfer struct {
 
 func (x *Transfer) Reset() {
 	*x = Transfer{}
-	mi := &file_drover_v1_control_proto_msgTypes[10]
+	mi := &file_drover_v1_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1067,7 +1205,7 @@ func (x *Transfer) String() string {
 func (*Transfer) ProtoMessage() {}
 
 func (x *Transfer) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[10]
+	mi := &file_drover_v1_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1080,7 +1218,7 @@ func (x *Transfer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Transfer.ProtoReflect.Descriptor instead.
 func (*Transfer) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{10}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Transfer) GetRound() uint32 {
@@ -1129,7 +1267,7 @@ type Problem struct {
 
 func (x *Problem) Reset() {
 	*x = Problem{}
-	mi := &file_drover_v1_control_proto_msgTypes[11]
+	mi := &file_drover_v1_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1141,7 +1279,7 @@ func (x *Problem) String() string {
 func (*Problem) ProtoMessage() {}
 
 func (x *Problem) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[11]
+	mi := &file_drover_v1_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1154,7 +1292,7 @@ func (x *Problem) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Problem.ProtoReflect.Descriptor instead.
 func (*Problem) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{11}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Problem) GetItem() []byte {
@@ -1181,7 +1319,7 @@ type BadRow struct {
 
 func (x *BadRow) Reset() {
 	*x = BadRow{}
-	mi := &file_drover_v1_control_proto_msgTypes[12]
+	mi := &file_drover_v1_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1193,7 +1331,7 @@ func (x *BadRow) String() string {
 func (*BadRow) ProtoMessage() {}
 
 func (x *BadRow) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[12]
+	mi := &file_drover_v1_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1206,7 +1344,7 @@ func (x *BadRow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BadRow.ProtoReflect.Descriptor instead.
 func (*BadRow) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{12}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *BadRow) GetLine() uint32 {
@@ -1230,7 +1368,7 @@ type SubmitRequest struct {
 
 func (x *SubmitRequest) Reset() {
 	*x = SubmitRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[13]
+	mi := &file_drover_v1_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1242,7 +1380,7 @@ func (x *SubmitRequest) String() string {
 func (*SubmitRequest) ProtoMessage() {}
 
 func (x *SubmitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[13]
+	mi := &file_drover_v1_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1255,7 +1393,7 @@ func (x *SubmitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitRequest.ProtoReflect.Descriptor instead.
 func (*SubmitRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{13}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *SubmitRequest) GetGoal() *Goal {
@@ -1315,15 +1453,17 @@ type Migration struct {
 	// What a person should know, though it is no failure.
 	Warnings []string `protobuf:"bytes,20,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// The migration whose turn it is, while this one is queued. Otherwise 0.
-	QueuedBehind  uint64 `protobuf:"varint,50,opt,name=queued_behind,json=queuedBehind,proto3" json:"queued_behind,omitempty"`
-	Urgent        bool   `protobuf:"varint,51,opt,name=urgent,proto3" json:"urgent,omitempty"`
+	QueuedBehind uint64 `protobuf:"varint,50,opt,name=queued_behind,json=queuedBehind,proto3" json:"queued_behind,omitempty"`
+	Urgent       bool   `protobuf:"varint,51,opt,name=urgent,proto3" json:"urgent,omitempty"`
+	// For each disk that a running drain takes items off, in the order in which they will be done.
+	Emptying      []*Emptying `protobuf:"bytes,70,rep,name=emptying,proto3" json:"emptying,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Migration) Reset() {
 	*x = Migration{}
-	mi := &file_drover_v1_control_proto_msgTypes[14]
+	mi := &file_drover_v1_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1335,7 +1475,7 @@ func (x *Migration) String() string {
 func (*Migration) ProtoMessage() {}
 
 func (x *Migration) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[14]
+	mi := &file_drover_v1_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1348,7 +1488,7 @@ func (x *Migration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Migration.ProtoReflect.Descriptor instead.
 func (*Migration) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{14}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Migration) GetId() uint64 {
@@ -1505,6 +1645,76 @@ func (x *Migration) GetUrgent() bool {
 	return false
 }
 
+func (x *Migration) GetEmptying() []*Emptying {
+	if x != nil {
+		return x.Emptying
+	}
+	return nil
+}
+
+// Emptying is how far one drained disk is.
+type Emptying struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Disk  string                 `protobuf:"bytes,1,opt,name=disk,proto3" json:"disk,omitempty"`
+	// The planned items that are still on it.
+	ItemsLeft int64 `protobuf:"varint,2,opt,name=items_left,json=itemsLeft,proto3" json:"items_left,omitempty"`
+	// Absent while unknown, and if some of them have to stay.
+	SecondsLeft   *float64 `protobuf:"fixed64,3,opt,name=seconds_left,json=secondsLeft,proto3,oneof" json:"seconds_left,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Emptying) Reset() {
+	*x = Emptying{}
+	mi := &file_drover_v1_control_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Emptying) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Emptying) ProtoMessage() {}
+
+func (x *Emptying) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Emptying.ProtoReflect.Descriptor instead.
+func (*Emptying) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *Emptying) GetDisk() string {
+	if x != nil {
+		return x.Disk
+	}
+	return ""
+}
+
+func (x *Emptying) GetItemsLeft() int64 {
+	if x != nil {
+		return x.ItemsLeft
+	}
+	return 0
+}
+
+func (x *Emptying) GetSecondsLeft() float64 {
+	if x != nil && x.SecondsLeft != nil {
+		return *x.SecondsLeft
+	}
+	return 0
+}
+
 // Event records who did what to a migration.
 type Event struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1517,7 +1727,7 @@ type Event struct {
 
 func (x *Event) Reset() {
 	*x = Event{}
-	mi := &file_drover_v1_control_proto_msgTypes[15]
+	mi := &file_drover_v1_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1529,7 +1739,7 @@ func (x *Event) String() string {
 func (*Event) ProtoMessage() {}
 
 func (x *Event) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[15]
+	mi := &file_drover_v1_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1542,7 +1752,7 @@ func (x *Event) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Event.ProtoReflect.Descriptor instead.
 func (*Event) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{15}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Event) GetTime() *timestamppb.Timestamp {
@@ -1577,7 +1787,7 @@ type Wait struct {
 
 func (x *Wait) Reset() {
 	*x = Wait{}
-	mi := &file_drover_v1_control_proto_msgTypes[16]
+	mi := &file_drover_v1_control_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1589,7 +1799,7 @@ func (x *Wait) String() string {
 func (*Wait) ProtoMessage() {}
 
 func (x *Wait) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[16]
+	mi := &file_drover_v1_control_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1602,7 +1812,7 @@ func (x *Wait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wait.ProtoReflect.Descriptor instead.
 func (*Wait) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{16}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Wait) GetReason() string {
@@ -1633,7 +1843,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[17]
+	mi := &file_drover_v1_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1645,7 +1855,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[17]
+	mi := &file_drover_v1_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1658,7 +1868,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{17}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *StatusRequest) GetId() uint64 {
@@ -1691,7 +1901,7 @@ type StatusResponse struct {
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[18]
+	mi := &file_drover_v1_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1703,7 +1913,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[18]
+	mi := &file_drover_v1_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1716,7 +1926,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{18}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *StatusResponse) GetMigrations() []*Migration {
@@ -1738,7 +1948,7 @@ type SteerRequest struct {
 
 func (x *SteerRequest) Reset() {
 	*x = SteerRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[19]
+	mi := &file_drover_v1_control_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1750,7 +1960,7 @@ func (x *SteerRequest) String() string {
 func (*SteerRequest) ProtoMessage() {}
 
 func (x *SteerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[19]
+	mi := &file_drover_v1_control_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1763,7 +1973,7 @@ func (x *SteerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SteerRequest.ProtoReflect.Descriptor instead.
 func (*SteerRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{19}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *SteerRequest) GetId() uint64 {
@@ -1797,7 +2007,7 @@ type LayoutRequest struct {
 
 func (x *LayoutRequest) Reset() {
 	*x = LayoutRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[20]
+	mi := &file_drover_v1_control_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1809,7 +2019,7 @@ func (x *LayoutRequest) String() string {
 func (*LayoutRequest) ProtoMessage() {}
 
 func (x *LayoutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[20]
+	mi := &file_drover_v1_control_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1822,7 +2032,7 @@ func (x *LayoutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LayoutRequest.ProtoReflect.Descriptor instead.
 func (*LayoutRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{20}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *LayoutRequest) GetSubvolumes() bool {
@@ -1846,7 +2056,7 @@ type LayoutResponse struct {
 
 func (x *LayoutResponse) Reset() {
 	*x = LayoutResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[21]
+	mi := &file_drover_v1_control_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1858,7 +2068,7 @@ func (x *LayoutResponse) String() string {
 func (*LayoutResponse) ProtoMessage() {}
 
 func (x *LayoutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[21]
+	mi := &file_drover_v1_control_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1871,7 +2081,7 @@ func (x *LayoutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LayoutResponse.ProtoReflect.Descriptor instead.
 func (*LayoutResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{21}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *LayoutResponse) GetItems() [][]byte {
@@ -1921,15 +2131,17 @@ type Disk struct {
 	ActiveTransfers uint32 `protobuf:"varint,13,opt,name=active_transfers,json=activeTransfers,proto3" json:"active_transfers,omitempty"`
 	Agent           string `protobuf:"bytes,14,opt,name=agent,proto3" json:"agent,omitempty"`
 	// Neither of these receives anything.
-	Cordoned      bool `protobuf:"varint,15,opt,name=cordoned,proto3" json:"cordoned,omitempty"`
-	ReadOnly      bool `protobuf:"varint,16,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	Cordoned bool `protobuf:"varint,15,opt,name=cordoned,proto3" json:"cordoned,omitempty"`
+	ReadOnly bool `protobuf:"varint,16,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	// Bytes a second of its host's link, in each direction; 0 is unlimited.
+	HostBandwidth int64 `protobuf:"varint,70,opt,name=host_bandwidth,json=hostBandwidth,proto3" json:"host_bandwidth,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Disk) Reset() {
 	*x = Disk{}
-	mi := &file_drover_v1_control_proto_msgTypes[22]
+	mi := &file_drover_v1_control_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1941,7 +2153,7 @@ func (x *Disk) String() string {
 func (*Disk) ProtoMessage() {}
 
 func (x *Disk) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[22]
+	mi := &file_drover_v1_control_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1954,7 +2166,7 @@ func (x *Disk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Disk.ProtoReflect.Descriptor instead.
 func (*Disk) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{22}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Disk) GetName() string {
@@ -2069,6 +2281,13 @@ func (x *Disk) GetReadOnly() bool {
 	return false
 }
 
+func (x *Disk) GetHostBandwidth() int64 {
+	if x != nil {
+		return x.HostBandwidth
+	}
+	return 0
+}
+
 type ListDisksRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Scan the disks that have a capacity. Otherwise their use is as of their last scan.
@@ -2079,7 +2298,7 @@ type ListDisksRequest struct {
 
 func (x *ListDisksRequest) Reset() {
 	*x = ListDisksRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[23]
+	mi := &file_drover_v1_control_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2091,7 +2310,7 @@ func (x *ListDisksRequest) String() string {
 func (*ListDisksRequest) ProtoMessage() {}
 
 func (x *ListDisksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[23]
+	mi := &file_drover_v1_control_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2104,7 +2323,7 @@ func (x *ListDisksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDisksRequest.ProtoReflect.Descriptor instead.
 func (*ListDisksRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{23}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ListDisksRequest) GetScan() bool {
@@ -2123,7 +2342,7 @@ type ListDisksResponse struct {
 
 func (x *ListDisksResponse) Reset() {
 	*x = ListDisksResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[24]
+	mi := &file_drover_v1_control_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2135,7 +2354,7 @@ func (x *ListDisksResponse) String() string {
 func (*ListDisksResponse) ProtoMessage() {}
 
 func (x *ListDisksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[24]
+	mi := &file_drover_v1_control_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2148,7 +2367,7 @@ func (x *ListDisksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDisksResponse.ProtoReflect.Descriptor instead.
 func (*ListDisksResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{24}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ListDisksResponse) GetDisks() []*Disk {
@@ -2164,16 +2383,18 @@ type SetDiskRequest struct {
 	Slots     *uint32                `protobuf:"varint,2,opt,name=slots,proto3,oneof" json:"slots,omitempty"`
 	Bandwidth *int64                 `protobuf:"varint,3,opt,name=bandwidth,proto3,oneof" json:"bandwidth,omitempty"`
 	// Go back to the values in the agent's table first.
-	UseTable      bool   `protobuf:"varint,4,opt,name=use_table,json=useTable,proto3" json:"use_table,omitempty"`
-	RequestId     string `protobuf:"bytes,5,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
-	Cordoned      *bool  `protobuf:"varint,6,opt,name=cordoned,proto3,oneof" json:"cordoned,omitempty"`
+	UseTable  bool   `protobuf:"varint,4,opt,name=use_table,json=useTable,proto3" json:"use_table,omitempty"`
+	RequestId string `protobuf:"bytes,5,opt,name=request_id,json=requestId,proto3" json:"request_id,omitempty"`
+	Cordoned  *bool  `protobuf:"varint,6,opt,name=cordoned,proto3,oneof" json:"cordoned,omitempty"`
+	// Holds for all disks of this disk's host, and so does going back to the table's.
+	HostBandwidth *int64 `protobuf:"varint,70,opt,name=host_bandwidth,json=hostBandwidth,proto3,oneof" json:"host_bandwidth,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *SetDiskRequest) Reset() {
 	*x = SetDiskRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[25]
+	mi := &file_drover_v1_control_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2185,7 +2406,7 @@ func (x *SetDiskRequest) String() string {
 func (*SetDiskRequest) ProtoMessage() {}
 
 func (x *SetDiskRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[25]
+	mi := &file_drover_v1_control_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2198,7 +2419,7 @@ func (x *SetDiskRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetDiskRequest.ProtoReflect.Descriptor instead.
 func (*SetDiskRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{25}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *SetDiskRequest) GetName() string {
@@ -2243,6 +2464,13 @@ func (x *SetDiskRequest) GetCordoned() bool {
 	return false
 }
 
+func (x *SetDiskRequest) GetHostBandwidth() int64 {
+	if x != nil && x.HostBandwidth != nil {
+		return *x.HostBandwidth
+	}
+	return 0
+}
+
 type ForgetDiskRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -2253,7 +2481,7 @@ type ForgetDiskRequest struct {
 
 func (x *ForgetDiskRequest) Reset() {
 	*x = ForgetDiskRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[26]
+	mi := &file_drover_v1_control_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2265,7 +2493,7 @@ func (x *ForgetDiskRequest) String() string {
 func (*ForgetDiskRequest) ProtoMessage() {}
 
 func (x *ForgetDiskRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[26]
+	mi := &file_drover_v1_control_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2278,7 +2506,7 @@ func (x *ForgetDiskRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetDiskRequest.ProtoReflect.Descriptor instead.
 func (*ForgetDiskRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{26}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *ForgetDiskRequest) GetName() string {
@@ -2303,7 +2531,7 @@ type ForgetDiskResponse struct {
 
 func (x *ForgetDiskResponse) Reset() {
 	*x = ForgetDiskResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[27]
+	mi := &file_drover_v1_control_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2315,7 +2543,7 @@ func (x *ForgetDiskResponse) String() string {
 func (*ForgetDiskResponse) ProtoMessage() {}
 
 func (x *ForgetDiskResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[27]
+	mi := &file_drover_v1_control_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2328,7 +2556,7 @@ func (x *ForgetDiskResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetDiskResponse.ProtoReflect.Descriptor instead.
 func (*ForgetDiskResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{27}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{29}
 }
 
 type Member struct {
@@ -2346,7 +2574,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_drover_v1_control_proto_msgTypes[28]
+	mi := &file_drover_v1_control_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2358,7 +2586,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[28]
+	mi := &file_drover_v1_control_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2371,7 +2599,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{28}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Member) GetId() string {
@@ -2424,7 +2652,7 @@ type ListMembersRequest struct {
 
 func (x *ListMembersRequest) Reset() {
 	*x = ListMembersRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[29]
+	mi := &file_drover_v1_control_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2436,7 +2664,7 @@ func (x *ListMembersRequest) String() string {
 func (*ListMembersRequest) ProtoMessage() {}
 
 func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[29]
+	mi := &file_drover_v1_control_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2449,7 +2677,7 @@ func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersRequest.ProtoReflect.Descriptor instead.
 func (*ListMembersRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{29}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{31}
 }
 
 type ListMembersResponse struct {
@@ -2461,7 +2689,7 @@ type ListMembersResponse struct {
 
 func (x *ListMembersResponse) Reset() {
 	*x = ListMembersResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[30]
+	mi := &file_drover_v1_control_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2473,7 +2701,7 @@ func (x *ListMembersResponse) String() string {
 func (*ListMembersResponse) ProtoMessage() {}
 
 func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[30]
+	mi := &file_drover_v1_control_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2486,7 +2714,7 @@ func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersResponse.ProtoReflect.Descriptor instead.
 func (*ListMembersResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{30}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ListMembersResponse) GetMembers() []*Member {
@@ -2506,7 +2734,7 @@ type AddMemberRequest struct {
 
 func (x *AddMemberRequest) Reset() {
 	*x = AddMemberRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[31]
+	mi := &file_drover_v1_control_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2518,7 +2746,7 @@ func (x *AddMemberRequest) String() string {
 func (*AddMemberRequest) ProtoMessage() {}
 
 func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[31]
+	mi := &file_drover_v1_control_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2531,7 +2759,7 @@ func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddMemberRequest.ProtoReflect.Descriptor instead.
 func (*AddMemberRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{31}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *AddMemberRequest) GetId() string {
@@ -2557,7 +2785,7 @@ type RemoveMemberRequest struct {
 
 func (x *RemoveMemberRequest) Reset() {
 	*x = RemoveMemberRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[32]
+	mi := &file_drover_v1_control_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2569,7 +2797,7 @@ func (x *RemoveMemberRequest) String() string {
 func (*RemoveMemberRequest) ProtoMessage() {}
 
 func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[32]
+	mi := &file_drover_v1_control_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2582,7 +2810,7 @@ func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveMemberRequest.ProtoReflect.Descriptor instead.
 func (*RemoveMemberRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{32}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *RemoveMemberRequest) GetId() string {
@@ -2600,7 +2828,7 @@ type SaveSnapshotRequest struct {
 
 func (x *SaveSnapshotRequest) Reset() {
 	*x = SaveSnapshotRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[33]
+	mi := &file_drover_v1_control_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2612,7 +2840,7 @@ func (x *SaveSnapshotRequest) String() string {
 func (*SaveSnapshotRequest) ProtoMessage() {}
 
 func (x *SaveSnapshotRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[33]
+	mi := &file_drover_v1_control_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2625,7 +2853,7 @@ func (x *SaveSnapshotRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SaveSnapshotRequest.ProtoReflect.Descriptor instead.
 func (*SaveSnapshotRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{33}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{35}
 }
 
 type SaveSnapshotResponse struct {
@@ -2637,7 +2865,7 @@ type SaveSnapshotResponse struct {
 
 func (x *SaveSnapshotResponse) Reset() {
 	*x = SaveSnapshotResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[34]
+	mi := &file_drover_v1_control_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2649,7 +2877,7 @@ func (x *SaveSnapshotResponse) String() string {
 func (*SaveSnapshotResponse) ProtoMessage() {}
 
 func (x *SaveSnapshotResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[34]
+	mi := &file_drover_v1_control_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2662,7 +2890,7 @@ func (x *SaveSnapshotResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SaveSnapshotResponse.ProtoReflect.Descriptor instead.
 func (*SaveSnapshotResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{34}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *SaveSnapshotResponse) GetData() []byte {
@@ -2681,7 +2909,7 @@ type RestoreSnapshotRequest struct {
 
 func (x *RestoreSnapshotRequest) Reset() {
 	*x = RestoreSnapshotRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[35]
+	mi := &file_drover_v1_control_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2693,7 +2921,7 @@ func (x *RestoreSnapshotRequest) String() string {
 func (*RestoreSnapshotRequest) ProtoMessage() {}
 
 func (x *RestoreSnapshotRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[35]
+	mi := &file_drover_v1_control_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2706,7 +2934,7 @@ func (x *RestoreSnapshotRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreSnapshotRequest.ProtoReflect.Descriptor instead.
 func (*RestoreSnapshotRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{35}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *RestoreSnapshotRequest) GetData() []byte {
@@ -2724,7 +2952,7 @@ type RestoreSnapshotResponse struct {
 
 func (x *RestoreSnapshotResponse) Reset() {
 	*x = RestoreSnapshotResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[36]
+	mi := &file_drover_v1_control_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2736,7 +2964,7 @@ func (x *RestoreSnapshotResponse) String() string {
 func (*RestoreSnapshotResponse) ProtoMessage() {}
 
 func (x *RestoreSnapshotResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[36]
+	mi := &file_drover_v1_control_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2749,7 +2977,7 @@ func (x *RestoreSnapshotResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreSnapshotResponse.ProtoReflect.Descriptor instead.
 func (*RestoreSnapshotResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{36}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{38}
 }
 
 type SyncDirectoryRequest struct {
@@ -2760,7 +2988,7 @@ type SyncDirectoryRequest struct {
 
 func (x *SyncDirectoryRequest) Reset() {
 	*x = SyncDirectoryRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[37]
+	mi := &file_drover_v1_control_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2772,7 +3000,7 @@ func (x *SyncDirectoryRequest) String() string {
 func (*SyncDirectoryRequest) ProtoMessage() {}
 
 func (x *SyncDirectoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[37]
+	mi := &file_drover_v1_control_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2785,7 +3013,7 @@ func (x *SyncDirectoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncDirectoryRequest.ProtoReflect.Descriptor instead.
 func (*SyncDirectoryRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{37}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{39}
 }
 
 type SyncDirectoryResponse struct {
@@ -2797,7 +3025,7 @@ type SyncDirectoryResponse struct {
 
 func (x *SyncDirectoryResponse) Reset() {
 	*x = SyncDirectoryResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[38]
+	mi := &file_drover_v1_control_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2809,7 +3037,7 @@ func (x *SyncDirectoryResponse) String() string {
 func (*SyncDirectoryResponse) ProtoMessage() {}
 
 func (x *SyncDirectoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[38]
+	mi := &file_drover_v1_control_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2822,7 +3050,7 @@ func (x *SyncDirectoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncDirectoryResponse.ProtoReflect.Descriptor instead.
 func (*SyncDirectoryResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{38}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *SyncDirectoryResponse) GetItems() int64 {
@@ -2894,7 +3122,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\vlist_target\x18\x04 \x01(\bR\n" +
 	"listTarget\x12'\n" +
 	"\x0ffind_unfinished\x18\x05 \x01(\bR\x0efindUnfinished\x12\x16\n" +
-	"\x06urgent\x182 \x01(\bR\x06urgent\"\xf7\x04\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\x9f\x05\n" +
 	"\fPlanResponse\x12\x16\n" +
 	"\x06rounds\x18\x01 \x01(\rR\x06rounds\x12\x1f\n" +
 	"\vlower_bound\x18\x02 \x01(\rR\n" +
@@ -2919,7 +3147,20 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"unfinished\x12*\n" +
 	"\x05ahead\x18\x10 \x03(\v2\x14.drover.v1.MigrationR\x05ahead\x12\x1a\n" +
 	"\bprotocol\x18\x11 \x01(\rR\bprotocol\x12\x1a\n" +
-	"\bwarnings\x18\x12 \x03(\tR\bwarnings\"\xfc\x01\n" +
+	"\bwarnings\x18\x12 \x03(\tR\bwarnings\x12&\n" +
+	"\x05limit\x18F \x01(\v2\x10.drover.v1.LimitR\x05limit\"\xdc\x01\n" +
+	"\x05Limit\x12)\n" +
+	"\x04kind\x18\x01 \x01(\x0e2\x15.drover.v1.Limit.KindR\x04kind\x12\x12\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x12\x14\n" +
+	"\x05bytes\x18\x03 \x01(\x03R\x05bytes\x12\x1c\n" +
+	"\tbandwidth\x18\x04 \x01(\x03R\tbandwidth\"`\n" +
+	"\x04Kind\x12\x14\n" +
+	"\x10KIND_UNSPECIFIED\x10\x00\x12\r\n" +
+	"\tKIND_DISK\x10\x01\x12\x0e\n" +
+	"\n" +
+	"KIND_SLOTS\x10\x02\x12\x11\n" +
+	"\rKIND_HOST_OUT\x10\x03\x12\x10\n" +
+	"\fKIND_HOST_IN\x10\x04\"\xfc\x01\n" +
 	"\bDiskLoad\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12\x1c\n" +
@@ -2948,7 +3189,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\aoptions\x18\x02 \x01(\v2\x12.drover.v1.OptionsR\aoptions\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x03 \x01(\tR\trequestId\x12\x16\n" +
-	"\x06urgent\x182 \x01(\bR\x06urgent\"\xd6\x05\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\x87\x06\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\x12\x18\n" +
@@ -2979,7 +3220,14 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x06undoes\x18\x13 \x01(\x04R\x06undoes\x12\x1a\n" +
 	"\bwarnings\x18\x14 \x03(\tR\bwarnings\x12#\n" +
 	"\rqueued_behind\x182 \x01(\x04R\fqueuedBehind\x12\x16\n" +
-	"\x06urgent\x183 \x01(\bR\x06urgentB\x0f\n" +
+	"\x06urgent\x183 \x01(\bR\x06urgent\x12/\n" +
+	"\bemptying\x18F \x03(\v2\x13.drover.v1.EmptyingR\bemptyingB\x0f\n" +
+	"\r_seconds_left\"v\n" +
+	"\bEmptying\x12\x12\n" +
+	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x1d\n" +
+	"\n" +
+	"items_left\x18\x02 \x01(\x03R\titemsLeft\x12&\n" +
+	"\fseconds_left\x18\x03 \x01(\x01H\x00R\vsecondsLeft\x88\x01\x01B\x0f\n" +
 	"\r_seconds_left\"a\n" +
 	"\x05Event\x12.\n" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x10\n" +
@@ -3015,7 +3263,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x05items\x18\x01 \x03(\fR\x05items\x12\x14\n" +
 	"\x05disks\x18\x02 \x03(\tR\x05disks\x12\x14\n" +
 	"\x05sizes\x18\x03 \x03(\x03R\x05sizes\x12.\n" +
-	"\bproblems\x18\x04 \x03(\v2\x12.drover.v1.ProblemR\bproblems\"\x92\x03\n" +
+	"\bproblems\x18\x04 \x03(\v2\x12.drover.v1.ProblemR\bproblems\"\xb9\x03\n" +
 	"\x04Disk\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -3033,11 +3281,12 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x10active_transfers\x18\r \x01(\rR\x0factiveTransfers\x12\x14\n" +
 	"\x05agent\x18\x0e \x01(\tR\x05agent\x12\x1a\n" +
 	"\bcordoned\x18\x0f \x01(\bR\bcordoned\x12\x1b\n" +
-	"\tread_only\x18\x10 \x01(\bR\breadOnly\"&\n" +
+	"\tread_only\x18\x10 \x01(\bR\breadOnly\x12%\n" +
+	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidth\"&\n" +
 	"\x10ListDisksRequest\x12\x12\n" +
 	"\x04scan\x18\x01 \x01(\bR\x04scan\":\n" +
 	"\x11ListDisksResponse\x12%\n" +
-	"\x05disks\x18\x01 \x03(\v2\x0f.drover.v1.DiskR\x05disks\"\xe4\x01\n" +
+	"\x05disks\x18\x01 \x03(\v2\x0f.drover.v1.DiskR\x05disks\"\xa3\x02\n" +
 	"\x0eSetDiskRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x19\n" +
 	"\x05slots\x18\x02 \x01(\rH\x00R\x05slots\x88\x01\x01\x12!\n" +
@@ -3045,11 +3294,13 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\tuse_table\x18\x04 \x01(\bR\buseTable\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x05 \x01(\tR\trequestId\x12\x1f\n" +
-	"\bcordoned\x18\x06 \x01(\bH\x02R\bcordoned\x88\x01\x01B\b\n" +
+	"\bcordoned\x18\x06 \x01(\bH\x02R\bcordoned\x88\x01\x01\x12*\n" +
+	"\x0ehost_bandwidth\x18F \x01(\x03H\x03R\rhostBandwidth\x88\x01\x01B\b\n" +
 	"\x06_slotsB\f\n" +
 	"\n" +
 	"_bandwidthB\v\n" +
-	"\t_cordoned\"F\n" +
+	"\t_cordonedB\x11\n" +
+	"\x0f_host_bandwidth\"F\n" +
 	"\x11ForgetDiskRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1d\n" +
 	"\n" +
@@ -3108,110 +3359,116 @@ func file_drover_v1_control_proto_rawDescGZIP() []byte {
 	return file_drover_v1_control_proto_rawDescData
 }
 
-var file_drover_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_drover_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 39)
+var file_drover_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_drover_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
 var file_drover_v1_control_proto_goTypes = []any{
-	(SteerRequest_Action)(0),        // 0: drover.v1.SteerRequest.Action
-	(*Goal)(nil),                    // 1: drover.v1.Goal
-	(*Target)(nil),                  // 2: drover.v1.Target
-	(*Drain)(nil),                   // 3: drover.v1.Drain
-	(*Rebalance)(nil),               // 4: drover.v1.Rebalance
-	(*Undo)(nil),                    // 5: drover.v1.Undo
-	(*Selection)(nil),               // 6: drover.v1.Selection
-	(*Options)(nil),                 // 7: drover.v1.Options
-	(*PlanRequest)(nil),             // 8: drover.v1.PlanRequest
-	(*PlanResponse)(nil),            // 9: drover.v1.PlanResponse
-	(*DiskLoad)(nil),                // 10: drover.v1.DiskLoad
-	(*Transfer)(nil),                // 11: drover.v1.Transfer
-	(*Problem)(nil),                 // 12: drover.v1.Problem
-	(*BadRow)(nil),                  // 13: drover.v1.BadRow
-	(*SubmitRequest)(nil),           // 14: drover.v1.SubmitRequest
-	(*Migration)(nil),               // 15: drover.v1.Migration
-	(*Event)(nil),                   // 16: drover.v1.Event
-	(*Wait)(nil),                    // 17: drover.v1.Wait
-	(*StatusRequest)(nil),           // 18: drover.v1.StatusRequest
-	(*StatusResponse)(nil),          // 19: drover.v1.StatusResponse
-	(*SteerRequest)(nil),            // 20: drover.v1.SteerRequest
-	(*LayoutRequest)(nil),           // 21: drover.v1.LayoutRequest
-	(*LayoutResponse)(nil),          // 22: drover.v1.LayoutResponse
-	(*Disk)(nil),                    // 23: drover.v1.Disk
-	(*ListDisksRequest)(nil),        // 24: drover.v1.ListDisksRequest
-	(*ListDisksResponse)(nil),       // 25: drover.v1.ListDisksResponse
-	(*SetDiskRequest)(nil),          // 26: drover.v1.SetDiskRequest
-	(*ForgetDiskRequest)(nil),       // 27: drover.v1.ForgetDiskRequest
-	(*ForgetDiskResponse)(nil),      // 28: drover.v1.ForgetDiskResponse
-	(*Member)(nil),                  // 29: drover.v1.Member
-	(*ListMembersRequest)(nil),      // 30: drover.v1.ListMembersRequest
-	(*ListMembersResponse)(nil),     // 31: drover.v1.ListMembersResponse
-	(*AddMemberRequest)(nil),        // 32: drover.v1.AddMemberRequest
-	(*RemoveMemberRequest)(nil),     // 33: drover.v1.RemoveMemberRequest
-	(*SaveSnapshotRequest)(nil),     // 34: drover.v1.SaveSnapshotRequest
-	(*SaveSnapshotResponse)(nil),    // 35: drover.v1.SaveSnapshotResponse
-	(*RestoreSnapshotRequest)(nil),  // 36: drover.v1.RestoreSnapshotRequest
-	(*RestoreSnapshotResponse)(nil), // 37: drover.v1.RestoreSnapshotResponse
-	(*SyncDirectoryRequest)(nil),    // 38: drover.v1.SyncDirectoryRequest
-	(*SyncDirectoryResponse)(nil),   // 39: drover.v1.SyncDirectoryResponse
-	(*timestamppb.Timestamp)(nil),   // 40: google.protobuf.Timestamp
+	(Limit_Kind)(0),                 // 0: drover.v1.Limit.Kind
+	(SteerRequest_Action)(0),        // 1: drover.v1.SteerRequest.Action
+	(*Goal)(nil),                    // 2: drover.v1.Goal
+	(*Target)(nil),                  // 3: drover.v1.Target
+	(*Drain)(nil),                   // 4: drover.v1.Drain
+	(*Rebalance)(nil),               // 5: drover.v1.Rebalance
+	(*Undo)(nil),                    // 6: drover.v1.Undo
+	(*Selection)(nil),               // 7: drover.v1.Selection
+	(*Options)(nil),                 // 8: drover.v1.Options
+	(*PlanRequest)(nil),             // 9: drover.v1.PlanRequest
+	(*PlanResponse)(nil),            // 10: drover.v1.PlanResponse
+	(*Limit)(nil),                   // 11: drover.v1.Limit
+	(*DiskLoad)(nil),                // 12: drover.v1.DiskLoad
+	(*Transfer)(nil),                // 13: drover.v1.Transfer
+	(*Problem)(nil),                 // 14: drover.v1.Problem
+	(*BadRow)(nil),                  // 15: drover.v1.BadRow
+	(*SubmitRequest)(nil),           // 16: drover.v1.SubmitRequest
+	(*Migration)(nil),               // 17: drover.v1.Migration
+	(*Emptying)(nil),                // 18: drover.v1.Emptying
+	(*Event)(nil),                   // 19: drover.v1.Event
+	(*Wait)(nil),                    // 20: drover.v1.Wait
+	(*StatusRequest)(nil),           // 21: drover.v1.StatusRequest
+	(*StatusResponse)(nil),          // 22: drover.v1.StatusResponse
+	(*SteerRequest)(nil),            // 23: drover.v1.SteerRequest
+	(*LayoutRequest)(nil),           // 24: drover.v1.LayoutRequest
+	(*LayoutResponse)(nil),          // 25: drover.v1.LayoutResponse
+	(*Disk)(nil),                    // 26: drover.v1.Disk
+	(*ListDisksRequest)(nil),        // 27: drover.v1.ListDisksRequest
+	(*ListDisksResponse)(nil),       // 28: drover.v1.ListDisksResponse
+	(*SetDiskRequest)(nil),          // 29: drover.v1.SetDiskRequest
+	(*ForgetDiskRequest)(nil),       // 30: drover.v1.ForgetDiskRequest
+	(*ForgetDiskResponse)(nil),      // 31: drover.v1.ForgetDiskResponse
+	(*Member)(nil),                  // 32: drover.v1.Member
+	(*ListMembersRequest)(nil),      // 33: drover.v1.ListMembersRequest
+	(*ListMembersResponse)(nil),     // 34: drover.v1.ListMembersResponse
+	(*AddMemberRequest)(nil),        // 35: drover.v1.AddMemberRequest
+	(*RemoveMemberRequest)(nil),     // 36: drover.v1.RemoveMemberRequest
+	(*SaveSnapshotRequest)(nil),     // 37: drover.v1.SaveSnapshotRequest
+	(*SaveSnapshotResponse)(nil),    // 38: drover.v1.SaveSnapshotResponse
+	(*RestoreSnapshotRequest)(nil),  // 39: drover.v1.RestoreSnapshotRequest
+	(*RestoreSnapshotResponse)(nil), // 40: drover.v1.RestoreSnapshotResponse
+	(*SyncDirectoryRequest)(nil),    // 41: drover.v1.SyncDirectoryRequest
+	(*SyncDirectoryResponse)(nil),   // 42: drover.v1.SyncDirectoryResponse
+	(*timestamppb.Timestamp)(nil),   // 43: google.protobuf.Timestamp
 }
 var file_drover_v1_control_proto_depIdxs = []int32{
-	2,  // 0: drover.v1.Goal.target:type_name -> drover.v1.Target
-	3,  // 1: drover.v1.Goal.drain:type_name -> drover.v1.Drain
-	4,  // 2: drover.v1.Goal.rebalance:type_name -> drover.v1.Rebalance
-	5,  // 3: drover.v1.Goal.undo:type_name -> drover.v1.Undo
-	6,  // 4: drover.v1.Drain.selection:type_name -> drover.v1.Selection
-	6,  // 5: drover.v1.Rebalance.selection:type_name -> drover.v1.Selection
-	1,  // 6: drover.v1.PlanRequest.goal:type_name -> drover.v1.Goal
-	7,  // 7: drover.v1.PlanRequest.options:type_name -> drover.v1.Options
-	10, // 8: drover.v1.PlanResponse.disks:type_name -> drover.v1.DiskLoad
-	12, // 9: drover.v1.PlanResponse.problems:type_name -> drover.v1.Problem
-	11, // 10: drover.v1.PlanResponse.transfers:type_name -> drover.v1.Transfer
-	2,  // 11: drover.v1.PlanResponse.target:type_name -> drover.v1.Target
-	15, // 12: drover.v1.PlanResponse.unfinished:type_name -> drover.v1.Migration
-	15, // 13: drover.v1.PlanResponse.ahead:type_name -> drover.v1.Migration
-	1,  // 14: drover.v1.SubmitRequest.goal:type_name -> drover.v1.Goal
-	7,  // 15: drover.v1.SubmitRequest.options:type_name -> drover.v1.Options
-	12, // 16: drover.v1.Migration.problems:type_name -> drover.v1.Problem
-	16, // 17: drover.v1.Migration.events:type_name -> drover.v1.Event
-	17, // 18: drover.v1.Migration.waiting:type_name -> drover.v1.Wait
-	40, // 19: drover.v1.Event.time:type_name -> google.protobuf.Timestamp
-	15, // 20: drover.v1.StatusResponse.migrations:type_name -> drover.v1.Migration
-	0,  // 21: drover.v1.SteerRequest.action:type_name -> drover.v1.SteerRequest.Action
-	12, // 22: drover.v1.LayoutResponse.problems:type_name -> drover.v1.Problem
-	23, // 23: drover.v1.ListDisksResponse.disks:type_name -> drover.v1.Disk
-	29, // 24: drover.v1.ListMembersResponse.members:type_name -> drover.v1.Member
-	8,  // 25: drover.v1.ControlService.Plan:input_type -> drover.v1.PlanRequest
-	14, // 26: drover.v1.ControlService.Submit:input_type -> drover.v1.SubmitRequest
-	18, // 27: drover.v1.ControlService.Status:input_type -> drover.v1.StatusRequest
-	20, // 28: drover.v1.ControlService.Steer:input_type -> drover.v1.SteerRequest
-	21, // 29: drover.v1.ControlService.Layout:input_type -> drover.v1.LayoutRequest
-	24, // 30: drover.v1.ControlService.ListDisks:input_type -> drover.v1.ListDisksRequest
-	26, // 31: drover.v1.ControlService.SetDisk:input_type -> drover.v1.SetDiskRequest
-	27, // 32: drover.v1.ControlService.ForgetDisk:input_type -> drover.v1.ForgetDiskRequest
-	30, // 33: drover.v1.ControlService.ListMembers:input_type -> drover.v1.ListMembersRequest
-	32, // 34: drover.v1.ControlService.AddMember:input_type -> drover.v1.AddMemberRequest
-	33, // 35: drover.v1.ControlService.RemoveMember:input_type -> drover.v1.RemoveMemberRequest
-	34, // 36: drover.v1.ControlService.SaveSnapshot:input_type -> drover.v1.SaveSnapshotRequest
-	36, // 37: drover.v1.ControlService.RestoreSnapshot:input_type -> drover.v1.RestoreSnapshotRequest
-	38, // 38: drover.v1.ControlService.SyncDirectory:input_type -> drover.v1.SyncDirectoryRequest
-	9,  // 39: drover.v1.ControlService.Plan:output_type -> drover.v1.PlanResponse
-	15, // 40: drover.v1.ControlService.Submit:output_type -> drover.v1.Migration
-	19, // 41: drover.v1.ControlService.Status:output_type -> drover.v1.StatusResponse
-	15, // 42: drover.v1.ControlService.Steer:output_type -> drover.v1.Migration
-	22, // 43: drover.v1.ControlService.Layout:output_type -> drover.v1.LayoutResponse
-	25, // 44: drover.v1.ControlService.ListDisks:output_type -> drover.v1.ListDisksResponse
-	23, // 45: drover.v1.ControlService.SetDisk:output_type -> drover.v1.Disk
-	28, // 46: drover.v1.ControlService.ForgetDisk:output_type -> drover.v1.ForgetDiskResponse
-	31, // 47: drover.v1.ControlService.ListMembers:output_type -> drover.v1.ListMembersResponse
-	31, // 48: drover.v1.ControlService.AddMember:output_type -> drover.v1.ListMembersResponse
-	31, // 49: drover.v1.ControlService.RemoveMember:output_type -> drover.v1.ListMembersResponse
-	35, // 50: drover.v1.ControlService.SaveSnapshot:output_type -> drover.v1.SaveSnapshotResponse
-	37, // 51: drover.v1.ControlService.RestoreSnapshot:output_type -> drover.v1.RestoreSnapshotResponse
-	39, // 52: drover.v1.ControlService.SyncDirectory:output_type -> drover.v1.SyncDirectoryResponse
-	39, // [39:53] is the sub-list for method output_type
-	25, // [25:39] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	3,  // 0: drover.v1.Goal.target:type_name -> drover.v1.Target
+	4,  // 1: drover.v1.Goal.drain:type_name -> drover.v1.Drain
+	5,  // 2: drover.v1.Goal.rebalance:type_name -> drover.v1.Rebalance
+	6,  // 3: drover.v1.Goal.undo:type_name -> drover.v1.Undo
+	7,  // 4: drover.v1.Drain.selection:type_name -> drover.v1.Selection
+	7,  // 5: drover.v1.Rebalance.selection:type_name -> drover.v1.Selection
+	2,  // 6: drover.v1.PlanRequest.goal:type_name -> drover.v1.Goal
+	8,  // 7: drover.v1.PlanRequest.options:type_name -> drover.v1.Options
+	12, // 8: drover.v1.PlanResponse.disks:type_name -> drover.v1.DiskLoad
+	14, // 9: drover.v1.PlanResponse.problems:type_name -> drover.v1.Problem
+	13, // 10: drover.v1.PlanResponse.transfers:type_name -> drover.v1.Transfer
+	3,  // 11: drover.v1.PlanResponse.target:type_name -> drover.v1.Target
+	17, // 12: drover.v1.PlanResponse.unfinished:type_name -> drover.v1.Migration
+	17, // 13: drover.v1.PlanResponse.ahead:type_name -> drover.v1.Migration
+	11, // 14: drover.v1.PlanResponse.limit:type_name -> drover.v1.Limit
+	0,  // 15: drover.v1.Limit.kind:type_name -> drover.v1.Limit.Kind
+	2,  // 16: drover.v1.SubmitRequest.goal:type_name -> drover.v1.Goal
+	8,  // 17: drover.v1.SubmitRequest.options:type_name -> drover.v1.Options
+	14, // 18: drover.v1.Migration.problems:type_name -> drover.v1.Problem
+	19, // 19: drover.v1.Migration.events:type_name -> drover.v1.Event
+	20, // 20: drover.v1.Migration.waiting:type_name -> drover.v1.Wait
+	18, // 21: drover.v1.Migration.emptying:type_name -> drover.v1.Emptying
+	43, // 22: drover.v1.Event.time:type_name -> google.protobuf.Timestamp
+	17, // 23: drover.v1.StatusResponse.migrations:type_name -> drover.v1.Migration
+	1,  // 24: drover.v1.SteerRequest.action:type_name -> drover.v1.SteerRequest.Action
+	14, // 25: drover.v1.LayoutResponse.problems:type_name -> drover.v1.Problem
+	26, // 26: drover.v1.ListDisksResponse.disks:type_name -> drover.v1.Disk
+	32, // 27: drover.v1.ListMembersResponse.members:type_name -> drover.v1.Member
+	9,  // 28: drover.v1.ControlService.Plan:input_type -> drover.v1.PlanRequest
+	16, // 29: drover.v1.ControlService.Submit:input_type -> drover.v1.SubmitRequest
+	21, // 30: drover.v1.ControlService.Status:input_type -> drover.v1.StatusRequest
+	23, // 31: drover.v1.ControlService.Steer:input_type -> drover.v1.SteerRequest
+	24, // 32: drover.v1.ControlService.Layout:input_type -> drover.v1.LayoutRequest
+	27, // 33: drover.v1.ControlService.ListDisks:input_type -> drover.v1.ListDisksRequest
+	29, // 34: drover.v1.ControlService.SetDisk:input_type -> drover.v1.SetDiskRequest
+	30, // 35: drover.v1.ControlService.ForgetDisk:input_type -> drover.v1.ForgetDiskRequest
+	33, // 36: drover.v1.ControlService.ListMembers:input_type -> drover.v1.ListMembersRequest
+	35, // 37: drover.v1.ControlService.AddMember:input_type -> drover.v1.AddMemberRequest
+	36, // 38: drover.v1.ControlService.RemoveMember:input_type -> drover.v1.RemoveMemberRequest
+	37, // 39: drover.v1.ControlService.SaveSnapshot:input_type -> drover.v1.SaveSnapshotRequest
+	39, // 40: drover.v1.ControlService.RestoreSnapshot:input_type -> drover.v1.RestoreSnapshotRequest
+	41, // 41: drover.v1.ControlService.SyncDirectory:input_type -> drover.v1.SyncDirectoryRequest
+	10, // 42: drover.v1.ControlService.Plan:output_type -> drover.v1.PlanResponse
+	17, // 43: drover.v1.ControlService.Submit:output_type -> drover.v1.Migration
+	22, // 44: drover.v1.ControlService.Status:output_type -> drover.v1.StatusResponse
+	17, // 45: drover.v1.ControlService.Steer:output_type -> drover.v1.Migration
+	25, // 46: drover.v1.ControlService.Layout:output_type -> drover.v1.LayoutResponse
+	28, // 47: drover.v1.ControlService.ListDisks:output_type -> drover.v1.ListDisksResponse
+	26, // 48: drover.v1.ControlService.SetDisk:output_type -> drover.v1.Disk
+	31, // 49: drover.v1.ControlService.ForgetDisk:output_type -> drover.v1.ForgetDiskResponse
+	34, // 50: drover.v1.ControlService.ListMembers:output_type -> drover.v1.ListMembersResponse
+	34, // 51: drover.v1.ControlService.AddMember:output_type -> drover.v1.ListMembersResponse
+	34, // 52: drover.v1.ControlService.RemoveMember:output_type -> drover.v1.ListMembersResponse
+	38, // 53: drover.v1.ControlService.SaveSnapshot:output_type -> drover.v1.SaveSnapshotResponse
+	40, // 54: drover.v1.ControlService.RestoreSnapshot:output_type -> drover.v1.RestoreSnapshotResponse
+	42, // 55: drover.v1.ControlService.SyncDirectory:output_type -> drover.v1.SyncDirectoryResponse
+	42, // [42:56] is the sub-list for method output_type
+	28, // [28:42] is the sub-list for method input_type
+	28, // [28:28] is the sub-list for extension type_name
+	28, // [28:28] is the sub-list for extension extendee
+	0,  // [0:28] is the sub-list for field type_name
 }
 
 func init() { file_drover_v1_control_proto_init() }
@@ -3226,15 +3483,16 @@ func file_drover_v1_control_proto_init() {
 		(*Goal_Undo)(nil),
 	}
 	file_drover_v1_control_proto_msgTypes[6].OneofWrappers = []any{}
-	file_drover_v1_control_proto_msgTypes[14].OneofWrappers = []any{}
-	file_drover_v1_control_proto_msgTypes[25].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[15].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[16].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[27].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_v1_control_proto_rawDesc), len(file_drover_v1_control_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   39,
+			NumEnums:      2,
+			NumMessages:   41,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -32,7 +32,9 @@ type DiskRow struct {
 	Host      string `protobuf:"bytes,5,opt,name=host,proto3" json:"host,omitempty"`
 	Rack      string `protobuf:"bytes,6,opt,name=rack,proto3" json:"rack,omitempty"`
 	// It receives nothing.
-	Cordoned      bool `protobuf:"varint,7,opt,name=cordoned,proto3" json:"cordoned,omitempty"`
+	Cordoned bool `protobuf:"varint,7,opt,name=cordoned,proto3" json:"cordoned,omitempty"`
+	// Bytes a second of the host's link, in each direction. One row of a host may give it for all.
+	HostBandwidth int64 `protobuf:"varint,70,opt,name=host_bandwidth,json=hostBandwidth,proto3" json:"host_bandwidth,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -114,6 +116,13 @@ func (x *DiskRow) GetCordoned() bool {
 		return x.Cordoned
 	}
 	return false
+}
+
+func (x *DiskRow) GetHostBandwidth() int64 {
+	if x != nil {
+		return x.HostBandwidth
+	}
+	return 0
 }
 
 type NodeRow struct {
@@ -813,7 +822,9 @@ type PlanOfflineResponse struct {
 	Transfers        []*PlanOfflineResponse_Transfer `protobuf:"bytes,13,rep,name=transfers,proto3" json:"transfers,omitempty"`
 	Target           []*LayoutRow                    `protobuf:"bytes,14,rep,name=target,proto3" json:"target,omitempty"`
 	// As in PlanResponse.
-	Protocol      uint32 `protobuf:"varint,15,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	Protocol      uint32   `protobuf:"varint,15,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	Limit         *Limit   `protobuf:"bytes,70,opt,name=limit,proto3" json:"limit,omitempty"`
+	Warnings      []string `protobuf:"bytes,71,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -951,6 +962,20 @@ func (x *PlanOfflineResponse) GetProtocol() uint32 {
 		return x.Protocol
 	}
 	return 0
+}
+
+func (x *PlanOfflineResponse) GetLimit() *Limit {
+	if x != nil {
+		return x.Limit
+	}
+	return nil
+}
+
+func (x *PlanOfflineResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
 }
 
 // Selection narrows a drain or rebalance.
@@ -1343,7 +1368,7 @@ var File_drover_v1_planning_proto protoreflect.FileDescriptor
 
 const file_drover_v1_planning_proto_rawDesc = "" +
 	"\n" +
-	"\x18drover/v1/planning.proto\x12\tdrover.v1\x1a\x17drover/v1/control.proto\"\xc0\x01\n" +
+	"\x18drover/v1/planning.proto\x12\tdrover.v1\x1a\x17drover/v1/control.proto\"\xe7\x01\n" +
 	"\aDiskRow\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x19\n" +
 	"\x05slots\x18\x02 \x01(\x05H\x00R\x05slots\x88\x01\x01\x12\x1c\n" +
@@ -1351,7 +1376,8 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\bcapacity\x18\x04 \x01(\x03R\bcapacity\x12\x12\n" +
 	"\x04host\x18\x05 \x01(\tR\x04host\x12\x12\n" +
 	"\x04rack\x18\x06 \x01(\tR\x04rack\x12\x1a\n" +
-	"\bcordoned\x18\a \x01(\bR\bcordonedB\b\n" +
+	"\bcordoned\x18\a \x01(\bR\bcordoned\x12%\n" +
+	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidthB\b\n" +
 	"\x06_slots\"5\n" +
 	"\aNodeRow\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\tR\x04node\x12\x16\n" +
@@ -1425,7 +1451,7 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\tRebalance\x12!\n" +
 	"\ttolerance\x18\x01 \x01(\x01H\x00R\ttolerance\x88\x01\x01B\f\n" +
 	"\n" +
-	"_tolerance\"\xcc\b\n" +
+	"_tolerance\"\x90\t\n" +
 	"\x13PlanOfflineResponse\x12\x16\n" +
 	"\x06rounds\x18\x01 \x01(\rR\x06rounds\x12\x1f\n" +
 	"\vlower_bound\x18\x02 \x01(\rR\n" +
@@ -1445,7 +1471,9 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\bproblems\x18\f \x03(\v2&.drover.v1.PlanOfflineResponse.ProblemR\bproblems\x12E\n" +
 	"\ttransfers\x18\r \x03(\v2'.drover.v1.PlanOfflineResponse.TransferR\ttransfers\x12,\n" +
 	"\x06target\x18\x0e \x03(\v2\x14.drover.v1.LayoutRowR\x06target\x12\x1a\n" +
-	"\bprotocol\x18\x0f \x01(\rR\bprotocol\x1a\xf8\x01\n" +
+	"\bprotocol\x18\x0f \x01(\rR\bprotocol\x12&\n" +
+	"\x05limit\x18F \x01(\v2\x10.drover.v1.LimitR\x05limit\x12\x1a\n" +
+	"\bwarnings\x18G \x03(\tR\bwarnings\x1a\xf8\x01\n" +
 	"\x04Load\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12\x1c\n" +
@@ -1507,6 +1535,7 @@ var file_drover_v1_planning_proto_goTypes = []any{
 	(*PlanOfflineResponse_Problem)(nil),  // 14: drover.v1.PlanOfflineResponse.Problem
 	(*PlanOfflineResponse_Transfer)(nil), // 15: drover.v1.PlanOfflineResponse.Transfer
 	(*Options)(nil),                      // 16: drover.v1.Options
+	(*Limit)(nil),                        // 17: drover.v1.Limit
 }
 var file_drover_v1_planning_proto_depIdxs = []int32{
 	0,  // 0: drover.v1.ScheduleRequest.disks:type_name -> drover.v1.DiskRow
@@ -1523,17 +1552,18 @@ var file_drover_v1_planning_proto_depIdxs = []int32{
 	14, // 11: drover.v1.PlanOfflineResponse.problems:type_name -> drover.v1.PlanOfflineResponse.Problem
 	15, // 12: drover.v1.PlanOfflineResponse.transfers:type_name -> drover.v1.PlanOfflineResponse.Transfer
 	3,  // 13: drover.v1.PlanOfflineResponse.target:type_name -> drover.v1.LayoutRow
-	5,  // 14: drover.v1.PlanningService.Schedule:input_type -> drover.v1.ScheduleRequest
-	7,  // 15: drover.v1.PlanningService.AssignChannels:input_type -> drover.v1.AssignChannelsRequest
-	9,  // 16: drover.v1.PlanningService.PlanOffline:input_type -> drover.v1.PlanOfflineRequest
-	6,  // 17: drover.v1.PlanningService.Schedule:output_type -> drover.v1.ScheduleResponse
-	8,  // 18: drover.v1.PlanningService.AssignChannels:output_type -> drover.v1.AssignChannelsResponse
-	10, // 19: drover.v1.PlanningService.PlanOffline:output_type -> drover.v1.PlanOfflineResponse
-	17, // [17:20] is the sub-list for method output_type
-	14, // [14:17] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	17, // 14: drover.v1.PlanOfflineResponse.limit:type_name -> drover.v1.Limit
+	5,  // 15: drover.v1.PlanningService.Schedule:input_type -> drover.v1.ScheduleRequest
+	7,  // 16: drover.v1.PlanningService.AssignChannels:input_type -> drover.v1.AssignChannelsRequest
+	9,  // 17: drover.v1.PlanningService.PlanOffline:input_type -> drover.v1.PlanOfflineRequest
+	6,  // 18: drover.v1.PlanningService.Schedule:output_type -> drover.v1.ScheduleResponse
+	8,  // 19: drover.v1.PlanningService.AssignChannels:output_type -> drover.v1.AssignChannelsResponse
+	10, // 20: drover.v1.PlanningService.PlanOffline:output_type -> drover.v1.PlanOfflineResponse
+	18, // [18:21] is the sub-list for method output_type
+	15, // [15:18] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_drover_v1_planning_proto_init() }

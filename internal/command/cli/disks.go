@@ -45,9 +45,9 @@ func (a *app) disksCommand() *cobra.Command {
 
 // diskSettings are the flags of disks set.
 type diskSettings struct {
-	slots                   uint32
-	bandwidth               string
-	cordon, uncordon, reset bool
+	slots                    uint32
+	bandwidth, hostBandwidth string
+	cordon, uncordon, reset  bool
 }
 
 func (a *app) setDiskCommand() *cobra.Command {
@@ -70,6 +70,7 @@ func (a *app) setDiskCommand() *cobra.Command {
 	f := c.Flags()
 	f.Uint32Var(&flags.slots, "slots", 0, "how many transfers the disk takes part in at once")
 	f.StringVar(&flags.bandwidth, "bandwidth", "", "a `rate` such as 80MB/s, in and out together, or unlimited")
+	f.StringVar(&flags.hostBandwidth, "host-bandwidth", "", "a `rate` for the link of the disk's host, in each direction, or unlimited")
 	f.BoolVar(&flags.cordon, "cordon", false, "have the disk keep what it has, and receive nothing")
 	f.BoolVar(&flags.uncordon, "uncordon", false, "let the disk receive again")
 	f.BoolVar(&flags.reset, "reset", false, "go back to the disks table's values")
@@ -77,8 +78,8 @@ func (a *app) setDiskCommand() *cobra.Command {
 }
 
 func (d *diskSettings) request(hasSlots bool) (*droverv1.SetDiskRequest, error) {
-	if !hasSlots && d.bandwidth == "" && !d.cordon && !d.uncordon && !d.reset {
-		return nil, badf("give --slots, --bandwidth, --cordon, --uncordon or --reset")
+	if !hasSlots && d.bandwidth == "" && d.hostBandwidth == "" && !d.cordon && !d.uncordon && !d.reset {
+		return nil, badf("give --slots, --bandwidth, --host-bandwidth, --cordon, --uncordon or --reset")
 	}
 	if d.cordon && d.uncordon {
 		return nil, badf("give --cordon or --uncordon, not both")
@@ -92,18 +93,29 @@ func (d *diskSettings) request(hasSlots bool) (*droverv1.SetDiskRequest, error) 
 		request.Cordoned = &d.cordon
 	}
 
-	switch d.bandwidth {
-	case "":
-	case "unlimited":
-		request.Bandwidth = new(int64(0))
-	default:
-		rate, err := table.ParseRate(d.bandwidth)
-		if err != nil {
-			return nil, badf("--bandwidth: %w", err)
-		}
-		request.Bandwidth = &rate
+	var err error
+	request.Bandwidth, err = rateOf("--bandwidth", d.bandwidth)
+	if err != nil {
+		return nil, err
 	}
-	return request, nil
+	request.HostBandwidth, err = rateOf("--host-bandwidth", d.hostBandwidth)
+	return request, err
+}
+
+// rateOf returns nil for a flag that was not given.
+func rateOf(flag, text string) (*int64, error) {
+	switch text {
+	case "":
+		return nil, nil
+	case "unlimited":
+		return new(int64(0)), nil
+	}
+
+	rate, err := table.ParseRate(text)
+	if err != nil {
+		return nil, badf("%s: %w", flag, err)
+	}
+	return &rate, nil
 }
 
 // setDisks changes none unless all are known.
@@ -136,6 +148,9 @@ func (a *app) setDisks(ctx context.Context, s *session, texts []string, request 
 		}
 		if request.GetCordoned() && !disk.Cordoned {
 			return errors.New("the leader runs an older Drover, which cannot cordon a disk; upgrade the servers")
+		}
+		if request.GetHostBandwidth() > 0 && disk.HostBandwidth == 0 {
+			return errors.New("the leader runs an older Drover, which cannot limit a host's link; upgrade the servers")
 		}
 		changed = append(changed, disk)
 	}

@@ -23,7 +23,7 @@ func TestScheduleAndChannels(t *testing.T) {
 		status int
 		want   string
 	}{
-		{"schedule triangle.csv --disks disks.csv", 0, "Rounds: 3, which is optimal.\nBottleneck: a, b, c trade among themselves"},
+		{"schedule triangle.csv --disks disks.csv", 0, "Rounds: 3, which is optimal: no order of these transfers has fewer.\nBottleneck: a, b, c trade among themselves"},
 		{"schedule triangle.csv --disks disks.csv --json", 0, `{"rounds":3,"lower_bound":3,"algorithm":"auto","bottleneck":["a","b","c"],"round_of":[`},
 		{"schedule none.csv --disks disks.csv --format json", 0, `"bottleneck":[],"round_of":[]}`},
 		{"schedule path.csv --disks disks.csv --format csv", 0, "from,to,round\na,b,"},

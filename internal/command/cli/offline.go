@@ -100,6 +100,7 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 	disks := make([]planner.Disk, len(listed.rows))
 	for i, row := range listed.rows {
 		disks[i] = planner.Disk{Name: row.Name, Host: row.Host, Rack: row.Rack, Slots: row.Slots, Bandwidth: row.Bandwidth, Capacity: row.Capacity, Cordoned: row.Cordoned}
+		disks[i].HostBandwidth = row.HostBandwidth
 	}
 	located := listed.located(m.disks.Table)
 	useNames(request.Goal, located)
@@ -129,6 +130,6 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 		return nil, err
 	}
 
-	plan.Warnings = warnings
+	plan.Warnings = append(warnings, plan.Warnings...)
 	return plan, nil
 }

@@ -199,16 +199,17 @@ func recorded(node *orchestrator.Node, only []string) (disks []agent.Disk) {
 
 		rules := node.RulesOf(d.Name)
 		disks = append(disks, agent.Disk{
-			Name:      d.Name,
-			Host:      d.Host,
-			Rack:      d.Rack,
-			Storage:   storage.Config{Path: string(d.Path), ReadOnly: rules.GetReadOnly(), Reserve: rules.GetReserve()},
-			Slots:     int(d.Slots),
-			Bandwidth: d.Bandwidth,
-			Capacity:  d.Capacity,
-			Cordoned:  rules.GetCordoned(),
-			Pool:      string(rules.GetPool()),
-			Visit:     true,
+			Name:          d.Name,
+			Host:          d.Host,
+			Rack:          d.Rack,
+			Storage:       storage.Config{Path: string(d.Path), ReadOnly: rules.GetReadOnly(), Reserve: rules.GetReserve()},
+			Slots:         int(d.Slots),
+			Bandwidth:     d.Bandwidth,
+			Capacity:      d.Capacity,
+			Cordoned:      rules.GetCordoned(),
+			Pool:          string(rules.GetPool()),
+			Visit:         true,
+			HostBandwidth: rules.GetHostBandwidth(),
 		})
 	}
 	return disks

@@ -82,14 +82,15 @@ func disksInTable(source table.Source) (disks []agent.Disk, err error) {
 		}
 
 		disks = append(disks, agent.Disk{
-			Name:      row.Name,
-			Host:      row.Host,
-			Rack:      row.Rack,
-			Storage:   storage.Config{Path: row.Path},
-			Slots:     row.Slots,
-			Bandwidth: row.Bandwidth,
-			Capacity:  row.Capacity,
-			Cordoned:  row.Cordoned,
+			Name:          row.Name,
+			Host:          row.Host,
+			Rack:          row.Rack,
+			Storage:       storage.Config{Path: row.Path},
+			Slots:         row.Slots,
+			Bandwidth:     row.Bandwidth,
+			Capacity:      row.Capacity,
+			Cordoned:      row.Cordoned,
+			HostBandwidth: row.HostBandwidth,
 		})
 	}
 	return disks, nil

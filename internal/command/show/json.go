@@ -3,6 +3,7 @@ package show
 import (
 	"encoding/base64"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/drover/drover/api/droverv1"
@@ -49,10 +50,23 @@ type PlanJSON struct {
 	Items      int64          `json:"items"`
 	Bytes      int64          `json:"bytes"`
 	Seconds    float64        `json:"estimated_seconds,omitempty"`
+	Limit      *limitJSON     `json:"limit,omitempty"`
 	Disks      []loadJSON     `json:"disks"`
 	Problems   []ProblemJSON  `json:"problems"`
 	Warnings   []string       `json:"warnings"`
 	Transfers  []transferJSON `json:"transfers"`
+}
+
+type limitJSON struct {
+	Kind string `json:"kind"`
+	Name string `json:"name"`
+}
+
+func newLimitJSON(limit *droverv1.Limit) *limitJSON {
+	if limit == nil {
+		return nil
+	}
+	return &limitJSON{strings.ToLower(strings.TrimPrefix(limit.Kind.String(), "KIND_")), limit.Name}
 }
 
 type loadJSON struct {
@@ -81,6 +95,7 @@ func NewPlanJSON(p *droverv1.PlanResponse) PlanJSON {
 	return PlanJSON{
 		Rounds: p.Rounds, LowerBound: p.LowerBound, Algorithm: p.Algorithm, Bottleneck: append([]string{}, p.Bottleneck...),
 		Items: p.Items, Bytes: p.Bytes, Seconds: p.Seconds, Problems: ProblemsJSON(p.Problems), Warnings: append([]string{}, p.Warnings...),
+		Limit: newLimitJSON(p.Limit),
 		Disks: each(p.Disks, func(d *droverv1.DiskLoad) loadJSON {
 			return loadJSON{d.Name, d.Slots, d.Capacity, d.Now, d.Peak, d.End, d.BytesIn, d.BytesOut, d.Transfers}
 		}),
@@ -96,28 +111,35 @@ func NewPlanJSON(p *droverv1.PlanResponse) PlanJSON {
 
 // MigrationJSON is the output of the commands that concern one migration.
 type MigrationJSON struct {
-	ID             uint64        `json:"id"`
-	State          string        `json:"state"`
-	Queued         bool          `json:"queued"`
-	QueuedBehind   uint64        `json:"queued_behind,omitempty"`
-	Urgent         bool          `json:"urgent"`
-	Summary        string        `json:"summary"`
-	Rounds         uint32        `json:"rounds"`
-	LowerBound     uint32        `json:"lower_bound"`
-	Round          uint32        `json:"round"`
-	Bottleneck     []string      `json:"bottleneck"`
-	ItemsMoved     int64         `json:"items_moved"`
-	ItemsTotal     int64         `json:"items_total"`
-	BytesMoved     int64         `json:"bytes_moved"`
-	BytesTotal     int64         `json:"bytes_total"`
-	BytesPerSecond float64       `json:"bytes_per_second"`
-	SecondsLeft    *float64      `json:"seconds_left,omitempty"`
-	Busiest        string        `json:"busiest,omitempty"`
-	ProblemCount   int64         `json:"problem_count"`
-	Problems       []ProblemJSON `json:"problems"`
-	Warnings       []string      `json:"warnings"`
-	Waiting        []ProblemJSON `json:"waiting"`
-	Events         []eventJSON   `json:"events"`
+	ID             uint64         `json:"id"`
+	State          string         `json:"state"`
+	Queued         bool           `json:"queued"`
+	QueuedBehind   uint64         `json:"queued_behind,omitempty"`
+	Urgent         bool           `json:"urgent"`
+	Summary        string         `json:"summary"`
+	Rounds         uint32         `json:"rounds"`
+	LowerBound     uint32         `json:"lower_bound"`
+	Round          uint32         `json:"round"`
+	Bottleneck     []string       `json:"bottleneck"`
+	ItemsMoved     int64          `json:"items_moved"`
+	ItemsTotal     int64          `json:"items_total"`
+	BytesMoved     int64          `json:"bytes_moved"`
+	BytesTotal     int64          `json:"bytes_total"`
+	BytesPerSecond float64        `json:"bytes_per_second"`
+	SecondsLeft    *float64       `json:"seconds_left,omitempty"`
+	Busiest        string         `json:"busiest,omitempty"`
+	ProblemCount   int64          `json:"problem_count"`
+	Problems       []ProblemJSON  `json:"problems"`
+	Warnings       []string       `json:"warnings"`
+	Waiting        []ProblemJSON  `json:"waiting"`
+	Events         []eventJSON    `json:"events"`
+	Emptying       []emptyingJSON `json:"emptying,omitempty"`
+}
+
+type emptyingJSON struct {
+	Disk        string   `json:"disk"`
+	ItemsLeft   int64    `json:"items_left"`
+	SecondsLeft *float64 `json:"seconds_left,omitempty"`
 }
 
 type eventJSON struct {
@@ -134,6 +156,7 @@ func NewMigrationJSON(m *droverv1.Migration) MigrationJSON {
 		ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesMoved, BytesTotal: m.BytesTotal,
 		BytesPerSecond: m.BytesPerSecond, SecondsLeft: m.SecondsLeft, Busiest: m.Busiest, ProblemCount: m.ProblemCount, Problems: ProblemsJSON(m.Problems),
 		Warnings: append([]string{}, m.Warnings...),
+		Emptying: each(m.Emptying, func(e *droverv1.Emptying) emptyingJSON { return emptyingJSON{e.Disk, e.ItemsLeft, e.SecondsLeft} }),
 		Waiting:  each(m.Waiting, func(w *droverv1.Wait) ProblemJSON { return problemJSON(w.Item, w.Reason) }),
 		Events:   each(m.Events, func(e *droverv1.Event) eventJSON { return eventJSON{e.Time.AsTime(), e.Who, e.Action} }),
 	}
@@ -171,6 +194,7 @@ type DiskJSON struct {
 	ActiveTransfers uint32 `json:"active_transfers"`
 	Cordoned        bool   `json:"cordoned"`
 	ReadOnly        bool   `json:"read_only"`
+	HostBandwidth   int64  `json:"host_bandwidth"`
 }
 
 // DisksJSON is the output of disks.
@@ -181,7 +205,7 @@ type DisksJSON struct {
 // NewDisksJSON converts disks.
 func NewDisksJSON(disks []*droverv1.Disk) DisksJSON {
 	return DisksJSON{each(disks, func(d *droverv1.Disk) DiskJSON {
-		return DiskJSON{d.Name, Health(d), d.Online, d.Draining, d.Trouble, string(d.Path), d.Host, d.Rack, d.Slots, d.Bandwidth, d.Capacity, d.Used, d.ActiveTransfers, d.Cordoned, d.ReadOnly}
+		return DiskJSON{d.Name, Health(d), d.Online, d.Draining, d.Trouble, string(d.Path), d.Host, d.Rack, d.Slots, d.Bandwidth, d.Capacity, d.Used, d.ActiveTransfers, d.Cordoned, d.ReadOnly, d.HostBandwidth}
 	})}
 }
 

@@ -33,13 +33,14 @@ func (p *Printer) Plan(plan *droverv1.PlanResponse) {
 		p.Linef("Nothing to move.")
 	case plan.TransferCount == 0:
 		p.Linef("Nothing to copy. Delete %s.", Count(plan.Deletes, "surplus copy"))
+		if plan.Seconds > 0 {
+			p.time(plan.Seconds)
+		}
 	default:
 		p.Linef("Move %s, %s, in %s.", Count(plan.Items, "item"), Bytes(plan.Bytes), Count(plan.TransferCount, "transfer"))
 		p.Rounds(plan.Rounds, plan.LowerBound)
 		p.Bottleneck(plan)
-		if plan.Seconds > 0 {
-			p.Linef("Time: about %s at the disks' bandwidths.", Duration(plan.Seconds))
-		}
+		p.time(plan.Seconds)
 		if plan.Parked > 0 {
 			p.Linef("Parked on the way, as full disks block each other: %s.", Count(plan.Parked, "item"))
 		}
@@ -57,6 +58,14 @@ func (p *Printer) Plan(plan *droverv1.PlanResponse) {
 	p.Warnings(plan.Warnings)
 }
 
+func (p *Printer) time(seconds float64) {
+	if seconds > 0 {
+		p.Linef("Time: about %s at the stated bandwidths.", Duration(seconds))
+	} else {
+		p.Linef("Time: no estimate, as some transfers have no stated bandwidth.")
+	}
+}
+
 // Warnings says what a person should know, though it is no failure.
 func (p *Printer) Warnings(warnings []string) {
 	for _, warning := range warnings {
@@ -67,7 +76,7 @@ func (p *Printer) Warnings(warnings []string) {
 // Rounds sets a schedule's length against its bound.
 func (p *Printer) Rounds(rounds, bound uint32) {
 	if rounds <= bound {
-		p.Linef("Rounds: %d, which is optimal.", rounds)
+		p.Linef("Rounds: %d, which is optimal: no order of these transfers has fewer.", rounds)
 	} else {
 		p.Linef("Rounds: %d; no schedule can have fewer than %d.", rounds, bound)
 	}
@@ -75,15 +84,34 @@ func (p *Printer) Rounds(rounds, bound uint32) {
 
 func roundsOf(d *droverv1.DiskLoad, slots int64) int64 { return (d.Transfers + slots - 1) / slots }
 
-// Bottleneck names the disk whose bandwidth sets the time, or else those that prove the bound, and says what would relieve them.
+// limit names what sets a plan's time.
+func (p *Printer) limit(limit *droverv1.Limit) {
+	name := Name(limit.Name)
+	load := Bytes(limit.Bytes) + " at " + rate(limit.Bandwidth)
+
+	switch limit.Kind {
+	case droverv1.Limit_KIND_SLOTS:
+		p.Linef("Bottleneck: %s, whose slots each transfer holds for as long as its slower end needs. More slots there would relieve it.", name)
+	case droverv1.Limit_KIND_HOST_OUT:
+		p.Linef("Bottleneck: the link out of host %s, with %s. A faster link, or moves within the host, would relieve it.", name, load)
+	case droverv1.Limit_KIND_HOST_IN:
+		p.Linef("Bottleneck: the link into host %s, with %s. A faster link, or other destinations, would relieve it.", name, load)
+	default:
+		p.Linef("Bottleneck: %s, with %s. More bandwidth there, or less to move, would relieve it.", name, load)
+	}
+}
+
+// Bottleneck names what sets the time, or else those that prove the bound, and says what would relieve them.
 func (p *Printer) Bottleneck(plan *droverv1.PlanResponse) {
+	if plan.Limit != nil {
+		p.limit(plan.Limit)
+		return
+	}
+
 	var worst *droverv1.DiskLoad
 	var others int64 = 1
 	for _, d := range plan.Disks {
-		if bytes := d.BytesIn + d.BytesOut; plan.Seconds > 0 && d.Bandwidth > 0 && float64(bytes)/float64(d.Bandwidth) >= plan.Seconds {
-			p.Linef("Bottleneck: %s, with %s at %s. More bandwidth there, or less to move, would relieve it.", Name(d.Name), Bytes(bytes), rate(d.Bandwidth))
-			return
-		} else if slices.Contains(plan.Bottleneck, d.Name) {
+		if slices.Contains(plan.Bottleneck, d.Name) {
 			worst = d
 		} else {
 			others = max(others, roundsOf(d, int64(d.Slots)))

@@ -59,6 +59,16 @@ func Progress(m *droverv1.Migration) string {
 // Waiting is one line on what holds work up.
 func Waiting(w *droverv1.Wait) string { return "Waiting: " + about(w.Item, w.Reason) }
 
+func emptying(e *droverv1.Emptying) string {
+	switch {
+	case e.ItemsLeft == 0:
+		return fmt.Sprintf("Disk %s: every planned item has left it.", Name(e.Disk))
+	case e.SecondsLeft == nil:
+		return fmt.Sprintf("Disk %s: %s left.", Name(e.Disk), Count(e.ItemsLeft, "item"))
+	}
+	return fmt.Sprintf("Disk %s: %s left, empty in about %s.", Name(e.Disk), Count(e.ItemsLeft, "item"), Duration(*e.SecondsLeft))
+}
+
 // Migration describes one migration in full.
 func (p *Printer) Migration(m *droverv1.Migration) {
 	const width = 30
@@ -76,6 +86,9 @@ func (p *Printer) Migration(m *droverv1.Migration) {
 		} else {
 			p.Linef("%s  %s", at, Text(e.Action))
 		}
+	}
+	for _, e := range m.Emptying {
+		p.Linef("%s", emptying(e))
 	}
 	for _, w := range m.Waiting {
 		p.Linef("%s", Waiting(w))
@@ -150,6 +163,14 @@ func (p *Printer) Disks(disks []*droverv1.Disk) {
 		})
 	}
 	p.Table(rows)
+
+	told := map[string]bool{}
+	for _, d := range disks {
+		if d.HostBandwidth > 0 && !told[d.Host] {
+			told[d.Host] = true
+			p.Linef("Host %s has a link of %s.", Name(d.Host), rate(d.HostBandwidth))
+		}
+	}
 	for _, d := range disks {
 		if d.Trouble != "" {
 			p.Linef("%s: %s", Name(d.Name), Text(d.Trouble))

@@ -859,7 +859,9 @@ type DiskRules struct {
 	// The bytes that must stay free.
 	Reserve int64 `protobuf:"varint,3,opt,name=reserve,proto3" json:"reserve,omitempty"`
 	// Where the pool that it is a branch of is mounted.
-	Pool          []byte `protobuf:"bytes,4,opt,name=pool,proto3" json:"pool,omitempty"`
+	Pool []byte `protobuf:"bytes,4,opt,name=pool,proto3" json:"pool,omitempty"`
+	// Bytes a second of its host's link, in each direction.
+	HostBandwidth int64 `protobuf:"varint,70,opt,name=host_bandwidth,json=hostBandwidth,proto3" json:"host_bandwidth,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -920,6 +922,13 @@ func (x *DiskRules) GetPool() []byte {
 		return x.Pool
 	}
 	return nil
+}
+
+func (x *DiskRules) GetHostBandwidth() int64 {
+	if x != nil {
+		return x.HostBandwidth
+	}
+	return 0
 }
 
 type HeartbeatResponse struct {
@@ -1099,8 +1108,10 @@ type PrepareRequest struct {
 	// The newest version of this contract that the leader keeps. 0 stands for 1.
 	Protocol uint32 `protobuf:"varint,7,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	// A share of the filesystem.
-	KeepFree      float64 `protobuf:"fixed64,8,opt,name=keep_free,json=keepFree,proto3" json:"keep_free,omitempty"`
-	Subvolumes    bool    `protobuf:"varint,9,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
+	KeepFree   float64 `protobuf:"fixed64,8,opt,name=keep_free,json=keepFree,proto3" json:"keep_free,omitempty"`
+	Subvolumes bool    `protobuf:"varint,9,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
+	// The link of the disk's host, which the agent's disks on that host share.
+	HostBandwidth int64 `protobuf:"varint,70,opt,name=host_bandwidth,json=hostBandwidth,proto3" json:"host_bandwidth,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1196,6 +1207,13 @@ func (x *PrepareRequest) GetSubvolumes() bool {
 		return x.Subvolumes
 	}
 	return false
+}
+
+func (x *PrepareRequest) GetHostBandwidth() int64 {
+	if x != nil {
+		return x.HostBandwidth
+	}
+	return 0
 }
 
 type ScanRequest struct {
@@ -1923,7 +1941,9 @@ type Grant struct {
 	// A seal reads metadata only, and so takes no slot.
 	Seal bool `protobuf:"varint,4,opt,name=seal,proto3" json:"seal,omitempty"`
 	// In place of pieces: the copies that the holder may have witnessed.
-	Survivors     []*Claim `protobuf:"bytes,5,rep,name=survivors,proto3" json:"survivors,omitempty"`
+	Survivors []*Claim `protobuf:"bytes,5,rep,name=survivors,proto3" json:"survivors,omitempty"`
+	// The two disks are on different hosts, so the data counts against both hosts' links.
+	CrossesHosts  bool `protobuf:"varint,70,opt,name=crosses_hosts,json=crossesHosts,proto3" json:"crosses_hosts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1991,6 +2011,13 @@ func (x *Grant) GetSurvivors() []*Claim {
 		return x.Survivors
 	}
 	return nil
+}
+
+func (x *Grant) GetCrossesHosts() bool {
+	if x != nil {
+		return x.CrossesHosts
+	}
+	return false
 }
 
 // Ticket is an encoded Grant and its HMAC-SHA256 under the source's session key.
@@ -3686,12 +3713,13 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\atrouble\x18\x0e \x01(\tR\atrouble\x12 \n" +
 	"\vfingerprint\x18\x0f \x01(\tR\vfingerprint\x12/\n" +
 	"\x05rules\x18\x10 \x01(\v2\x19.drover.link.v1.DiskRulesR\x05rules\x12\x1b\n" +
-	"\tread_only\x18\x11 \x01(\bR\breadOnly\"r\n" +
+	"\tread_only\x18\x11 \x01(\bR\breadOnly\"\x99\x01\n" +
 	"\tDiskRules\x12\x1a\n" +
 	"\bcordoned\x18\x01 \x01(\bR\bcordoned\x12\x1b\n" +
 	"\tread_only\x18\x02 \x01(\bR\breadOnly\x12\x18\n" +
 	"\areserve\x18\x03 \x01(\x03R\areserve\x12\x12\n" +
-	"\x04pool\x18\x04 \x01(\fR\x04pool\"\x8a\x02\n" +
+	"\x04pool\x18\x04 \x01(\fR\x04pool\x12%\n" +
+	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidth\"\x8a\x02\n" +
 	"\x11HeartbeatResponse\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x1f\n" +
 	"\vnew_cluster\x18\x02 \x01(\bR\n" +
@@ -3710,7 +3738,7 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x10\n" +
 	"\x03job\x18\x05 \x01(\x04R\x03job\x12\x18\n" +
 	"\aattempt\x18\x06 \x01(\x04R\aattempt\x12 \n" +
-	"\vincarnation\x182 \x01(\x04R\vincarnation\"\xaa\x02\n" +
+	"\vincarnation\x182 \x01(\x04R\vincarnation\"\xd1\x02\n" +
 	"\x0ePrepareRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12%\n" +
@@ -3722,7 +3750,8 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\tkeep_free\x18\b \x01(\x01R\bkeepFree\x12\x1e\n" +
 	"\n" +
 	"subvolumes\x18\t \x01(\bR\n" +
-	"subvolumes\"z\n" +
+	"subvolumes\x12%\n" +
+	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidth\"z\n" +
 	"\vScanRequest\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x14\n" +
 	"\x05roots\x18\x02 \x03(\fR\x05roots\x12\x1e\n" +
@@ -3789,13 +3818,14 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x06ranged\x18\x03 \x01(\bR\x06ranged\x12\x16\n" +
 	"\x06offset\x18\x04 \x01(\x03R\x06offset\x12\x16\n" +
 	"\x06length\x18\x05 \x01(\x03R\x06length\x12\x12\n" +
-	"\x04size\x18\x06 \x01(\x03R\x04size\"\xc4\x01\n" +
+	"\x04size\x18\x06 \x01(\x03R\x04size\"\xe9\x01\n" +
 	"\x05Grant\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12\x16\n" +
 	"\x06reader\x18\x02 \x01(\tR\x06reader\x12-\n" +
 	"\x06pieces\x18\x03 \x03(\v2\x15.drover.link.v1.PieceR\x06pieces\x12\x12\n" +
 	"\x04seal\x18\x04 \x01(\bR\x04seal\x123\n" +
-	"\tsurvivors\x18\x05 \x03(\v2\x15.drover.link.v1.ClaimR\tsurvivors\"0\n" +
+	"\tsurvivors\x18\x05 \x03(\v2\x15.drover.link.v1.ClaimR\tsurvivors\x12#\n" +
+	"\rcrosses_hosts\x18F \x01(\bR\fcrossesHosts\"0\n" +
 	"\x06Ticket\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\fR\x05grant\x12\x10\n" +
 	"\x03mac\x18\x02 \x01(\fR\x03mac\"\xc1\x02\n" +

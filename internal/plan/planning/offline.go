@@ -150,13 +150,14 @@ func (service) PlanOffline(ctx context.Context, request *droverv1.PlanOfflineReq
 	} else if err := checkCopies(ctx, current, goal.GetTarget()); err != nil {
 		return nil, err
 	}
-	plan, rows, err := preview.Build(ctx, disks, current, &droverv1.PlanRequest{Goal: goal, Options: request.Options})
+	asked := &droverv1.PlanRequest{Goal: goal, Options: request.Options}
+	plan, rows, err := preview.Build(ctx, disks, current, asked)
 	if row, ok := errors.AsType[*planner.RowError](err); ok && row.Line > 0 {
 		return nil, &EntryError{targetList, int(row.Line) - 1, fmt.Sprintf("item %q: %v", row.Item, row.Err)}
 	} else if err != nil {
 		return nil, err
 	}
-	response := summaryOf(preview.Describe(disks, plan, false))
+	response := summaryOf(preview.DescribeOffline(disks, plan, asked))
 	response.Protocol = link.Protocol
 	if request.ListTarget {
 		for _, row := range rows {
@@ -173,6 +174,7 @@ func summaryOf(p *droverv1.PlanResponse) *droverv1.PlanOfflineResponse {
 	r := &droverv1.PlanOfflineResponse{
 		Rounds: p.Rounds, LowerBound: p.LowerBound, Algorithm: p.Algorithm, Bottleneck: p.Bottleneck, Items: p.Items, Bytes: p.Bytes,
 		TransferCount: p.TransferCount, Deletes: p.Deletes, Parked: p.Parked, EstimatedSeconds: p.Seconds,
+		Limit: p.Limit, Warnings: p.Warnings,
 	}
 	for _, d := range p.Disks {
 		r.Disks = append(r.Disks, &droverv1.PlanOfflineResponse_Load{

@@ -106,7 +106,7 @@ func (r Remote) Plan(ctx context.Context, disks []planner.Disk, current []planne
 	for _, d := range disks {
 		request.Disks = append(request.Disks, &droverv1.DiskRow{
 			Disk: d.Name, Slots: new(narrow(max(d.Slots, 1))), Bandwidth: d.Bandwidth, Capacity: d.Capacity, Host: d.Host, Rack: d.Rack,
-			Cordoned: d.Cordoned,
+			Cordoned: d.Cordoned, HostBandwidth: d.HostBandwidth,
 		})
 	}
 	for _, c := range current {
@@ -123,9 +123,9 @@ func (r Remote) Plan(ctx context.Context, disks []planner.Disk, current []planne
 		return nil, blameRow(uncoded(err), target)
 	}
 
-	isCordoned := func(d planner.Disk) bool { return d.Cordoned }
-	if answer.Protocol < 2 && (goal.NeedsProtocol2(asked.Goal, nil) || slices.ContainsFunc(disks, isCordoned)) {
-		return nil, errors.New("the server runs an older Drover, which ignores cordons, --keep-source and --disk-files; upgrade it, or plan without --server")
+	hasNewColumn := func(d planner.Disk) bool { return d.Cordoned || d.HostBandwidth > 0 }
+	if answer.Protocol < 2 && (goal.NeedsProtocol2(asked.Goal, nil) || slices.ContainsFunc(disks, hasNewColumn)) {
+		return nil, errors.New("the server runs an older Drover, which ignores cordons, host bandwidths, --keep-source and --disk-files; upgrade it, or plan without --server")
 	}
 
 	plan := planOf(answer)
@@ -220,6 +220,7 @@ func planOf(r *droverv1.PlanOfflineResponse) *droverv1.PlanResponse {
 	p := &droverv1.PlanResponse{
 		Rounds: r.Rounds, LowerBound: r.LowerBound, Algorithm: r.Algorithm, Bottleneck: r.Bottleneck, Items: r.Items, Bytes: r.Bytes,
 		TransferCount: r.TransferCount, Deletes: r.Deletes, Parked: r.Parked, Seconds: r.EstimatedSeconds,
+		Limit: r.Limit, Warnings: r.Warnings,
 	}
 	for _, d := range r.Disks {
 		p.Disks = append(p.Disks, &droverv1.DiskLoad{

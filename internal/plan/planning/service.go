@@ -69,21 +69,26 @@ func (n *numbering) join(pair *droverv1.PairRow) error {
 
 func readDisks(rows []*droverv1.DiskRow) (*numbering, []planner.Disk, error) {
 	n, disks := newNumbering("disk"), make([]planner.Disk, len(rows))
+	links := table.Links{}
 	for i, row := range rows {
 		slots := *cmp.Or(row.Slots, new(int32(1)))
 		err := n.add(row.Disk, "slots", slots)
-		if err == nil && (row.Bandwidth < 0 || row.Capacity < 0) {
+		if err == nil && (row.Bandwidth < 0 || row.HostBandwidth < 0 || row.Capacity < 0) {
 			err = fmt.Errorf("disk %q has a negative bandwidth or capacity", row.Disk)
 		} else if err == nil && max(len(row.Host), len(row.Rack)) > maxNameBytes {
 			err = errLongName
 		}
-		if err != nil {
+		if err := cmp.Or(err, links.Add(row.Host, row.HostBandwidth)); err != nil {
 			return nil, nil, entryError(diskList, i, err)
 		}
 		disks[i] = planner.Disk{Name: row.Disk, Host: row.Host, Rack: row.Rack, Slots: int(slots), Bandwidth: row.Bandwidth, Capacity: row.Capacity, Cordoned: row.Cordoned}
 	}
 	if len(rows) == 0 {
 		return nil, nil, errors.New("the request lists no disks")
+	}
+
+	for i := range disks {
+		disks[i].HostBandwidth = links[disks[i].Host]
 	}
 	return n, disks, nil
 }

@@ -2,6 +2,7 @@ package preview
 
 import (
 	"context"
+	"slices"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/goal"
@@ -15,14 +16,22 @@ func Offline(ctx context.Context, disks []planner.Disk, current []planner.Copy, 
 	if err != nil {
 		return nil, err
 	}
-	response := Describe(disks, plan, request.ListTransfers)
+	response := DescribeOffline(disks, plan, request)
 	if request.ListTarget {
 		response.Target = Columns(disks, rows)
 	}
 	return response, nil
 }
 
-// Build returns the plan that [Offline] describes, and its target as it is to be saved.
+// DescribeOffline describes what [Build] made of a request, with its estimate and its warnings.
+func DescribeOffline(disks []planner.Disk, plan *planner.Plan, request *droverv1.PlanRequest) *droverv1.PlanResponse {
+	response := Describe(disks, plan, request.ListTransfers)
+	AddEstimate(response, disks, plan, request.Options)
+	response.Warnings = SpreadWarnings(disks, plan)
+	return response
+}
+
+// Build returns the plan that [Offline] describes, and its target as it is to be saved. It marks the disks that the goal drains.
 func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, request *droverv1.PlanRequest) (*planner.Plan, []planner.Row, error) {
 	options, err := Options(request.Options)
 	if err != nil {
@@ -42,6 +51,10 @@ func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, re
 	choice, err := choose(ctx, asked, goal.Layout{Disks: disks, Copies: current, Options: options})
 	if err != nil {
 		return nil, nil, err
+	}
+
+	for i := range disks {
+		disks[i].Draining = disks[i].Draining || slices.Contains(asked.Scope().Drained, disks[i].Name)
 	}
 
 	options.Exact = choice.Exact

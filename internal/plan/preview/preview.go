@@ -62,11 +62,9 @@ func Describe(disks []planner.Disk, plan *planner.Plan, listTransfers bool) *dro
 			r.Parked += n
 		}
 	}
-	throttled := true
 	for i := range plan.Transfers {
 		t := &plan.Transfers[i]
 		r.Bytes += t.Bytes
-		throttled = throttled && (disks[t.From].Bandwidth > 0 || disks[t.To].Bandwidth > 0)
 		if !listTransfers {
 			continue
 		}
@@ -84,9 +82,6 @@ func Describe(disks []planner.Disk, plan *planner.Plan, listTransfers bool) *dro
 			Name: d.Name, Slots: uint32(max(d.Slots, 1)), Bandwidth: d.Bandwidth, Capacity: d.Capacity,
 			Now: load.Now, Peak: load.Peak, End: load.End, BytesIn: load.BytesIn, BytesOut: load.BytesOut, Transfers: int64(load.Transfers),
 		})
-		if throttled && d.Bandwidth > 0 {
-			r.Seconds = max(r.Seconds, float64(load.BytesIn+load.BytesOut)/float64(d.Bandwidth))
-		}
 	}
 	for _, p := range plan.Problems {
 		r.Problems = append(r.Problems, &droverv1.Problem{Item: []byte(p.Item), Reason: strings.ToValidUTF8(p.Reason, "\uFFFD")})

@@ -73,11 +73,29 @@ func (q *Queue) offer(index int32) {
 		if !peer.open || l.head == noJob || !inTurn(l.head, own, peer) {
 			continue
 		}
-		best = min(best, -int64(own.rounds+peer.rounds)<<32|int64(l.head))
+
+		urgency := own.rounds + peer.rounds
+		if q.ordered || q.wires.all != nil {
+			urgency = q.urgency(l.head, own.rounds, peer.rounds)
+		}
+		best = min(best, -int64(urgency)<<32|int64(l.head))
 	}
 	if best != math.MaxInt64 {
 		q.offers.push(entry{best, index})
 	}
+}
+
+// urgency ranks a job whose disks have so many rounds left, where the plan's order or a host's link counts too.
+func (q *Queue) urgency(job, own, peer int32) int32 {
+	wire, full := q.wires.rounds(&q.transfers[job])
+	switch {
+	case full:
+		return 0
+	case q.ordered:
+		// Only the busier end can delay the migration, so the plan's order decides among its partners.
+		return max(own, peer, wire)
+	}
+	return max(own, wire) + max(peer, wire)
 }
 
 // setGate decides whether a disk keeps its free slots for its earliest round. While transfers take

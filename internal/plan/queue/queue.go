@@ -64,9 +64,10 @@ type Queue struct {
 	disks     []disk
 	views     []view
 	// roundEnd holds the job after each round's last.
-	roundEnd []int32
-	strict   bool
-	left     int
+	roundEnd        []int32
+	strict, ordered bool
+	wires           wires
+	left            int
 	// oldest is the first unfinished job. In strict mode, jobs from horizon on are in later rounds.
 	oldest, horizon int32
 
@@ -92,6 +93,8 @@ func New(disks []planner.Disk, plan *planner.Plan, strict bool) *Queue {
 		disks:     make([]disk, len(disks)),
 		views:     make([]view, len(disks)),
 		strict:    strict,
+		ordered:   plan.Ordered,
+		wires:     newWires(disks, plan.Transfers),
 		left:      len(plan.Transfers),
 	}
 	for d := range disks {
@@ -235,6 +238,9 @@ func (q *Queue) become(index int32, next state) {
 		d.count(next, 1)
 		q.touch(end)
 	}
+	q.wires.count(t, j.state, -1)
+	q.wires.count(t, next, 1)
+
 	j.state = next
 	q.refresh(index)
 }

@@ -15,6 +15,8 @@ type Disk struct {
 	Bandwidth, Capacity int64
 	Cordoned            bool
 	Line                int
+	// HostBandwidth is what any row of the host gives.
+	HostBandwidth int64
 }
 
 // firstLines refuses a name that an earlier row had.
@@ -28,15 +30,32 @@ func (f firstLines) add(kind, name string, line int) error {
 	return nil
 }
 
+// Links holds the bandwidth of each host for which a row gives one.
+type Links map[string]int64
+
+// Add takes a row's bandwidth, unless that is 0, and refuses one that contradicts an earlier row's.
+func (l Links) Add(host string, bandwidth int64) error {
+	if bandwidth == 0 {
+		return nil
+	}
+	if earlier, given := l[host]; given && earlier != bandwidth {
+		return fmt.Errorf("host_bandwidth is %d bytes a second, but an earlier disk of the same host has %d", bandwidth, earlier)
+	}
+
+	l[host] = bandwidth
+	return nil
+}
+
 // Disks reads a disks table with at least one row and no name twice.
 func Disks(src Source) ([]Disk, error) {
 	const mostDisks = 1_000_000
 	var disks []Disk
 	seen := firstLines{}
-	r := newReader(src, schema{[]string{"disk", "path", "host", "rack", "slots", "bandwidth", "capacity", "cordoned"}, 1}, func(r *reader) error {
+	links := Links{}
+	r := newReader(src, schema{[]string{"disk", "path", "host", "rack", "slots", "bandwidth", "capacity", "cordoned", "host_bandwidth"}, 1}, func(r *reader) error {
 		d := Disk{Line: r.line}
 		var slots int64
-		var errs [8]error
+		var errs [10]error
 		d.Name, errs[0] = r.name(0)
 		d.Path, errs[1] = r.path(1)
 		d.Host, errs[2] = r.name(2)
@@ -45,6 +64,8 @@ func Disks(src Source) ([]Disk, error) {
 		d.Bandwidth, errs[5] = r.positive(5, rateUnit)
 		d.Capacity, errs[6] = r.positive(6, sizeUnit)
 		d.Cordoned, errs[7] = r.flag(7)
+		d.HostBandwidth, errs[8] = r.positive(8, rateUnit)
+		errs[9] = links.Add(d.Host, d.HostBandwidth)
 		d.Slots = int(slots)
 		if strings.EqualFold(d.Name, "total") && d.Path == "" {
 			r.warnOnce("total", fmt.Sprintf("reading %s as a disk; remove the row if it is a sum", quote(d.Name)))
@@ -58,6 +79,10 @@ func Disks(src Source) ([]Disk, error) {
 	}
 	if len(disks) == 0 {
 		return nil, &Error{File: src.Name(), Err: errors.New("the table lists no disks")}
+	}
+
+	for i := range disks {
+		disks[i].HostBandwidth = links[disks[i].Host]
 	}
 	return disks, nil
 }

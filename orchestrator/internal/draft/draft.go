@@ -131,6 +131,9 @@ func (dr Drafter) Draft(ctx context.Context, request Request) (*Draft, error) {
 	if err := d.accountForTheRest(); err != nil {
 		return nil, err
 	}
+	if err := d.noteRelayedFolders(ctx); err != nil {
+		return nil, err
+	}
 	d.noteFolders()
 	d.noteFoundLinks()
 	d.draft.Notes.Usage = d.usage

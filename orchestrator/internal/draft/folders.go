@@ -4,6 +4,7 @@ import (
 	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/plan/preview"
+	"github.com/drover/drover/orchestrator/internal/plans"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
 )
@@ -113,7 +114,8 @@ func (d *drafting) sourceFolder(move int, hop planner.Hop, name string) *linkv1.
 		}
 	}
 
-	for _, from := range append([]int32{hop.From}, d.draft.Plan.Moves[move].Route.Holders...) {
+	route := d.draft.Plan.Moves[move].Route
+	for _, from := range append([]int32{plans.Origin(route, hop)}, route.Holders...) {
 		if source := d.found.Folders[from][name]; source != nil {
 			return source
 		}

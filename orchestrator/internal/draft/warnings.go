@@ -8,6 +8,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/drover/drover/internal/goal"
+	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
@@ -44,6 +45,7 @@ func (d *drafting) checkPatterns() error {
 // warnOfDisks comes once there is a plan.
 func (d *drafting) warnOfDisks() {
 	d.warnOfDiskFiles()
+	d.draft.Warnings = append(d.draft.Warnings, preview.SpreadWarnings(d.found.Disks, d.draft.Plan.Plan)...)
 
 	var system []string
 	for i, load := range d.draft.Plan.Disks {

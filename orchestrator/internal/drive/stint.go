@@ -69,6 +69,7 @@ func (d *Driver) newStint(ctx context.Context, t turn, options *droverv1.Options
 		Journal:      s.journal,
 		Announcer:    config.Announcer,
 		Retrier:      s.retrier,
+		Links:        config.Fleet.HostBandwidths(),
 		SetbackFor:   s.setbackFor,
 		TimeTransfer: config.TimeTransfer,
 		Settings: execute.Settings{

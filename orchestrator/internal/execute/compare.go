@@ -42,7 +42,7 @@ func (d *deletion) standIns(pair pair, it *item) []int32 {
 
 	// A copy that a transfer found in its place may be one of ours, made from an older version before a kill.
 	for i, hop := range d.route.Hops {
-		found := hop.From == pair.surplus && it.arrivals[i].GetExisted()
+		found := plans.Origin(d.route, hop) == pair.surplus && it.arrivals[i].GetExisted()
 		if found && hop.To != pair.survivor && slices.Contains(d.route.Target, hop.To) {
 			disks = append(disks, hop.To)
 		}

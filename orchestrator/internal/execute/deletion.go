@@ -75,11 +75,11 @@ func (d *deletion) carryOut() (*statev1.Progress, error) {
 	return d.commitOutcome()
 }
 
-// checkVersions stops the items whose source changed between one copy and the next.
+// checkVersions stops the items whose source changed between one copy and the next, or before a new copy passed it on.
 func (d *deletion) checkVersions() error {
 	for _, it := range d.underWay() {
 		for i, hop := range d.route.Hops {
-			if it.arrivals[i] == nil || it.isRemoved(hop.From) || it.madeFromOneVersion(i) {
+			if it.arrivals[i] == nil || it.isRemoved(hop.From) || (it.madeFromOneVersion(i) && it.relayedAsPlaced(i)) {
 				continue
 			}
 

@@ -256,7 +256,7 @@ func (r *Run) endMove(it *item) {
 	}
 
 	r.pass.Settled.Add(it.index)
-	r.observer.Settle(it.move, it.underWay())
+	r.settle(it.move, it.underWay())
 	r.left--
 
 	for _, hop := range it.move.Route.Hops {

@@ -86,6 +86,8 @@ type Executor struct {
 	Announcer Announcer
 	Retrier   wait.Retrier
 	Settings  Settings
+	// Links holds the bandwidth of each host that has a limit.
+	Links map[string]int64
 	// SetbackFor is asked when a destination is full or damaged. Unless it or its answer is nil, the run ends.
 	SetbackFor func(disk string, fault *linkv1.Fault) *statev1.Setback
 	// TimeTransfer is told how long each attempt at a transfer took.

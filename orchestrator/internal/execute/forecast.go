@@ -13,10 +13,12 @@ type Forecast struct {
 	BytesPerSecond float64
 	// SecondsLeft is nil if there is no estimate.
 	SecondsLeft *float64
-	// Busiest is the disk that sets the time, or "".
+	// Busiest is the disk or the host that sets the time, or "".
 	Busiest string
 	// Waits names the disks that it needs and that are offline.
 	Waits []*droverv1.Wait
+	// Emptying has each disk that gives items away.
+	Emptying []*droverv1.Emptying
 }
 
 // Forecast is nil until the run is dispatched. Any goroutine may call it.
@@ -29,12 +31,20 @@ func (r *Run) updateForecast() {
 		f.Busiest = r.plan.DiskNames[busiest]
 	}
 
+	// One disk's bandwidth does not tell of links, or of slots that slower disks hold.
+	if planned := r.meter.timeByPlan(time.Since(r.began).Seconds()); planned > 0 && (seconds == nil || planned > *seconds*1.1) {
+		f.SecondsLeft = &planned
+		f.Busiest = r.meter.estimate.Limit.GetName()
+	}
+
 	for _, disk := range r.neededOffline() {
 		item := r.plan.Moves[r.firstNeed[disk]].Names[0]
 		reason := r.executor.Disks.DescribeOffline(r.plan.DiskNames[disk])
 		f.Waits = append(f.Waits, &droverv1.Wait{Item: []byte(item), Reason: reason})
 		f.SecondsLeft = nil
 	}
+
+	f.Emptying = r.forecastEmptying(f.SecondsLeft)
 	r.forecast.Store(f)
 }
 
@@ -65,6 +75,12 @@ func (m *meter) timeLeft(disks []planner.Disk, elapsed float64) (seconds *float6
 	return new(max(byLimit, byPace)), busiest
 }
 
+// timeByPlan is what is left of the plan's estimate, by the clock or by the work done, whichever is less.
+func (m *meter) timeByPlan(elapsed float64) float64 {
+	perByte := m.estimate.Seconds / float64(max(m.planned, 1))
+	return min(perByte*float64(m.total.payload)-elapsed, perByte*float64(m.total.payload-m.done.payload))
+}
+
 // timeByLimits returns the throttled disk that needs longest, or -1, and whether it lags behind its limit.
 func (m *meter) timeByLimits(disks []planner.Disk, elapsed float64) (seconds float64, slowest int, lags bool) {
 	slowest = -1
@@ -76,7 +92,7 @@ func (m *meter) timeByLimits(disks []planner.Disk, elapsed float64) (seconds flo
 		// Running transfers report only at their end, so the limit says how far along they are.
 		initial := float64(m.disks[i].initial)
 		allowed := float64(disk.Bandwidth) * elapsed
-		most := float64(m.disks[i].left.bytes)
+		most := float64(m.disks[i].left.payload)
 		least := most - float64(m.disks[i].running)
 		needs := min(max(initial-allowed, least), most) / float64(disk.Bandwidth)
 

@@ -166,7 +166,7 @@ func (it *item) markStale(source int32) {
 	}
 
 	for _, hop := range it.move.Route.Hops {
-		if it.descendsFrom(hop.To, source) && !it.isRemoved(hop.To) {
+		if it.stemsFrom(hop.To, source) && !it.isRemoved(hop.To) {
 			it.stale = append(it.stale, hop.To)
 		}
 	}

@@ -3,6 +3,7 @@ package execute
 import (
 	"time"
 
+	"github.com/drover/drover/internal/plan/estimate"
 	"github.com/drover/drover/planner"
 )
 
@@ -13,11 +14,16 @@ const (
 	rateWindow = 10 * time.Second
 )
 
-// work is an amount of transferring. Its cost is its bytes, and fileCost for each file.
-type work struct{ bytes, cost int64 }
+// work is an amount of transferring. Its cost is its bytes, and fileCost for each file. Its payload leaves out holes.
+type work struct{ bytes, cost, payload int64 }
 
 // meter measures a run's progress since it was taken up.
 type meter struct {
+	plan *planner.Plan
+	// estimate is that of the whole plan, and planned its payload.
+	estimate estimate.Estimate
+	planned  int64
+
 	disks []diskMeter
 	// partial holds what was left of the transfers that an earlier run began.
 	partial     map[*planner.Transfer]work
@@ -26,7 +32,7 @@ type meter struct {
 }
 
 type diskMeter struct {
-	// initial is the bytes that were to move, and running those in transfers that are under way.
+	// initial is the payload that was to move, and running that in transfers that are under way.
 	initial, running int64
 	left             work
 }
@@ -36,8 +42,13 @@ type sample struct {
 	bytes int64
 }
 
-func newMeter(disks int) *meter {
-	return &meter{disks: make([]diskMeter, disks), partial: map[*planner.Transfer]work{}, samples: []sample{{at: time.Now()}}}
+func newMeter(disks []planner.Disk, plan *planner.Plan, settings Settings) *meter {
+	m := &meter{plan: plan, disks: make([]diskMeter, len(disks)), partial: map[*planner.Transfer]work{}, samples: []sample{{at: time.Now()}}}
+	m.estimate = estimate.Of(disks, plan, estimate.Options{TrustReplicas: settings.TrustReplicas, StrictRounds: settings.StrictRounds})
+	for i := range plan.Transfers {
+		m.planned += estimate.Payload(plan, plan.Transfers[i].Pieces)
+	}
+	return m
 }
 
 // workOf returns what a transfer had left when the run was taken up.
@@ -45,7 +56,7 @@ func (m *meter) workOf(t *planner.Transfer) work {
 	if left, begun := m.partial[t]; begun {
 		return left
 	}
-	return work{bytes: t.Bytes, cost: t.Bytes + fileCost*int64(len(t.Pieces))}
+	return work{bytes: t.Bytes, cost: t.Bytes + fileCost*int64(len(t.Pieces)), payload: estimate.Payload(m.plan, t.Pieces)}
 }
 
 func (m *meter) endsOf(t *planner.Transfer) [2]*diskMeter {
@@ -54,7 +65,7 @@ func (m *meter) endsOf(t *planner.Transfer) [2]*diskMeter {
 
 func (m *meter) add(t *planner.Transfer, outstanding []planner.Piece) {
 	if len(outstanding) < len(t.Pieces) {
-		var left work
+		left := work{payload: estimate.Payload(m.plan, outstanding)}
 		for _, piece := range outstanding {
 			left.add(work{bytes: piece.Length, cost: piece.Length + fileCost})
 		}
@@ -64,7 +75,7 @@ func (m *meter) add(t *planner.Transfer, outstanding []planner.Piece) {
 	w := m.workOf(t)
 	m.total.add(w)
 	for _, disk := range m.endsOf(t) {
-		disk.initial += w.bytes
+		disk.initial += w.payload
 		disk.left.add(w)
 	}
 }
@@ -72,10 +83,11 @@ func (m *meter) add(t *planner.Transfer, outstanding []planner.Piece) {
 func (w *work) add(more work) {
 	w.bytes += more.bytes
 	w.cost += more.cost
+	w.payload += more.payload
 }
 
-func (m *meter) start(t *planner.Transfer) { m.addRunning(t, m.workOf(t).bytes) }
-func (m *meter) stop(t *planner.Transfer)  { m.addRunning(t, -m.workOf(t).bytes) }
+func (m *meter) start(t *planner.Transfer) { m.addRunning(t, m.workOf(t).payload) }
+func (m *meter) stop(t *planner.Transfer)  { m.addRunning(t, -m.workOf(t).payload) }
 
 func (m *meter) addRunning(t *planner.Transfer, bytes int64) {
 	for _, disk := range m.endsOf(t) {
@@ -87,7 +99,7 @@ func (m *meter) end(t *planner.Transfer) {
 	w := m.workOf(t)
 	m.done.add(w)
 	for _, disk := range m.endsOf(t) {
-		disk.left.add(work{bytes: -w.bytes, cost: -w.cost})
+		disk.left.add(work{bytes: -w.bytes, cost: -w.cost, payload: -w.payload})
 	}
 }
 

@@ -40,6 +40,7 @@ func (e *Executor) NewRun(plan *plans.Plan, newObserver NewObserver) (*Run, erro
 		queue:      queue.New(disks, plan.Plan, e.Settings.StrictRounds),
 		observer:   newObserver(pass, disks, plan.Plan),
 		ancestries: notes.Ancestries,
+		relayed:    foldersByName(notes.RelayedFolders),
 		moves:      map[int32]*moveState{},
 		blocked:    map[int]int{},
 		dependents: map[copyKey][]int{},
@@ -50,8 +51,9 @@ func (e *Executor) NewRun(plan *plans.Plan, newObserver NewObserver) (*Run, erro
 		firstNeed:  make([]int, len(disks)),
 		began:      time.Now(),
 		events:     make(chan func(), 64),
-		meter:      newMeter(len(disks)),
+		meter:      newMeter(disks, plan.Plan, e.Settings),
 	}
+	r.countLeaving()
 	r.resumeMoves()
 	r.resumeTransfers()
 	return r, nil
@@ -62,9 +64,11 @@ func (e *Executor) limitsOf(plan *plans.Plan) (disks []planner.Disk) {
 	for i, name := range plan.DiskNames {
 		record := e.Disks.Record(name)
 		disk := planner.Disk{
-			Name:      name,
-			Slots:     int(record.SlotsInForce()),
-			Bandwidth: record.BandwidthInForce(e.Settings.Limit),
+			Name:          name,
+			Host:          record.GetHost(),
+			HostBandwidth: e.Links[record.GetHost()],
+			Slots:         int(record.SlotsInForce()),
+			Bandwidth:     record.BandwidthInForce(e.Settings.Limit),
 		}
 
 		if i < len(plan.BlockSizes) && i < len(plan.Savings) {
@@ -84,7 +88,7 @@ func (r *Run) resumeMoves() {
 			continue
 		}
 
-		r.observer.Settle(move, r.pass.Arrived(i))
+		r.settle(move, r.pass.Arrived(i))
 		if r.pass.Arrived(i) {
 			for _, disk := range r.deletions.factsOf(move.Route).surplus {
 				r.queue.Give(disk, move.Frees(r.disks, disk))

@@ -9,6 +9,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/plan/queue"
 	"github.com/drover/drover/orchestrator/internal/plans"
 	"github.com/drover/drover/orchestrator/internal/problem"
@@ -28,6 +29,8 @@ type Run struct {
 	observer Observer
 	// ancestries holds, by move, the directories of an item that is or will be parked.
 	ancestries map[uint32]*statev1.Ancestry
+	// relayed holds the directories of the items that new copies pass on, by name.
+	relayed map[string]*linkv1.FolderMeta
 
 	// moves holds those that have begun and not ended. left counts all that have not ended.
 	moves map[int32]*moveState
@@ -57,6 +60,7 @@ type Run struct {
 	setback *statev1.Setback
 
 	meter    *meter
+	emptying []emptying
 	forecast atomic.Pointer[Forecast]
 }
 

@@ -209,6 +209,11 @@ func (k *Stock) enterMade(entry *ledger.Move, move int32, made madeCopy) {
 	}
 	c.Proof = copyProofOf(arrival)
 
+	// A copy that was passed on has its own proof, or has none because it was found in its place.
+	if plans.Relays(k.plan.Moves[move].Route, made.hop) {
+		return
+	}
+
 	// The earliest version stands, so that any change since then shows.
 	source := ledger.Ensure(entry, c.From)
 	if source.Proof == nil {

@@ -70,7 +70,7 @@ func (k *Stock) staleCopies(entry *ledger.Move) (stale []*ledger.Copy, reason st
 	}
 
 	for _, c := range entry.Copies {
-		source := ledger.On(entry, c.From)
+		source := firstSource(entry, c)
 		if !k.now[source].answered || !source.Leaving || source.Proof == nil {
 			continue
 		}

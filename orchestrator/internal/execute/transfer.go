@@ -112,7 +112,8 @@ func (r *Run) orderTransfer(job uint64, hop planner.Hop, pieces []planner.Piece,
 		return slices.Repeat([]*linkv1.Arrival{refused}, len(pieces)), nil
 	}
 
-	request.Folders = r.originFolders(pieces)
+	grant.CrossesHosts = r.disks[hop.From].Host != r.disks[hop.To].Host
+	request.Folders = append(r.originFolders(pieces), r.relayedFolders(hop, pieces)...)
 	arrivals, err := r.executor.Agents.Transfer(r.ctx, from, to, job, grant, request)
 	if err != nil {
 		if link.MayHavePlaced(err) {

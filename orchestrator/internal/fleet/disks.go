@@ -39,6 +39,12 @@ func (f *Fleet) Records() (records []*statev1.Disk) {
 	return slices.DeleteFunc(records, func(record *statev1.Disk) bool { return f.state(record.Name).report == nil })
 }
 
+// HostBandwidths returns the link of each host that has a limit.
+func (f *Fleet) HostBandwidths() (rates map[string]int64) {
+	f.config.Records.ViewDisks(func(disks map[string]*statev1.Disk) { rates = statev1.HostBandwidths(disks) })
+	return rates
+}
+
 // Changed is closed when a disk next goes online or offline, or is first heard of.
 func (f *Fleet) Changed() <-chan struct{} { return f.changes.Next() }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/orchestrator/internal/problem"
+	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/orchestrator/internal/wait"
 )
 
@@ -37,6 +38,8 @@ type Fence struct {
 	fleet *Fleet
 	terms Terms
 	jobs  atomic.Uint64
+	// links holds each host's bandwidth. A change to one brings a new plan, and so a new fence.
+	links map[string]int64
 
 	mu    sync.Mutex
 	epoch uint64
@@ -46,7 +49,7 @@ type Fence struct {
 
 // NewFence returns a fence that is higher than all before it.
 func (f *Fleet) NewFence(terms Terms) *Fence {
-	fence := &Fence{fleet: f, terms: terms}
+	fence := &Fence{fleet: f, terms: terms, links: f.HostBandwidths()}
 	fence.Raise()
 	return fence
 }
@@ -121,7 +124,16 @@ func (f *Fence) preparation(disk string, to *contact) *linkv1.PrepareRequest {
 		Protocol:      link.Protocol,
 		KeepFree:      f.terms.KeepFree,
 		Subvolumes:    f.terms.Subvolumes,
+		HostBandwidth: f.hostBandwidth(record),
 	}
+}
+
+// hostBandwidth falls back on the table of a disk whose host was not known when the fence was made.
+func (f *Fence) hostBandwidth(record *statev1.Disk) int64 {
+	if rate, known := f.links[record.GetHost()]; known {
+		return rate
+	}
+	return record.GetRules().GetHostBandwidth()
 }
 
 func (f *Fence) orderFor(disk string, to *contact) *linkv1.Order {

@@ -137,6 +137,9 @@ func (h *heartbeat) recordOf(report *linkv1.DiskReport, known *statev1.Disk) *st
 		record.SetBandwidth = known.SetBandwidth
 		record.SetCordoned = known.SetCordoned
 	}
+	if known != nil && known.Host == record.Host {
+		record.SetHostBandwidth = known.SetHostBandwidth
+	}
 	return record
 }
 
@@ -169,7 +172,7 @@ func checkRanges(report *linkv1.DiskReport) error {
 
 	nameless := report.Name == "" || (report.Claimed && report.Id == "" && report.Fingerprint == "")
 	tooLong := max(len(report.Path), len(report.Rules.GetPool())) > maxPath
-	if nameless || tooLong || report.Slots > MaxSlots || min(report.Bandwidth, report.Capacity, report.Rules.GetReserve()) < 0 {
+	if nameless || tooLong || report.Slots > MaxSlots || min(report.Bandwidth, report.Capacity, report.Rules.GetReserve(), report.Rules.GetHostBandwidth()) < 0 {
 		return errors.New("its name, path, slots, bandwidth or capacity is out of range")
 	}
 	return nil

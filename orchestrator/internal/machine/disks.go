@@ -42,6 +42,9 @@ func (m *Machine) putDisk(disk *statev1.Disk) {
 	disk.SetSlots = old.SetSlots
 	disk.SetBandwidth = old.SetBandwidth
 	disk.SetCordoned = old.SetCordoned
+	if disk.Host == old.Host {
+		disk.SetHostBandwidth = old.SetHostBandwidth
+	}
 	if limitsOf(old) != limitsOf(disk) {
 		m.replanHead(nil)
 	}
@@ -53,6 +56,7 @@ func (m *Machine) setDisk(request *droverv1.SetDiskRequest, event *droverv1.Even
 		return refuse(ErrNotFound, "no disk is named %q", request.Name)
 	}
 	before := limitsOf(disk)
+	linkChanged := m.setHostBandwidth(disk.Host, request)
 
 	if request.UseTable {
 		disk.SetSlots = nil
@@ -70,10 +74,25 @@ func (m *Machine) setDisk(request *droverv1.SetDiskRequest, event *droverv1.Even
 		disk.SetBandwidth = request.Bandwidth
 	}
 
-	if limitsOf(disk) != before {
+	if linkChanged || limitsOf(disk) != before {
 		m.replanHead(event)
 	}
 	return nil
+}
+
+// setHostBandwidth carries out the part of a request that concerns all disks of a host, and reports whether that changed their link.
+func (m *Machine) setHostBandwidth(host string, request *droverv1.SetDiskRequest) bool {
+	if request.HostBandwidth == nil && !request.UseTable {
+		return false
+	}
+
+	before := statev1.HostBandwidths(m.state.Disks)[host]
+	for _, disk := range m.state.Disks {
+		if disk.Host == host {
+			disk.SetHostBandwidth = request.HostBandwidth
+		}
+	}
+	return statev1.HostBandwidths(m.state.Disks)[host] != before
 }
 
 func (m *Machine) forgetDisk(name string, event *droverv1.Event) error {
@@ -91,6 +110,7 @@ func (m *Machine) forgetDisk(name string, event *droverv1.Event) error {
 type limits struct {
 	slots               uint32
 	bandwidth, capacity int64
+	link                int64
 	closed              bool
 }
 
@@ -99,6 +119,7 @@ func limitsOf(disk *statev1.Disk) limits {
 		slots:     disk.SlotsInForce(),
 		bandwidth: disk.BandwidthInForce(0),
 		capacity:  disk.Capacity,
+		link:      disk.Rules.GetHostBandwidth(),
 		closed:    disk.CordonedInForce() || disk.Rules.GetReadOnly(),
 	}
 }

@@ -26,7 +26,7 @@ func Decode(stored *statev1.Plan) (*Plan, error) {
 		return nil, err
 	}
 
-	plan := &planner.Plan{Rounds: int(stored.Rounds), Moves: moves, Transfers: transfers, Disks: decodeLoads(stored)}
+	plan := &planner.Plan{Rounds: int(stored.Rounds), Moves: moves, Transfers: transfers, Disks: decodeLoads(stored), Ordered: stored.Ordered}
 	return &Plan{Plan: plan, DiskNames: stored.Disks, Unseen: stored.Unseen, BlockSizes: stored.BlockSizes, Savings: stored.Savings}, nil
 }
 

@@ -10,6 +10,7 @@ func Encode(plan *Plan) *statev1.Plan {
 	stored := &statev1.Plan{Disks: plan.DiskNames, Unseen: plan.Unseen, Rounds: uint32(plan.Rounds)}
 	stored.BlockSizes = plan.BlockSizes
 	stored.Savings = plan.Savings
+	stored.Ordered = plan.Ordered
 	for _, load := range plan.Disks {
 		stored.Room = append(stored.Room, load.Room)
 		stored.Used = append(stored.Used, load.Now)

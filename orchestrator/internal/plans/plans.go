@@ -103,6 +103,21 @@ func NamesOf(move *planner.Move) [][]byte {
 // Parks reports whether a hop ends on a disk that the item only passes through.
 func Parks(route *planner.Route, hop planner.Hop) bool { return !slices.Contains(route.Target, hop.To) }
 
+// Relays reports whether a hop starts from a new copy that is to stay.
+func Relays(route *planner.Route, hop planner.Hop) bool {
+	return !slices.Contains(route.Holders, hop.From) && slices.Contains(route.Target, hop.From)
+}
+
+// Origin is the disk whose copy a hop sends: its source, or where the relays before it began.
+func Origin(route *planner.Route, hop planner.Hop) int32 {
+	for _, earlier := range slices.Backward(route.Hops) {
+		if earlier.To == hop.From && Relays(route, hop) {
+			hop = earlier
+		}
+	}
+	return hop.From
+}
+
 // ReplicaID identifies a copy in [statev1.Notes.Replicas].
 func ReplicaID(item, disk string, inode uint64) uint64 {
 	text := binary.LittleEndian.AppendUint64(nil, inode)

@@ -76,8 +76,11 @@ func (s Scanner) Scan(ctx context.Context, scope Scope) (*Result, error) {
 	records := s.Fleet.Records()
 	result := &Result{Numbers: map[string]int32{}, DiskFiles: map[string]bool{}}
 	byID := map[string]*statev1.Disk{}
+	links := s.Fleet.HostBandwidths()
 	for _, record := range records {
-		result.add(unscannedDisk(record))
+		disk := unscannedDisk(record)
+		disk.HostBandwidth = links[record.Host]
+		result.add(disk)
 		byID[record.MarkerID()] = record
 	}
 

@@ -24,6 +24,24 @@ func (d *Disk) BandwidthInForce(limit int64) int64 {
 	return rate
 }
 
+// HostBandwidths returns each host's link: the operator's rate, or else the lowest in any table. It is 0 for none.
+func HostBandwidths(disks map[string]*Disk) map[string]int64 {
+	rates := map[string]int64{}
+	for _, d := range disks {
+		if rate := d.GetRules().GetHostBandwidth(); rate > 0 {
+			rates[d.Host] = min(cmp.Or(rates[d.Host], rate), rate)
+		}
+	}
+
+	// The operator's rate is the same on all disks of a host that have one.
+	for _, d := range disks {
+		if d != nil && d.SetHostBandwidth != nil {
+			rates[d.Host] = *d.SetHostBandwidth
+		}
+	}
+	return rates
+}
+
 // CordonedInForce is the operator's word, or else the table's.
 func (d *Disk) CordonedInForce() bool {
 	if d != nil && d.SetCordoned != nil {

@@ -666,11 +666,12 @@ type Disk struct {
 	SetSlots     *uint32 `protobuf:"varint,10,opt,name=set_slots,json=setSlots,proto3,oneof" json:"set_slots,omitempty"`
 	SetBandwidth *int64  `protobuf:"varint,11,opt,name=set_bandwidth,json=setBandwidth,proto3,oneof" json:"set_bandwidth,omitempty"`
 	// The ID of the marker that it has got since.
-	Marker        string            `protobuf:"bytes,12,opt,name=marker,proto3" json:"marker,omitempty"`
-	Rules         *linkv1.DiskRules `protobuf:"bytes,13,opt,name=rules,proto3" json:"rules,omitempty"`
-	SetCordoned   *bool             `protobuf:"varint,14,opt,name=set_cordoned,json=setCordoned,proto3,oneof" json:"set_cordoned,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Marker           string            `protobuf:"bytes,12,opt,name=marker,proto3" json:"marker,omitempty"`
+	Rules            *linkv1.DiskRules `protobuf:"bytes,13,opt,name=rules,proto3" json:"rules,omitempty"`
+	SetCordoned      *bool             `protobuf:"varint,14,opt,name=set_cordoned,json=setCordoned,proto3,oneof" json:"set_cordoned,omitempty"`
+	SetHostBandwidth *int64            `protobuf:"varint,70,opt,name=set_host_bandwidth,json=setHostBandwidth,proto3,oneof" json:"set_host_bandwidth,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Disk) Reset() {
@@ -799,6 +800,13 @@ func (x *Disk) GetSetCordoned() bool {
 		return *x.SetCordoned
 	}
 	return false
+}
+
+func (x *Disk) GetSetHostBandwidth() int64 {
+	if x != nil && x.SetHostBandwidth != nil {
+		return *x.SetHostBandwidth
+	}
+	return 0
 }
 
 type Migration struct {
@@ -1525,8 +1533,10 @@ type Plan struct {
 	PieceMoves     []int32  `protobuf:"varint,25,rep,packed,name=piece_moves,json=pieceMoves,proto3" json:"piece_moves,omitempty"`
 	PieceOffsets   []int64  `protobuf:"varint,26,rep,packed,name=piece_offsets,json=pieceOffsets,proto3" json:"piece_offsets,omitempty"`
 	PieceLengths   []int64  `protobuf:"varint,27,rep,packed,name=piece_lengths,json=pieceLengths,proto3" json:"piece_lengths,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Earlier transfers are more urgent.
+	Ordered       bool `protobuf:"varint,70,opt,name=ordered,proto3" json:"ordered,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Plan) Reset() {
@@ -1720,6 +1730,13 @@ func (x *Plan) GetPieceLengths() []int64 {
 	return nil
 }
 
+func (x *Plan) GetOrdered() bool {
+	if x != nil {
+		return x.Ordered
+	}
+	return false
+}
+
 type Route struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Holders []int32                `protobuf:"varint,1,rep,packed,name=holders,proto3" json:"holders,omitempty"`
@@ -1783,9 +1800,11 @@ func (x *Route) GetHops() []int32 {
 
 // Notes is what a pass leaves to do besides its moves.
 type Notes struct {
-	state    protoimpl.MessageState `protogen:"open.v1"`
-	Folders  map[string]*Folders    `protobuf:"bytes,1,rep,name=folders,proto3" json:"folders,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
-	Deferred []*Deferred            `protobuf:"bytes,2,rep,name=deferred,proto3" json:"deferred,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The directories of the items that new copies pass on, as they are at an origin.
+	RelayedFolders []*linkv1.FolderMeta `protobuf:"bytes,70,rep,name=relayed_folders,json=relayedFolders,proto3" json:"relayed_folders,omitempty"`
+	Folders        map[string]*Folders  `protobuf:"bytes,1,rep,name=folders,proto3" json:"folders,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
+	Deferred       []*Deferred          `protobuf:"bytes,2,rep,name=deferred,proto3" json:"deferred,omitempty"`
 	// In the first pass: a hash of the item, disk and inode of each replica that the scan found.
 	Replicas []uint64 `protobuf:"fixed64,3,rep,packed,name=replicas,proto3" json:"replicas,omitempty"`
 	// By move, for those that are or will be parked.
@@ -1826,6 +1845,13 @@ func (x *Notes) ProtoReflect() protoreflect.Message {
 // Deprecated: Use Notes.ProtoReflect.Descriptor instead.
 func (*Notes) Descriptor() ([]byte, []int) {
 	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Notes) GetRelayedFolders() []*linkv1.FolderMeta {
+	if x != nil {
+		return x.RelayedFolders
+	}
+	return nil
 }
 
 func (x *Notes) GetFolders() map[string]*Folders {
@@ -3215,7 +3241,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x05index\x18\x02 \x01(\rR\x05index\x12\x12\n" +
 	"\x04data\x18\x03 \x01(\fR\x04data\"7\n" +
 	"\bRegister\x12+\n" +
-	"\x05disks\x18\x01 \x03(\v2\x15.drover.state.v1.DiskR\x05disks\"\xc4\x03\n" +
+	"\x05disks\x18\x01 \x03(\v2\x15.drover.state.v1.DiskR\x05disks\"\x8e\x04\n" +
 	"\x04Disk\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x1e\n" +
@@ -3233,11 +3259,13 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\rset_bandwidth\x18\v \x01(\x03H\x01R\fsetBandwidth\x88\x01\x01\x12\x16\n" +
 	"\x06marker\x18\f \x01(\tR\x06marker\x12/\n" +
 	"\x05rules\x18\r \x01(\v2\x19.drover.link.v1.DiskRulesR\x05rules\x12&\n" +
-	"\fset_cordoned\x18\x0e \x01(\bH\x02R\vsetCordoned\x88\x01\x01B\f\n" +
+	"\fset_cordoned\x18\x0e \x01(\bH\x02R\vsetCordoned\x88\x01\x01\x121\n" +
+	"\x12set_host_bandwidth\x18F \x01(\x03H\x03R\x10setHostBandwidth\x88\x01\x01B\f\n" +
 	"\n" +
 	"_set_slotsB\x10\n" +
 	"\x0e_set_bandwidthB\x0f\n" +
-	"\r_set_cordoned\"\x84\v\n" +
+	"\r_set_cordonedB\x15\n" +
+	"\x13_set_host_bandwidth\"\x84\v\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
 	"\asummary\x18\x02 \x01(\tR\asummary\x12 \n" +
@@ -3327,7 +3355,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06unseen\x18\x0f \x01(\fR\x06unseen\x122\n" +
 	"\vfound_links\x18\x10 \x01(\v2\x11.drover.v1.TargetR\n" +
 	"foundLinks\x12\x1a\n" +
-	"\bwarnings\x18\x11 \x03(\tR\bwarnings\"\xe1\x05\n" +
+	"\bwarnings\x18\x11 \x03(\tR\bwarnings\"\xfb\x05\n" +
 	"\x04Plan\x12\x14\n" +
 	"\x05disks\x18\x01 \x03(\tR\x05disks\x12\x12\n" +
 	"\x04room\x18\x02 \x03(\x03R\x04room\x12.\n" +
@@ -3360,12 +3388,14 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\vpiece_moves\x18\x19 \x03(\x05R\n" +
 	"pieceMoves\x12#\n" +
 	"\rpiece_offsets\x18\x1a \x03(\x03R\fpieceOffsets\x12#\n" +
-	"\rpiece_lengths\x18\x1b \x03(\x03R\fpieceLengths\"M\n" +
+	"\rpiece_lengths\x18\x1b \x03(\x03R\fpieceLengths\x12\x18\n" +
+	"\aordered\x18F \x01(\bR\aordered\"M\n" +
 	"\x05Route\x12\x18\n" +
 	"\aholders\x18\x01 \x03(\x05R\aholders\x12\x16\n" +
 	"\x06target\x18\x02 \x03(\x05R\x06target\x12\x12\n" +
-	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\xda\x04\n" +
-	"\x05Notes\x12=\n" +
+	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\x9f\x05\n" +
+	"\x05Notes\x12C\n" +
+	"\x0frelayed_folders\x18F \x03(\v2\x1a.drover.link.v1.FolderMetaR\x0erelayedFolders\x12=\n" +
 	"\afolders\x18\x01 \x03(\v2#.drover.state.v1.Notes.FoldersEntryR\afolders\x125\n" +
 	"\bdeferred\x18\x02 \x03(\v2\x19.drover.state.v1.DeferredR\bdeferred\x12\x1a\n" +
 	"\breplicas\x18\x03 \x03(\x06R\breplicas\x12F\n" +
@@ -3622,51 +3652,52 @@ var file_drover_state_v1_state_proto_depIdxs = []int32{
 	51, // 26: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
 	50, // 27: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
 	13, // 28: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
-	34, // 29: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
-	24, // 30: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
-	35, // 31: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
-	36, // 32: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
-	17, // 33: drover.state.v1.Notes.unannounced:type_name -> drover.state.v1.Placement
-	15, // 34: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
-	52, // 35: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
-	21, // 36: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
-	53, // 37: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
-	22, // 38: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
-	18, // 39: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
-	54, // 40: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
-	1,  // 41: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
-	55, // 42: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
-	26, // 43: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	48, // 44: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
-	9,  // 45: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
-	48, // 46: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
-	37, // 47: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
-	2,  // 48: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	56, // 49: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
-	26, // 50: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
-	8,  // 51: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
-	38, // 52: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
-	7,  // 53: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
-	39, // 54: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
-	40, // 55: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
-	41, // 56: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
-	45, // 57: drover.state.v1.State.revocations:type_name -> drover.link.v1.Revocation
-	57, // 58: drover.state.v1.Identity.incarnation:type_name -> drover.link.v1.Incarnation
-	57, // 59: drover.state.v1.Identity.given_up_by:type_name -> drover.link.v1.Incarnation
-	45, // 60: drover.state.v1.Identity.revocations:type_name -> drover.link.v1.Revocation
-	27, // 61: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	23, // 62: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	18, // 63: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
-	15, // 64: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
-	16, // 65: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	6,  // 66: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	31, // 67: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	16, // 68: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	69, // [69:69] is the sub-list for method output_type
-	69, // [69:69] is the sub-list for method input_type
-	69, // [69:69] is the sub-list for extension type_name
-	69, // [69:69] is the sub-list for extension extendee
-	0,  // [0:69] is the sub-list for field type_name
+	52, // 29: drover.state.v1.Notes.relayed_folders:type_name -> drover.link.v1.FolderMeta
+	34, // 30: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
+	24, // 31: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
+	35, // 32: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
+	36, // 33: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
+	17, // 34: drover.state.v1.Notes.unannounced:type_name -> drover.state.v1.Placement
+	15, // 35: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
+	52, // 36: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
+	21, // 37: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
+	53, // 38: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
+	22, // 39: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
+	18, // 40: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
+	54, // 41: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
+	1,  // 42: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
+	55, // 43: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	26, // 44: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
+	48, // 45: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	9,  // 46: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
+	48, // 47: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
+	37, // 48: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
+	2,  // 49: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
+	56, // 50: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	26, // 51: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
+	8,  // 52: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
+	38, // 53: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
+	7,  // 54: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
+	39, // 55: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
+	40, // 56: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
+	41, // 57: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
+	45, // 58: drover.state.v1.State.revocations:type_name -> drover.link.v1.Revocation
+	57, // 59: drover.state.v1.Identity.incarnation:type_name -> drover.link.v1.Incarnation
+	57, // 60: drover.state.v1.Identity.given_up_by:type_name -> drover.link.v1.Incarnation
+	45, // 61: drover.state.v1.Identity.revocations:type_name -> drover.link.v1.Revocation
+	27, // 62: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	23, // 63: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	18, // 64: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
+	15, // 65: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
+	16, // 66: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	6,  // 67: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	31, // 68: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	16, // 69: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	70, // [70:70] is the sub-list for method output_type
+	70, // [70:70] is the sub-list for method input_type
+	70, // [70:70] is the sub-list for extension type_name
+	70, // [70:70] is the sub-list for extension extendee
+	0,  // [0:70] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }

@@ -1,0 +1,99 @@
+package execute
+
+import "testing"
+
+var (
+	relayByB   = route("a", "bc", "a>b", "b>c")
+	relayTwice = route("a", "bcp", "a>b", "b>c", "c>p")
+)
+
+// foundOn puts a copy of the source where a transfer will find it.
+func foundOn(disk string) func(*world) {
+	return func(w *world) { w.copyFile("a", disk, [][]byte{[]byte(itemName)}) }
+}
+
+func editBefore(step, disk string) func(*world) {
+	return func(w *world) { w.before(step, func() { w.file(disk).edit() }) }
+}
+
+func TestRelays(t *testing.T) {
+	runScenarios(t, []scenario{
+		{
+			name: "the source goes last, and its own copy vouches for it", route: relayTwice,
+			on: "bcp", never: []string{"read"},
+			steps: []string{"commit placed b", "copy b>c", "commit placed c", "copy c>p", "commit placed p", "confirm b", "delete a"},
+		},
+		{
+			name: "the source stays if a relay fails", route: relayByB,
+			arrange: func(w *world) { w.faultOnce("copy b>c", conflict) },
+			on:      "ab", reason: "(from b to c)", never: []string{"authorise"},
+		},
+		{
+			name: "the survivor is edited before it is passed on", route: relayByB, arrange: editBefore("copy b>c", "b"),
+			on: "ab", aside: "c", reason: "changed", never: []string{"authorise"},
+		},
+		{
+			name: "another copy is edited before it is passed on", route: relayTwice, arrange: editBefore("copy c>p", "c"),
+			on: "abc", aside: "p", reason: "changed", never: []string{"authorise"},
+		},
+		{
+			name: "the source is edited after it has sent", route: relayTwice, arrange: editBefore("copy b>c", "a"),
+			on: "a", aside: "bcp", reason: "it stays on a",
+		},
+		{
+			name: "the source is edited, and the relay began at a copy that was found", route: relayByB,
+			arrange: inTurn(foundOn("b"), editBefore("delete a", "a")),
+			on:      "ab", aside: "c", reason: "it stays on a",
+		},
+		{
+			name: "a relay finds a copy from before a chmod", route: relayByB,
+			arrange: inTurn(foundOn("c"), func(w *world) { w.file("a").chmod() }),
+			on:      "abc", reason: "differ in mode", never: []string{"authorise"},
+		},
+	})
+}
+
+func TestTheStockFollowsRelays(t *testing.T) {
+	relayed := func(w *world) {
+		w.copiedEarlier("a", "b")
+		w.copiedEarlier("b", "c")
+	}
+	edited := func(w *world) { w.file("a").edit() }
+
+	runStockScenarios(t, []scenario{
+		{
+			name: "all copies of a source that changed are set aside", route: relayTwice, arrange: inTurn(relayed, edited),
+			on: "a", aside: "bc", reason: "it changed during its move",
+		},
+		{
+			name: "a copy that was found and passed on is not taken for one of ours", route: route("a", "bcp", "a>b", "a>p", "b>c"),
+			arrange: inTurn(foundOn("b"), relayed, func(w *world) { w.copiedEarlier("a", "p") }, edited),
+			on:      "ab", aside: "cp", reason: "it changed during its move",
+		},
+	})
+}
+
+func TestForecastCountsWhatIsLeftOnEachDisk(t *testing.T) {
+	inWorld(t, moveToB, func(w *world) {
+		w.addMove("leaves", route("c", "b", "c>b"))
+		w.faultOnce("delete a", refused)
+
+		ctx, run := w.newRun(w.executor())
+		before := run.forecastEmptying(new(10.0))
+		if len(before) != 2 || before[0].Disk != "a" || before[0].ItemsLeft != 1 || before[0].GetSecondsLeft() != 10 {
+			t.Errorf("at the start: %v", before)
+		}
+
+		w.plan.Ordered = true
+		if first := run.forecastEmptying(new(10.0))[0]; first.GetSecondsLeft() != 5 {
+			t.Errorf("in an ordered plan: %v", first)
+		}
+
+		_, err := run.Dispatch(ctx)
+		w.must(err)
+		after := run.forecastEmptying(new(10.0))
+		if after[0].ItemsLeft != 1 || after[0].SecondsLeft != nil || after[1].ItemsLeft != 0 {
+			t.Errorf("at the end: %v", after)
+		}
+	})
+}
