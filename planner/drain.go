@@ -18,7 +18,7 @@ type drainer struct {
 	shares *shares
 	// recent has an entry for each host that data comes from.
 	recent []recent
-	// narrowed is set once an item may have lost a host or a rack, and impossible once it is proved that not all can be placed.
+	// narrowed is set once an item may have lost a host or a rack without need, and impossible once it is proved that not all can be placed.
 	narrowed, impossible bool
 }
 
@@ -227,11 +227,25 @@ func (d *drainer) placeAll(ctx context.Context, units []unit, pick func(unit) in
 
 // place moves the unit that was last considered.
 func (d *drainer) place(u unit, to int32) {
-	d.narrowed = d.narrowed || d.penalty(to) > 0
+	d.narrowed = d.narrowed || d.penalty(to) > 0 && d.mightLoseLess(u, to)
 	if d.shares != nil {
 		d.shares.spend(d.sender(u), to, u)
 	}
 	d.move(u, to)
+}
+
+// mightLoseLess reports whether a unit's loss may come from earlier choices: a
+// better disk has no room, or another copy of one of its items is drained too.
+func (d *drainer) mightLoseLess(u unit, to int32) bool {
+	for _, i := range u.copies {
+		alsoDrained := func(c Copy) bool { return d.drained[c.Disk] && c.Disk != d.source(u) }
+		if slices.ContainsFunc(d.copiesOf(d.item(i)), alsoDrained) {
+			return true
+		}
+	}
+
+	penalty := d.penalty(to)
+	return slices.ContainsFunc(d.targets, func(other int32) bool { return d.penalty(other) < penalty })
 }
 
 func (d *drainer) merge(u unit) {

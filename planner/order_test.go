@@ -175,3 +175,24 @@ func TestThinLinkGetsItsShare(t *testing.T) {
 		t.Errorf("the local disk takes %.2f of the data, and has 0.75 of the bandwidth", share)
 	}
 }
+
+func TestSeveralDrainedDisksKeepToTheirHosts(t *testing.T) {
+	var disks []planner.Disk
+	var current []planner.Copy
+	for i := range int32(9) {
+		disks = append(disks, planner.Disk{Host: fmt.Sprint(i % 3), Draining: i < 6})
+		if i < 6 {
+			current = append(current, files(fmt.Sprint(i, "-"), 500, 1e8, i)...)
+		}
+	}
+
+	crossing := 0
+	for _, m := range drainAll(t, disks, current, planner.Options{}).Moves {
+		if hop := m.Route.Hops[0]; disks[hop.From].Host != disks[hop.To].Host {
+			crossing++
+		}
+	}
+	if crossing > len(current)/50 {
+		t.Errorf("%d of %d moves cross hosts, and none need to", crossing, len(current))
+	}
+}

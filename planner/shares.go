@@ -10,8 +10,9 @@ const (
 	// Each source's data is dealt out in so many slices, or in fewer if that would take over dealSteps.
 	mostSlices, fewestSlices = 4096, 4
 	dealSteps                = 1 << 23
-	// detour is the strain that each step of distance adds, so that the nearer of two equal disks wins.
-	detour = 0.01
+	// detour is how many times more a destination's strain counts for each step of distance.
+	// So the nearer of two disks wins, until it is about one percent busier.
+	detour = 3
 )
 
 // shares says how much of each source's data should go to each destination. A drain needs them
@@ -100,10 +101,10 @@ func (d *drainer) dealShares(ctx context.Context, units []unit) (*shares, error)
 	return s, nil
 }
 
-// leastStrained returns the open destination where a transfer adds least strain, then the idlest; or nowhere.
+// leastStrained returns the open destination where a transfer adds least strain, then the nearest, then the idlest; or nowhere.
 func (d *drainer) leastStrained(w *workload, from int32, burdens func(to int32) [4]burden, open func(to int32) bool) int32 {
 	best := int32(nowhere)
-	var least, soonest float64
+	var least []float64
 
 	for _, to := range d.targets {
 		if !open(to) {
@@ -111,12 +112,13 @@ func (d *drainer) leastStrained(w *workload, from int32, burdens func(to int32) 
 		}
 
 		added := burdens(to)
-		strain := w.strain(added) * (1 + detour*float64(d.distance(from, to)))
-		done := w.seconds[to] + added[0].seconds
-		if best == nowhere || strain < least || strain == least && done < soonest {
+		distance := float64(d.distance(from, to))
+		strain := w.strain(added) + detour*distance*w.strainOf(added[0])
+
+		rank := []float64{strain, distance, w.seconds[to] + added[0].seconds}
+		if best == nowhere || slices.Compare(rank, least) < 0 {
 			best = to
-			least = strain
-			soonest = done
+			least = append(least[:0], rank...)
 		}
 	}
 	return best

@@ -88,10 +88,14 @@ func (w *workload) end(burdens [4]burden) (seconds float64) {
 func (w *workload) strain(burdens [4]burden) (strain float64) {
 	for _, b := range burdens {
 		if b.seconds > 0 {
-			strain += w.weight(w.seconds[b.entry]+b.seconds) - w.weight(w.seconds[b.entry])
+			strain += w.strainOf(b)
 		}
 	}
 	return strain
+}
+
+func (w *workload) strainOf(b burden) float64 {
+	return w.weight(w.seconds[b.entry]+b.seconds) - w.weight(w.seconds[b.entry])
 }
 
 func (w *workload) weight(seconds float64) float64 {

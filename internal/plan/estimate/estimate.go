@@ -45,7 +45,9 @@ func Of(disks []planner.Disk, plan *planner.Plan, options Options) Estimate {
 		return Estimate{}
 	}
 
-	busiest, limit := all.tightest()
+	// The rehearsal may beat the time for which slots are held, as a throttle saves up while its disk waits.
+	busiest, _ := all.tightestThrottle()
+	_, limit := all.tightest()
 	return Estimate{Seconds: max(busiest, copying+comparing.tail, comparing.longest), Limit: limit}
 }
 

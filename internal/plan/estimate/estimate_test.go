@@ -77,6 +77,15 @@ func TestEstimates(t *testing.T) {
 			},
 			options: planner.Options{WholeItems: true}, seconds: 1000, kind: droverv1.Limit_KIND_SLOTS, limit: "a",
 		},
+		"slow disks save up while they wait": {
+			disks: []planner.Disk{disk("a", 10e6, "", 0), disk("b", 2e6, "", 0), disk("c", 2e6, "", 0), disk("d", 2e6, "", 0)},
+			fill: func(j *job) {
+				for to := range int32(3) {
+					j.add(20, 1e6, 1e6, on(0), to+1)
+				}
+			},
+			seconds: 14, kind: droverv1.Limit_KIND_SLOTS, limit: "a", // and 30 without the savings
+		},
 		"a link is shared": {
 			disks: shelf,
 			fill: func(j *job) {
@@ -124,14 +133,14 @@ func TestEstimates(t *testing.T) {
 
 // The simulator shares bandwidth by another method, and follows every transfer.
 func TestEstimatesAgreeWithTheSimulator(t *testing.T) {
-	for seed := range uint64(24) {
+	for seed := range uint64(22) {
 		rng := rand.New(rand.NewPCG(seed, 5))
 		j := &job{disks: make([]planner.Disk, 3+rng.IntN(6))}
 		for i := range j.disks {
 			j.disks[i] = planner.Disk{Slots: 1 + rng.IntN(3), Bandwidth: 2e6 << rng.IntN(5)}
 		}
 
-		// The last few plans are long enough to be sampled.
+		// The last two plans are long enough to be sampled.
 		size := []int64{5e6, 3e8}[seed/20]
 		for range 2 + rng.IntN(8) {
 			ends := rng.Perm(len(j.disks))

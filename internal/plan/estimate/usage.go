@@ -100,14 +100,19 @@ func (u *usage) add(f *flow) {
 	u.held[f.to] += f.seconds()
 }
 
-// tightest returns the throttle or the slots that need longest, and their seconds.
-func (u *usage) tightest() (seconds float64, limit *droverv1.Limit) {
+func (u *usage) tightestThrottle() (seconds float64, limit *droverv1.Limit) {
 	for i, t := range u.throttles {
 		if t.bandwidth > 0 && u.bytes[i]/t.bandwidth > seconds {
 			seconds = u.bytes[i] / t.bandwidth
 			limit = &droverv1.Limit{Kind: t.kind, Name: t.name, Bytes: int64(u.bytes[i]), Bandwidth: int64(t.bandwidth)}
 		}
 	}
+	return seconds, limit
+}
+
+// tightest returns the throttle or the slots that need longest, and their seconds.
+func (u *usage) tightest() (seconds float64, limit *droverv1.Limit) {
+	seconds, limit = u.tightestThrottle()
 
 	// A single slot is held for as long as the bandwidth needs, and then it is the bandwidth that is short.
 	for d, disk := range u.disks {

@@ -76,6 +76,7 @@ func TestAgentsAreToldTheTerms(t *testing.T) {
 		{"a limit below the disk's", Terms{Limit: 50}, &statev1.Disk{Bandwidth: 90}, &linkv1.PrepareRequest{Slots: 1, Bandwidth: 50}},
 		{"a limit above the disk's", Terms{Limit: 95}, &statev1.Disk{Bandwidth: 90}, &linkv1.PrepareRequest{Slots: 1, Bandwidth: 90}},
 		{"an operator's slots", Terms{}, &statev1.Disk{Slots: 2, SetSlots: new(uint32(8))}, &linkv1.PrepareRequest{Slots: 8, OperatorSlots: true}},
+		{"a host's link", Terms{}, &statev1.Disk{SetHostBandwidth: new(int64(40))}, &linkv1.PrepareRequest{Slots: 1, HostBandwidth: 40}},
 		{"a disk that has just been forgotten", Terms{}, nil, &linkv1.PrepareRequest{Slots: 1}},
 	}
 
