@@ -111,3 +111,11 @@ func TestPairKeepsTheLayerThatFirstJoinedIt(t *testing.T) {
 		t.Errorf("the origins are %v, and the pairs %v", w.origin, w.joined)
 	}
 }
+
+func TestEvenKeepsToItsClasses(t *testing.T) {
+	triangle := []multigraph.Edge{{U: 0, V: 1}, {U: 1, V: 2}, {U: 0, V: 2}}
+	result, err := Even(t.Context(), []int32{1, 3, 3}, triangle)
+	if err != nil || result.Obstacle != 0 {
+		t.Errorf("three odd slot counts, one of them too busy, got %+v, %v", result, err)
+	}
+}

@@ -178,13 +178,22 @@ func (j *job) drain(t *testing.T, sources int32) *planner.Plan {
 
 func TestThinLinkIsKeptBusyFromTheStart(t *testing.T) {
 	j := &job{disks: slices.Concat(
-		slices.Repeat([]planner.Disk{disk("", 100e6, "main", 0)}, 4+2),
-		slices.Repeat([]planner.Disk{disk("", 100e6, "shelf", 100e6)}, 12))}
+		slices.Repeat([]planner.Disk{disk("", 100e6, "main", 0)}, 3+2),
+		slices.Repeat([]planner.Disk{disk("", 100e6, "shelf", 150e6)}, 6))}
 
-	// Two local disks and the link take 300 MB/s.
-	const least = 4 * 200 * 1e8 / 300e6
-	if got := estimate.Of(j.disks, j.drain(t, 4), estimate.Options{}); got.Seconds > 1.05*least {
+	// The three sources give 300 MB/s, of which the two local disks can take only 200.
+	const least = 3 * 200 * 1e8 / 300e6
+	plan := j.drain(t, 3)
+	if got := estimate.Of(j.disks, plan, estimate.Options{}); got.Seconds > 1.05*least {
 		t.Errorf("the drain takes %.0f s, and %.0f would do", got.Seconds, least)
+	}
+
+	// The same moves as a written target have no order.
+	for i := range j.disks {
+		j.disks[i].Draining = false
+	}
+	if got := estimate.Of(j.disks, j.plan(t, planner.Options{}), estimate.Options{}); got.Seconds > 1.05*least {
+		t.Errorf("the target takes %.0f s, and %.0f would do", got.Seconds, least)
 	}
 }
 

@@ -53,6 +53,7 @@ type rehearsal struct {
 	*cluster
 	flows   []flow
 	running []int
+	// tick is the seconds of a step while no flow is held back by others.
 	tick    float64
 	buckets []bucket
 }
@@ -78,9 +79,10 @@ func (c *cluster) rehearse(q *queue.Queue, flows []flow) (now float64) {
 			r.running = append(r.running, job)
 		}
 
-		ticks += time.Millisecond
-		now += r.tick
-		r.flow(now)
+		step := r.countWaiting()
+		ticks += time.Duration(step * float64(time.Millisecond))
+		now += step * r.tick
+		r.flow(now, step*r.tick)
 
 		r.running = slices.DeleteFunc(r.running, func(job int) bool {
 			ended := flows[job].bytes < 1 && flows[job].overhead <= 0
@@ -93,15 +95,34 @@ func (c *cluster) rehearse(q *queue.Queue, flows []flow) (now float64) {
 	return now
 }
 
+// countWaiting prepares a step, and returns its length in ticks. While every flow is slowed by others, longer steps are as exact.
+func (r *rehearsal) countWaiting() (ticks float64) {
+	for _, job := range r.running {
+		for _, i := range r.flows[job].throttles() {
+			r.buckets[i].waiting++
+		}
+	}
+
+	ticks = float64(len(r.running))
+	for _, job := range r.running {
+		f := &r.flows[job]
+		slowed := 0.0
+		for _, i := range f.throttles() {
+			slowed = max(slowed, f.speed*r.buckets[i].waiting/r.throttles[i].bandwidth)
+		}
+		ticks = min(ticks, slowed)
+	}
+	return max(ticks, 1)
+}
+
 // flow gives each running flow an equal part of what its throttles have saved. What it cannot use is left to the others.
-func (r *rehearsal) flow(now float64) {
+func (r *rehearsal) flow(now, seconds float64) {
 	for _, job := range r.running {
 		for _, i := range r.flows[job].throttles() {
 			b := &r.buckets[i]
 			bandwidth := r.throttles[i].bandwidth
-			b.saved = min(b.saved+(now-b.filled)*bandwidth, (burstSeconds+r.tick)*bandwidth)
+			b.saved = min(b.saved+(now-b.filled)*bandwidth, (burstSeconds+seconds)*bandwidth)
 			b.filled = now
-			b.waiting++
 		}
 	}
 
@@ -117,6 +138,6 @@ func (r *rehearsal) flow(now float64) {
 			r.buckets[i].waiting--
 		}
 		f.bytes -= bytes
-		f.overhead -= r.tick
+		f.overhead -= seconds
 	}
 }

@@ -27,11 +27,11 @@ func Offline(ctx context.Context, disks []planner.Disk, current []planner.Copy, 
 func DescribeOffline(disks []planner.Disk, plan *planner.Plan, request *droverv1.PlanRequest) *droverv1.PlanResponse {
 	response := Describe(disks, plan, request.ListTransfers)
 	AddEstimate(response, disks, plan, request.Options)
-	response.Warnings = SpreadWarnings(disks, plan)
+	response.Warnings = SpreadWarnings(withDraining(disks, request.Goal), plan)
 	return response
 }
 
-// Build returns the plan that [Offline] describes, and its target as it is to be saved. It marks the disks that the goal drains.
+// Build returns the plan that [Offline] describes, and its target as it is to be saved.
 func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, request *droverv1.PlanRequest) (*planner.Plan, []planner.Row, error) {
 	options, err := Options(request.Options)
 	if err != nil {
@@ -53,13 +53,9 @@ func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, re
 		return nil, nil, err
 	}
 
-	for i := range disks {
-		disks[i].Draining = disks[i].Draining || slices.Contains(asked.Scope().Drained, disks[i].Name)
-	}
-
 	options.Exact = choice.Exact
 	options.Lenient = choice.Lenient
-	plan, err := planner.Build(ctx, disks, current, choice.Rows, options)
+	plan, err := planner.Build(ctx, withDraining(disks, request.Goal), current, choice.Rows, options)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -69,6 +65,15 @@ func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, re
 		return plan, Savable(current, choice.Rows), nil
 	}
 	return plan, choice.Rows, nil
+}
+
+// withDraining returns a copy of the disks in which those that a goal drains are marked, as a cluster would mark them.
+func withDraining(disks []planner.Disk, asked *droverv1.Goal) []planner.Disk {
+	disks = slices.Clone(disks)
+	for i := range disks {
+		disks[i].Draining = disks[i].Draining || slices.Contains(asked.GetDrain().GetDisks(), disks[i].Name)
+	}
+	return disks
 }
 
 // fillSizes gives each copy what a scan would have, and reports whether any had a size.

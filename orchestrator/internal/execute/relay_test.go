@@ -1,6 +1,11 @@
 package execute
 
-import "testing"
+import (
+	"context"
+	"testing"
+
+	"github.com/drover/drover/internal/link/linkv1"
+)
 
 var (
 	relayByB   = route("a", "bc", "a>b", "b>c")
@@ -50,6 +55,37 @@ func TestRelays(t *testing.T) {
 			arrange: inTurn(foundOn("c"), func(w *world) { w.file("a").chmod() }),
 			on:      "abc", reason: "differ in mode", never: []string{"authorise"},
 		},
+	})
+}
+
+// folderWatch counts the directories that each sender's transfers are told of.
+type folderWatch struct {
+	*world
+	told map[string]int
+}
+
+func (f folderWatch) Transfer(ctx context.Context, from, to string, job uint64, grant *linkv1.Grant, request *linkv1.TransferRequest) ([]*linkv1.Arrival, error) {
+	f.mu.Lock()
+	f.told[from] += len(request.Folders)
+	f.mu.Unlock()
+	return f.world.Transfer(ctx, from, to, job, grant, request)
+}
+
+func TestRelaysCarryTheDirectoriesOfTheOrigin(t *testing.T) {
+	inWorld(t, moveToB, func(w *world) {
+		w.addMove("x/y/film", relayByB)
+		watch := folderWatch{w, map[string]int{}}
+		e := w.executor()
+		e.Agents = watch
+
+		ctx, run := w.newRun(e)
+		run.relayed = foldersByName([]*linkv1.FolderMeta{{Name: []byte("x")}, {Name: []byte("x/y")}, {Name: []byte("other")}})
+		_, err := run.Dispatch(ctx)
+		w.must(err)
+
+		if watch.told["a"] != 0 || watch.told["b"] != 2 {
+			t.Errorf("the directories that went with each sender's transfers: %v", watch.told)
+		}
 	})
 }
 
