@@ -89,3 +89,33 @@ func BenchmarkFullDisks(bench *testing.B) {
 	bench.ReportMetric(float64(plan.Rounds), "rounds")
 	bench.ReportMetric(float64(free.Rounds), "rounds-with-room")
 }
+
+// BenchmarkUnlikeDisks plans a million items on hosts with links, whose disks differ in speed.
+func BenchmarkUnlikeDisks(bench *testing.B) {
+	disks := make([]planner.Disk, 200)
+	for i := range disks {
+		disks[i] = planner.Disk{Slots: 2, Capacity: 8 << 30, Bandwidth: 50e6 << (i % 3), Host: fmt.Sprint(i % 20), HostBandwidth: 1e9}
+	}
+	current, _ := scattered(1e6, 1, 100, true)
+
+	bench.Run("rebalance", func(bench *testing.B) {
+		for bench.Loop() {
+			if _, _, err := planner.Rebalance(bench.Context(), disks, current, 0.02, planner.Selection{}); err != nil {
+				bench.Fatal(err)
+			}
+		}
+	})
+
+	for i := range 100 {
+		disks[i].Draining = true
+	}
+	bench.Run("drain", func(bench *testing.B) {
+		for bench.Loop() {
+			rows, _, err := planner.Drain(bench.Context(), disks, current, everyDisk(100), planner.Selection{})
+			if err != nil {
+				bench.Fatal(err)
+			}
+			build(bench, disks, current, rows, planner.Options{Exact: true})
+		}
+	})
+}

@@ -35,14 +35,14 @@ type transferEnd struct {
 }
 
 // hasten rewrites a schedule so that transfers with a low turn come early.
-func (b *builder) hasten(ctx context.Context, transfers []Transfer, turn func(*Transfer) int32, schedule *coloring.Schedule) error {
+func (b *builder) hasten(ctx context.Context, transfers []Transfer, turn func(Transfer) int32, schedule *coloring.Schedule) error {
 	h := &hastener{disks: b.disks, transfers: transfers, rounds: make([][]int32, schedule.Rounds)}
 	mean := 0.0
 	for i := range transfers {
-		mean += float64(turn(&transfers[i])) / float64(len(transfers))
+		mean += float64(turn(transfers[i])) / float64(len(transfers))
 	}
 	for i, round := range schedule.RoundOf {
-		h.lateness = append(h.lateness, float64(turn(&transfers[i]))-mean)
+		h.lateness = append(h.lateness, float64(turn(transfers[i]))-mean)
 		h.rounds[round] = append(h.rounds[round], int32(i))
 	}
 

@@ -24,11 +24,15 @@ func multigraph(disks []Disk, transfers []Transfer) (slots []int, edges []colori
 // planRounds packs the legs and colours the transfers. The urgent ones come as early as that number of rounds allows.
 func (b *builder) planRounds(ctx context.Context, legs []leg, seconds float64) error {
 	turns := b.turns()
-	b.plan.Ordered = turns != nil
-	turnOf := func(move int32) int32 { return turns[b.plan.Moves[move].Route] }
-	turn := func(t *Transfer) int32 { return turnOf(t.Pieces[0].Move) }
-	if b.plan.Ordered {
-		slices.SortStableFunc(legs, func(x, y leg) int { return cmp.Compare(turnOf(x.move), turnOf(y.move)) })
+	turn := func(Transfer) int32 { return 0 }
+	if turns != nil {
+		b.plan.Ordered = b.orderIsFree(legs)
+		turn = func(t Transfer) int32 { return turns[t.Pieces[0].Move] }
+
+		// Between any two disks, the order is always free.
+		slices.SortFunc(legs, func(x, y leg) int {
+			return cmp.Or(cmp.Compare(turns[x.move], turns[y.move]), cmp.Compare(x.move, y.move), cmp.Compare(x.to, y.to))
+		})
 	}
 
 	transfers, err := b.pack(ctx, legs, seconds)
@@ -65,7 +69,7 @@ func (b *builder) color(ctx context.Context, transfers []Transfer) (*coloring.Sc
 
 // arrange puts the packed transfers in the plan, by round. Those of one pair are interchangeable, so
 // it deals out their rounds to make each slot read on through its own stretch of the pair's files in each turn.
-func (b *builder) arrange(transfers []Transfer, turn func(*Transfer) int32, schedule *coloring.Schedule) {
+func (b *builder) arrange(transfers []Transfer, turn func(Transfer) int32, schedule *coloring.Schedule) {
 	next := make([]int, schedule.Rounds+1)
 	for _, round := range schedule.RoundOf {
 		next[round+1]++
@@ -79,7 +83,7 @@ func (b *builder) arrange(transfers []Transfer, turn func(*Transfer) int32, sche
 		slices.Sort(roundOf[:len(pair)])
 		streams := min(b.disks[pair[0].From].slots(), b.disks[pair[0].To].slots())
 
-		for alike := range runs(pair, func(x, y Transfer) bool { return !b.plan.Ordered || turn(&x) == turn(&y) }) {
+		for alike := range runs(pair, func(x, y Transfer) bool { return turn(x) == turn(y) }) {
 			stretch := (len(alike) + streams - 1) / streams
 			for step := range stretch {
 				for i := step; i < len(alike); i += stretch {

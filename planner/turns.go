@@ -14,9 +14,9 @@ const (
 	protected
 )
 
-// turns returns each route's place in the order of urgency, or nil if all are equal. The least
+// turns returns each move's place in the order of urgency, or nil if all are equal. The least
 // protected items come first. Among equals, the draining disk that has least to give is emptied first.
-func (b *builder) turns() map[*Route]int32 {
+func (b *builder) turns() []int32 {
 	if !slices.ContainsFunc(b.disks, func(d Disk) bool { return !d.keeps() }) {
 		return nil
 	}
@@ -47,10 +47,15 @@ func (b *builder) turns() map[*Route]int32 {
 		return nil
 	}
 
-	turns := make(map[*Route]int32, len(routes))
+	turnOf := make(map[*Route]int32, len(routes))
 	for i, route := range routes {
 		turn, _ := slices.BinarySearch(levels, urgency[i])
-		turns[route] = int32(turn)
+		turnOf[route] = int32(turn)
+	}
+
+	turns := make([]int32, len(b.plan.Moves))
+	for i := range turns {
+		turns[i] = turnOf[b.plan.Moves[i].Route]
 	}
 	return turns
 }
@@ -98,4 +103,36 @@ func (b *builder) protection(route *Route, anyOffline bool) int {
 		return allDraining
 	}
 	return protected
+}
+
+// orderIsFree reports whether the legs take about the same time in any order of equally many rounds. They do not
+// where a disk's bandwidth is too little for all its slots: there it is faster to spread the work over many disks at once.
+func (b *builder) orderIsFree(legs []leg) bool {
+	data := map[Hop]float64{}
+	var pairs []Hop
+	partnerSlots := make([]int, len(b.disks))
+	for _, l := range legs {
+		pair := Hop{l.from, l.to}
+		if _, seen := data[pair]; !seen {
+			pairs = append(pairs, pair)
+			partnerSlots[l.from] += b.disks[l.to].slots()
+			partnerSlots[l.to] += b.disks[l.from].slots()
+		}
+		data[pair] += b.plan.Moves[l.move].data()
+	}
+
+	crowdedSpeed := func(d int32) float64 {
+		return orInfinite(b.disks[d].Bandwidth) / float64(min(b.disks[d].slots(), partnerSlots[d]))
+	}
+
+	best := newWorkload(b.disks)
+	worst := make([]float64, len(b.disks))
+	for _, pair := range pairs {
+		best.add(best.burdens(pair.From, pair.To, data[pair], 0), 1)
+
+		held := data[pair] / min(crowdedSpeed(pair.From), crowdedSpeed(pair.To))
+		worst[pair.From] += held / float64(b.disks[pair.From].slots())
+		worst[pair.To] += held / float64(b.disks[pair.To].slots())
+	}
+	return slices.Max(worst) <= 1.02*best.peak
 }

@@ -211,7 +211,7 @@ func (q timedQueue) Done(job int, now time.Duration) {
 
 func TestDrainedDisksEmptyInTurnAtNoCost(t *testing.T) {
 	j := &job{disks: slices.Concat(
-		slices.Repeat([]planner.Disk{{Slots: 4, Bandwidth: 200e6}}, 3),
+		slices.Repeat([]planner.Disk{{Slots: 4, Bandwidth: 100e6}}, 3),
 		slices.Repeat([]planner.Disk{{Slots: 1, Bandwidth: 50e6}}, 2))}
 	plan := j.drain(t, 3)
 
@@ -220,6 +220,35 @@ func TestDrainedDisksEmptyInTurnAtNoCost(t *testing.T) {
 	for source, want := range []float64{200, 400, 600} {
 		if got := q.sent[int32(source)]; got > 1.05*want {
 			t.Errorf("disk %d is empty after %.0f s, and could be after %.0f", source, got, want)
+		}
+	}
+}
+
+func TestOrderCostsNoTime(t *testing.T) {
+	for seed := range uint64(12) {
+		rng := rand.New(rand.NewPCG(seed, 6))
+		sources := 2 + rng.Int32N(4)
+		j := &job{disks: make([]planner.Disk, sources+2+rng.Int32N(5))}
+		for i := range j.disks {
+			j.disks[i] = planner.Disk{Slots: 1 + rng.IntN(3), Bandwidth: 50e6 << rng.IntN(3)}
+			if seed%3 == 0 {
+				j.disks[i].Bandwidth = 50e6 * int64(j.disks[i].Slots)
+			}
+		}
+
+		took := func(plan *planner.Plan) float64 {
+			model := simulate.Model{Transfer: 5 * time.Millisecond, Burst: 200 * time.Millisecond}
+			end, _ := simulate.Run(j.disks, plan.Transfers, queue.New(j.disks, plan, false), model)
+			return end.Seconds()
+		}
+		ordered := took(j.drain(t, sources))
+
+		for i := range j.disks {
+			j.disks[i].Draining = false
+		}
+		plain := took(j.plan(t, planner.Options{}))
+		if ordered > 1.03*plain {
+			t.Errorf("seed %d: %.1f s in order, and %.1f s without", seed, ordered, plain)
 		}
 	}
 }
