@@ -115,6 +115,7 @@ func TestUpgradeComesBeforeUrgentAndRevoke(t *testing.T) {
 	c.write("disks/d0/file", []byte("data"))
 	c.ctl("drain", "d0", "--urgent").exits(t, 1, "upgrade the servers")
 	c.ctl("certs", "revoke", "viewer").exits(t, 1, "upgrade the servers")
+	c.ctl("disks", "set", "d0", "--host-bandwidth", "1MB/s").exits(t, 1, "upgrade the servers")
 
 	c.upgrade("s0")
 	c.upgrade("s1")
@@ -122,6 +123,7 @@ func TestUpgradeComesBeforeUrgentAndRevoke(t *testing.T) {
 	c.flags[1] = c.address("s0")
 	c.awaitDisks()
 	c.ctl("drain", "d0", "--urgent").exits(t, 1, "upgrade server s2")
+	c.ctl("disks", "set", "d0", "--host-bandwidth", "1MB/s").exits(t, 1, "upgrade server s2")
 
 	c.upgrade("s2")
 	c.ctl("certs", "revoke", "viewer").exits(t, 1, "upgrade the agent at "+c.address("a0"))

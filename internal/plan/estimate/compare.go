@@ -16,7 +16,7 @@ type comparisons struct {
 	longest, tail float64
 }
 
-// count adds the reading to a usage. It reports false if some of it has no stated limit.
+// count adds the reading, which takes slots too, to a usage. It reports false if some of it has no stated limit.
 func (c *comparisons) count(plan *planner.Plan, u *usage) (known bool) {
 	type total struct{ items, bytes float64 }
 	totals := map[*planner.Route]total{}
@@ -33,6 +33,7 @@ func (c *comparisons) count(plan *planner.Plan, u *usage) (known bool) {
 		for _, disk := range readers(route) {
 			if bandwidth := u.throttles[disk].bandwidth; bandwidth > 0 {
 				u.bytes[disk] += sum.bytes
+				u.held[disk] += sum.bytes / bandwidth
 				slowest = max(slowest, sum.bytes/bandwidth)
 				all += sum.bytes / bandwidth
 			}

@@ -38,7 +38,7 @@ func Of(disks []planner.Disk, plan *planner.Plan, options Options) Estimate {
 	}
 
 	copying, _ := all.tightest()
-	copying *= c.slowdown(plan, flows, options.StrictRounds || hasChains(plan))
+	slowdown := c.slowdown(plan, flows, options.StrictRounds || hasChains(plan))
 
 	var comparing comparisons
 	if !options.TrustReplicas && !comparing.count(plan, all) {
@@ -46,9 +46,11 @@ func Of(disks []planner.Disk, plan *planner.Plan, options Options) Estimate {
 	}
 
 	// The rehearsal may beat the time for which slots are held, as a throttle saves up while its disk waits.
-	busiest, _ := all.tightestThrottle()
-	_, limit := all.tightest()
-	return Estimate{Seconds: max(busiest, copying+comparing.tail, comparing.longest), Limit: limit}
+	throttled, _ := all.tightestThrottle()
+	held, limit := all.tightest()
+	busiest := max(throttled, held*min(slowdown, 1))
+
+	return Estimate{Seconds: max(busiest, copying*slowdown+comparing.tail, comparing.longest), Limit: limit}
 }
 
 // Payload is the bytes of some pieces that a throttle counts. Data is taken to be spread evenly through a sparse file.
