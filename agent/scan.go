@@ -17,7 +17,8 @@ type scanning struct {
 	page *linkv1.ScanResponse
 	size int
 	// readOnly stands for all that would stop a delete.
-	readOnly bool
+	readOnly  bool
+	withTimes bool
 	// uncounted is the space in use below the root that the filesystem's own figures leave out.
 	uncounted int64
 }
@@ -29,7 +30,7 @@ func (o orders) Scan(ctx context.Context, request *linkv1.ScanRequest, each func
 	}
 
 	return w.run(ctx, nil, unfenced, func(j job) error {
-		s := &scanning{send: each, page: &linkv1.ScanResponse{}, readOnly: j.disk.ReadOnly()}
+		s := &scanning{send: each, page: &linkv1.ScanResponse{}, readOnly: j.disk.ReadOnly(), withTimes: request.Times}
 		for _, folder := range w.Storage.Backing() {
 			s.page.Backing = append(s.page.Backing, &linkv1.Backing{Path: []byte(folder.Path), Disks: folder.Disks})
 		}
@@ -60,7 +61,7 @@ func (s *scanning) add(e *storage.Entry) error {
 	if e.Pinned != "" && !s.readOnly {
 		s.page.Pinned = append(s.page.Pinned, &linkv1.Pinned{Name: []byte(e.Name), Reason: link.Text(e.Pinned), Waiver: uint32(e.Unpin)})
 	}
-	addEntry(s.page, e)
+	s.addEntry(e)
 	s.uncounted += e.Uncounted
 
 	s.size += len(e.Name) + len(e.Pinned) + 8
@@ -74,7 +75,9 @@ func (s *scanning) add(e *storage.Entry) error {
 	return s.send(full)
 }
 
-func addEntry(page *linkv1.ScanResponse, e *storage.Entry) {
+func (s *scanning) addEntry(e *storage.Entry) {
+	page := s.page
+
 	switch {
 	case e.Fault != nil:
 		page.Unscanned = append(page.Unscanned, &linkv1.Unscanned{Name: []byte(e.Name), Reason: link.Text(e.Fault.Reason), Nested: link.Text(e.Nested)})
@@ -100,6 +103,10 @@ func addEntry(page *linkv1.ScanResponse, e *storage.Entry) {
 		page.Sizes = append(page.Sizes, e.Size)
 		page.Spaces = append(page.Spaces, e.Space)
 		page.Inodes = append(page.Inodes, e.Inode)
+
+		if s.withTimes {
+			page.Times = append(page.Times, e.Mtime.Unix(), e.Atime.Unix(), e.Ctime.Unix())
+		}
 	}
 }
 

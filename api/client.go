@@ -28,6 +28,7 @@ type Config struct {
 type Client struct {
 	droverv1.ControlServiceClient
 	droverv1.PlanningServiceClient
+	droverv1.ReportServiceClient
 	droverv1.CredentialServiceClient
 	cluster *link.Cluster
 }
@@ -44,6 +45,7 @@ func NewClient(config Config) (*Client, error) {
 	cluster := link.NewCluster(credential, config.Servers, Patience)
 	return &Client{
 		ControlServiceClient:    droverv1.NewControlServiceClient(cluster, link.ClusterURL, link.Plain),
+		ReportServiceClient:     droverv1.NewReportServiceClient(cluster, link.ClusterURL, link.Plain),
 		PlanningServiceClient:   droverv1.NewPlanningServiceClient(cluster, link.ClusterURL, link.Plain),
 		CredentialServiceClient: droverv1.NewCredentialServiceClient(cluster, link.ClusterURL, link.Plain),
 		cluster:                 cluster,

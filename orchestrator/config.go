@@ -1,12 +1,14 @@
 package orchestrator
 
 import (
+	"context"
 	"log/slog"
 	"time"
 
 	"github.com/hashicorp/raft"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/pki"
 )
@@ -50,6 +52,10 @@ type Config struct {
 	// Announcers are told each new placement, in order. The delete waits for them, and then for DeleteGrace.
 	Announcers  []Announcer
 	DeleteGrace time.Duration
+	// Notify, if set, is told of each migration that has ended, or has needed a person for
+	// NotifyAfter, which is Grace if 0. An error is logged. A change of leader may repeat a call.
+	Notify      func(context.Context, *droverv1.Migration) error
+	NotifyAfter time.Duration
 
 	Log *slog.Logger
 	// Metrics may be nil.

@@ -22,6 +22,7 @@ func (n *Node) Handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle(droverv1.NewControlServiceHandler(control{n}, link.Uncompressed, strictCodecs))
 	mux.Handle(droverv1.NewCredentialServiceHandler(control{n}, link.Uncompressed, strictCodecs))
+	mux.Handle(droverv1.NewReportServiceHandler(control{n}, link.Uncompressed))
 	mux.Handle(linkv1.NewRegistryServiceHandler(n.Registry(), link.Uncompressed))
 	mux.Handle(linkv1.NewMemberServiceHandler(member{n}, link.Uncompressed))
 	mux.Handle(planning.Handler())

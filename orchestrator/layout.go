@@ -46,7 +46,7 @@ func (l *leader) scanWhole(ctx context.Context, scope scan.Scope) (*wholeLayout,
 }
 
 func (c control) Layout(ctx context.Context, request *droverv1.LayoutRequest, stream *connect.ServerStream[droverv1.LayoutResponse]) error {
-	whole, err := leading(ctx, c, scan.Scope{Subvolumes: request.Subvolumes}, (*leader).scanWhole)
+	whole, err := leading(ctx, c, scan.Scope{Subvolumes: request.Subvolumes, Times: request.Times}, (*leader).scanWhole)
 	if err != nil {
 		return err
 	}
@@ -57,6 +57,10 @@ func (c control) Layout(ctx context.Context, request *droverv1.LayoutRequest, st
 			response.Items = append(response.Items, []byte(one.Item))
 			response.Disks = append(response.Disks, whole.found.Disks[one.Disk].Name)
 			response.Sizes = append(response.Sizes, one.Size)
+
+			if request.Times {
+				response.Times = appendTimes(response.Times, one.Times)
+			}
 		}
 
 		if err := stream.Send(response); err != nil {
@@ -64,6 +68,13 @@ func (c control) Layout(ctx context.Context, request *droverv1.LayoutRequest, st
 		}
 	}
 	return stream.Send(&droverv1.LayoutResponse{Problems: whole.unseen})
+}
+
+func appendTimes(column []int64, times *planner.Times) []int64 {
+	if times == nil {
+		return append(column, planner.NoTime, planner.NoTime, planner.NoTime)
+	}
+	return append(column, times.Mtime, times.Atime, times.Ctime)
 }
 
 func (c control) SyncDirectory(ctx context.Context, request *droverv1.SyncDirectoryRequest) (*droverv1.SyncDirectoryResponse, error) {

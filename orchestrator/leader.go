@@ -44,7 +44,7 @@ func startLeader(n *Node, term uint64) *leader {
 	l := &leader{node: n, machine: n.machine}
 	l.ctx, l.stop = context.WithCancel(n.ctx)
 
-	l.journal = &journal.Journal{Term: term, Log: n.consensus, Machine: n.machine, Count: n.metrics.countProgress}
+	l.journal = &journal.Journal{Term: term, Log: n.consensus, Machine: n.machine, Count: n.metrics.countProgress, Notifies: n.config.Notify != nil}
 	l.fleet = fleet.New(l.ctx, fleet.Config{
 		Term:        term,
 		Incarnation: n.consensus.Identity().Incarnation.GetNumber(),
@@ -76,6 +76,10 @@ func startLeader(n *Node, term uint64) *leader {
 	if !n.consensus.Alone() {
 		hasHistory := l.hasHistory()
 		l.running.Go(func() { l.nameCluster(hasHistory) })
+	}
+
+	if n.config.Notify != nil {
+		l.running.Go(l.sendNotices)
 	}
 
 	l.running.Go(l.fleet.Run)

@@ -43,10 +43,9 @@ func (l *leader) useNames(message *droverv1.Goal) (err error) {
 		drain.Disks = slices.Compact(slices.Sorted(slices.Values(drain.Disks)))
 	}
 
-	selection := goal.SelectionOf(message)
 	for _, record := range l.fleet.Records() {
-		goal.AddRoot(selection, string(record.Path))
-		goal.AddRoot(selection, string(record.Rules.GetPool()))
+		goal.AddRoot(message, string(record.Path))
+		goal.AddRoot(message, string(record.Rules.GetPool()))
 	}
 	return nil
 }

@@ -61,6 +61,7 @@ func (l *leader) describeDraft(d *draft.Draft, listTransfers bool) *droverv1.Pla
 	response.Protocol = link.Protocol
 	response.Target = d.Target
 	response.Warnings = d.Warnings
+	response.Findings = d.Findings
 	response.Problems = append(response.Problems, d.Problems...)
 
 	for _, waiting := range d.Notes.Deferred {

@@ -143,6 +143,7 @@ func describeStored(m *statev1.Migration, maxProblems int) *droverv1.Migration {
 		BytesMoved:   m.BytesPlaced + m.BytesStaged,
 		BytesTotal:   m.BytesTotal,
 		ProblemCount: m.ProblemCount,
+		SkippedCount: m.SkippedCount,
 		Problems:     slices.Clone(m.Problems[:min(maxProblems, len(m.Problems))]),
 		Events:       slices.Clone(m.Events),
 		Warnings:     warningsOf(m),

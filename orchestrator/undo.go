@@ -27,7 +27,7 @@ func (l *leader) numberUndo(undo *droverv1.Undo) {
 				undo.Id = cmp.Or(m.Undoes, m.Id)
 				return
 			}
-			if m.ItemsTotal > 0 {
+			if machine.MovedAnything(m) {
 				undo.Id = m.Id
 				return
 			}

@@ -157,6 +157,10 @@ func (p *placement) countFixed(ctx context.Context) error {
 
 // candidate reports whether the selection lets a copy move.
 func (p *placement) candidate(i int32) bool {
+	if p.only != nil && !p.only[i] {
+		return false
+	}
+
 	name := p.copies[i].Item
 	return !p.fixed[i] && p.at[i] != merged && p.selects(name) && (p.Skip == nil || !p.Skip(name))
 }

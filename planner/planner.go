@@ -1,7 +1,7 @@
 // Package planner turns a current and a target layout into a plan: which disk sends each copy,
 // how files are packed and cut into transfers, and in which round each transfer runs.
 //
-// It also works out targets, see [Drain] and [Rebalance]. The package does no I/O, and the same
+// It also works out targets, see [Drain], [Rebalance], [Tier], [Gather] and [Replicate]. The package does no I/O, and the same
 // input always gives the same result. Disks are identified by their index in the slice given.
 package planner
 
@@ -52,6 +52,8 @@ type Copy struct {
 	Size, Space int64
 	// Inode matters only if Links is above one: names on one disk with one Inode are one file.
 	Inode uint64
+	// Times may be nil. Only [Tier] needs them.
+	Times *Times
 	Disk  int32
 	Links uint32
 	Kind  Kind

@@ -27,6 +27,9 @@ type Selection struct {
 	Fixed []Row
 	// Skip reports further items to leave alone. It may be nil.
 	Skip func(item string) bool
+
+	// only, unless it is nil, marks the copies that may move, by their place in the sorted layout.
+	only []bool
 }
 
 // Matcher returns a function that reports whether the patterns and the lost+found rule select an

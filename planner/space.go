@@ -106,3 +106,29 @@ func (m *Move) Frees(disks []Disk, disk int32) int64 {
 	}
 	return disks[disk].Takes(m.Space)
 }
+
+// Used returns the bytes in use on each disk, as [Load.Now] gives them. Each copy must be on one of the disks.
+func Used(disks []Disk, copies []Copy) []int64 {
+	type inode struct {
+		disk   int32
+		number uint64
+	}
+
+	used := make([]int64, len(disks))
+	for d := range disks {
+		used[d] = disks[d].Other
+	}
+
+	counted := map[inode]bool{}
+	for i := range copies {
+		c := &copies[i]
+		if c.hardLinked() {
+			if counted[inode{c.Disk, c.Inode}] {
+				continue
+			}
+			counted[inode{c.Disk, c.Inode}] = true
+		}
+		used[c.Disk] += disks[c.Disk].Holds(c.Space)
+	}
+	return used
+}

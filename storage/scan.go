@@ -24,6 +24,7 @@ type Entry struct {
 	// Filled marks a directory that has entries, and so is not an item.
 	Filled       bool
 	Atime, Mtime time.Time
+	Ctime        time.Time
 	// Fault says why the name, and all beneath it, could not be scanned.
 	Fault *Fault
 	// Nested is the ID of another disk whose root is here.
@@ -208,7 +209,7 @@ func kindOf(info *vfs.Info) Kind {
 }
 
 func entryOf(name string, info *vfs.Info) Entry {
-	e := Entry{Name: name, Kind: kindOf(info), Inode: info.Inode, Links: info.Links, Mode: info.Mode, Atime: info.Atime, Mtime: info.Mtime}
+	e := Entry{Name: name, Kind: kindOf(info), Inode: info.Inode, Links: info.Links, Mode: info.Mode, Atime: info.Atime, Mtime: info.Mtime, Ctime: info.Ctime}
 	switch e.Kind {
 	case File:
 		e.Size, e.Space = info.Size, min(info.Size, info.Allocated)

@@ -22,6 +22,8 @@ const _ = connect.IsAtLeastVersion1_13_0
 const (
 	// ControlServiceName is the fully-qualified name of the ControlService service.
 	ControlServiceName = "drover.v1.ControlService"
+	// ReportServiceName is the fully-qualified name of the ReportService service.
+	ReportServiceName = "drover.v1.ReportService"
 )
 
 // These constants are the fully-qualified names of the RPCs defined in this package. They're
@@ -68,6 +70,8 @@ const (
 	// ControlServiceSyncDirectoryProcedure is the fully-qualified name of the ControlService's
 	// SyncDirectory RPC.
 	ControlServiceSyncDirectoryProcedure = "/drover.v1.ControlService/SyncDirectory"
+	// ReportServiceReportProcedure is the fully-qualified name of the ReportService's Report RPC.
+	ReportServiceReportProcedure = "/drover.v1.ReportService/Report"
 )
 
 // ControlServiceClient is a client for the drover.v1.ControlService service.
@@ -542,4 +546,74 @@ func (UnimplementedControlServiceHandler) RestoreSnapshot(context.Context, *Rest
 
 func (UnimplementedControlServiceHandler) SyncDirectory(context.Context, *SyncDirectoryRequest) (*SyncDirectoryResponse, error) {
 	return nil, connect.NewError(connect.CodeUnimplemented, errors.New("drover.v1.ControlService.SyncDirectory is not implemented"))
+}
+
+// ReportServiceClient is a client for the drover.v1.ReportService service.
+type ReportServiceClient interface {
+	Report(context.Context, *ReportRequest) (*connect.ServerStreamForClient[ReportResponse], error)
+}
+
+// NewReportServiceClient constructs a client for the drover.v1.ReportService service. By default,
+// it uses the Connect protocol with the binary Protobuf Codec, asks for gzipped responses, and
+// sends uncompressed requests. To use the gRPC or gRPC-Web protocols, supply the connect.WithGRPC()
+// or connect.WithGRPCWeb() options.
+//
+// The URL supplied here should be the base URL for the Connect or gRPC server (for example,
+// http://api.acme.com or https://acme.com/grpc).
+func NewReportServiceClient(httpClient connect.HTTPClient, baseURL string, opts ...connect.ClientOption) ReportServiceClient {
+	baseURL = strings.TrimRight(baseURL, "/")
+	reportServiceMethods := File_drover_v1_control_proto.Services().ByName("ReportService").Methods()
+	return &reportServiceClient{
+		report: connect.NewClient[ReportRequest, ReportResponse](
+			httpClient,
+			baseURL+ReportServiceReportProcedure,
+			connect.WithSchema(reportServiceMethods.ByName("Report")),
+			connect.WithClientOptions(opts...),
+		),
+	}
+}
+
+// reportServiceClient implements ReportServiceClient.
+type reportServiceClient struct {
+	report *connect.Client[ReportRequest, ReportResponse]
+}
+
+// Report calls drover.v1.ReportService.Report.
+func (c *reportServiceClient) Report(ctx context.Context, req *ReportRequest) (*connect.ServerStreamForClient[ReportResponse], error) {
+	return c.report.CallServerStream(ctx, connect.NewRequest(req))
+}
+
+// ReportServiceHandler is an implementation of the drover.v1.ReportService service.
+type ReportServiceHandler interface {
+	Report(context.Context, *ReportRequest, *connect.ServerStream[ReportResponse]) error
+}
+
+// NewReportServiceHandler builds an HTTP handler from the service implementation. It returns the
+// path on which to mount the handler and the handler itself.
+//
+// By default, handlers support the Connect, gRPC, and gRPC-Web protocols with the binary Protobuf
+// and JSON codecs. They also support gzip compression.
+func NewReportServiceHandler(svc ReportServiceHandler, opts ...connect.HandlerOption) (string, http.Handler) {
+	reportServiceMethods := File_drover_v1_control_proto.Services().ByName("ReportService").Methods()
+	reportServiceReportHandler := connect.NewServerStreamHandlerSimple(
+		ReportServiceReportProcedure,
+		svc.Report,
+		connect.WithSchema(reportServiceMethods.ByName("Report")),
+		connect.WithHandlerOptions(opts...),
+	)
+	return "/drover.v1.ReportService/", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch r.URL.Path {
+		case ReportServiceReportProcedure:
+			reportServiceReportHandler.ServeHTTP(w, r)
+		default:
+			http.NotFound(w, r)
+		}
+	})
+}
+
+// UnimplementedReportServiceHandler returns CodeUnimplemented from all methods.
+type UnimplementedReportServiceHandler struct{}
+
+func (UnimplementedReportServiceHandler) Report(context.Context, *ReportRequest, *connect.ServerStream[ReportResponse]) error {
+	return connect.NewError(connect.CodeUnimplemented, errors.New("drover.v1.ReportService.Report is not implemented"))
 }

@@ -22,6 +22,59 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type Tier_Order int32
+
+const (
+	Tier_ORDER_MTIME Tier_Order = 0
+	Tier_ORDER_ATIME Tier_Order = 1
+	Tier_ORDER_CTIME Tier_Order = 2
+	// The largest first. Ages then go by mtime.
+	Tier_ORDER_SIZE Tier_Order = 3
+)
+
+// Enum value maps for Tier_Order.
+var (
+	Tier_Order_name = map[int32]string{
+		0: "ORDER_MTIME",
+		1: "ORDER_ATIME",
+		2: "ORDER_CTIME",
+		3: "ORDER_SIZE",
+	}
+	Tier_Order_value = map[string]int32{
+		"ORDER_MTIME": 0,
+		"ORDER_ATIME": 1,
+		"ORDER_CTIME": 2,
+		"ORDER_SIZE":  3,
+	}
+)
+
+func (x Tier_Order) Enum() *Tier_Order {
+	p := new(Tier_Order)
+	*p = x
+	return p
+}
+
+func (x Tier_Order) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Tier_Order) Descriptor() protoreflect.EnumDescriptor {
+	return file_drover_v1_control_proto_enumTypes[0].Descriptor()
+}
+
+func (Tier_Order) Type() protoreflect.EnumType {
+	return &file_drover_v1_control_proto_enumTypes[0]
+}
+
+func (x Tier_Order) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Tier_Order.Descriptor instead.
+func (Tier_Order) EnumDescriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{7, 0}
+}
+
 type SteerRequest_Action int32
 
 const (
@@ -58,11 +111,11 @@ func (x SteerRequest_Action) String() string {
 }
 
 func (SteerRequest_Action) Descriptor() protoreflect.EnumDescriptor {
-	return file_drover_v1_control_proto_enumTypes[0].Descriptor()
+	return file_drover_v1_control_proto_enumTypes[1].Descriptor()
 }
 
 func (SteerRequest_Action) Type() protoreflect.EnumType {
-	return &file_drover_v1_control_proto_enumTypes[0]
+	return &file_drover_v1_control_proto_enumTypes[1]
 }
 
 func (x SteerRequest_Action) Number() protoreflect.EnumNumber {
@@ -71,7 +124,209 @@ func (x SteerRequest_Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use SteerRequest_Action.Descriptor instead.
 func (SteerRequest_Action) EnumDescriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{19, 0}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{25, 0}
+}
+
+type ReportRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// If 0, the newest migration that had anything to move or to list, or else the newest.
+	Id            uint64 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportRequest) Reset() {
+	*x = ReportRequest{}
+	mi := &file_drover_v1_control_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportRequest) ProtoMessage() {}
+
+func (x *ReportRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
+func (*ReportRequest) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *ReportRequest) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+type ReportResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In the first response.
+	Migration *Migration   `protobuf:"bytes,1,opt,name=migration,proto3" json:"migration,omitempty"`
+	Rows      []*ReportRow `protobuf:"bytes,2,rep,name=rows,proto3" json:"rows,omitempty"`
+	// In the last response: why the rows are not all that there were, and the problems that concern no one item.
+	Missing       string   `protobuf:"bytes,3,opt,name=missing,proto3" json:"missing,omitempty"`
+	Notes         []string `protobuf:"bytes,4,rep,name=notes,proto3" json:"notes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportResponse) Reset() {
+	*x = ReportResponse{}
+	mi := &file_drover_v1_control_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportResponse) ProtoMessage() {}
+
+func (x *ReportResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
+func (*ReportResponse) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *ReportResponse) GetMigration() *Migration {
+	if x != nil {
+		return x.Migration
+	}
+	return nil
+}
+
+func (x *ReportResponse) GetRows() []*ReportRow {
+	if x != nil {
+		return x.Rows
+	}
+	return nil
+}
+
+func (x *ReportResponse) GetMissing() string {
+	if x != nil {
+		return x.Missing
+	}
+	return ""
+}
+
+func (x *ReportResponse) GetNotes() []string {
+	if x != nil {
+		return x.Notes
+	}
+	return nil
+}
+
+// ReportRow is one copy's part in a migration.
+type ReportRow struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Item  []byte                 `protobuf:"bytes,1,opt,name=item,proto3" json:"item,omitempty"`
+	From  string                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
+	To    string                 `protobuf:"bytes,3,opt,name=to,proto3" json:"to,omitempty"`
+	// Absent if no plan had the item.
+	Size *int64 `protobuf:"varint,4,opt,name=size,proto3,oneof" json:"size,omitempty"`
+	// moved, copied, deleted, stayed, pending or unknown.
+	Outcome       string `protobuf:"bytes,5,opt,name=outcome,proto3" json:"outcome,omitempty"`
+	Reason        string `protobuf:"bytes,6,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportRow) Reset() {
+	*x = ReportRow{}
+	mi := &file_drover_v1_control_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportRow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportRow) ProtoMessage() {}
+
+func (x *ReportRow) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportRow.ProtoReflect.Descriptor instead.
+func (*ReportRow) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *ReportRow) GetItem() []byte {
+	if x != nil {
+		return x.Item
+	}
+	return nil
+}
+
+func (x *ReportRow) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
+func (x *ReportRow) GetTo() string {
+	if x != nil {
+		return x.To
+	}
+	return ""
+}
+
+func (x *ReportRow) GetSize() int64 {
+	if x != nil && x.Size != nil {
+		return *x.Size
+	}
+	return 0
+}
+
+func (x *ReportRow) GetOutcome() string {
+	if x != nil {
+		return x.Outcome
+	}
+	return ""
+}
+
+func (x *ReportRow) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
 }
 
 // Goal is what a migration is to achieve.
@@ -83,6 +338,9 @@ type Goal struct {
 	//	*Goal_Drain
 	//	*Goal_Rebalance
 	//	*Goal_Undo
+	//	*Goal_Tier
+	//	*Goal_Gather
+	//	*Goal_Replicate
 	Kind          isGoal_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -90,7 +348,7 @@ type Goal struct {
 
 func (x *Goal) Reset() {
 	*x = Goal{}
-	mi := &file_drover_v1_control_proto_msgTypes[0]
+	mi := &file_drover_v1_control_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -102,7 +360,7 @@ func (x *Goal) String() string {
 func (*Goal) ProtoMessage() {}
 
 func (x *Goal) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[0]
+	mi := &file_drover_v1_control_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -115,7 +373,7 @@ func (x *Goal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Goal.ProtoReflect.Descriptor instead.
 func (*Goal) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{0}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Goal) GetKind() isGoal_Kind {
@@ -161,6 +419,33 @@ func (x *Goal) GetUndo() *Undo {
 	return nil
 }
 
+func (x *Goal) GetTier() *Tier {
+	if x != nil {
+		if x, ok := x.Kind.(*Goal_Tier); ok {
+			return x.Tier
+		}
+	}
+	return nil
+}
+
+func (x *Goal) GetGather() *Gather {
+	if x != nil {
+		if x, ok := x.Kind.(*Goal_Gather); ok {
+			return x.Gather
+		}
+	}
+	return nil
+}
+
+func (x *Goal) GetReplicate() *Replicate {
+	if x != nil {
+		if x, ok := x.Kind.(*Goal_Replicate); ok {
+			return x.Replicate
+		}
+	}
+	return nil
+}
+
 type isGoal_Kind interface {
 	isGoal_Kind()
 }
@@ -181,6 +466,18 @@ type Goal_Undo struct {
 	Undo *Undo `protobuf:"bytes,4,opt,name=undo,proto3,oneof"`
 }
 
+type Goal_Tier struct {
+	Tier *Tier `protobuf:"bytes,5,opt,name=tier,proto3,oneof"`
+}
+
+type Goal_Gather struct {
+	Gather *Gather `protobuf:"bytes,6,opt,name=gather,proto3,oneof"`
+}
+
+type Goal_Replicate struct {
+	Replicate *Replicate `protobuf:"bytes,7,opt,name=replicate,proto3,oneof"`
+}
+
 func (*Goal_Target) isGoal_Kind() {}
 
 func (*Goal_Drain) isGoal_Kind() {}
@@ -188,6 +485,12 @@ func (*Goal_Drain) isGoal_Kind() {}
 func (*Goal_Rebalance) isGoal_Kind() {}
 
 func (*Goal_Undo) isGoal_Kind() {}
+
+func (*Goal_Tier) isGoal_Kind() {}
+
+func (*Goal_Gather) isGoal_Kind() {}
+
+func (*Goal_Replicate) isGoal_Kind() {}
 
 // Target is a layout table in columns: row i puts items[i] on disk_names[disks[i]].
 type Target struct {
@@ -205,7 +508,7 @@ type Target struct {
 
 func (x *Target) Reset() {
 	*x = Target{}
-	mi := &file_drover_v1_control_proto_msgTypes[1]
+	mi := &file_drover_v1_control_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -217,7 +520,7 @@ func (x *Target) String() string {
 func (*Target) ProtoMessage() {}
 
 func (x *Target) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[1]
+	mi := &file_drover_v1_control_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -230,7 +533,7 @@ func (x *Target) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Target.ProtoReflect.Descriptor instead.
 func (*Target) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{1}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Target) GetDiskNames() []string {
@@ -282,7 +585,7 @@ type Drain struct {
 
 func (x *Drain) Reset() {
 	*x = Drain{}
-	mi := &file_drover_v1_control_proto_msgTypes[2]
+	mi := &file_drover_v1_control_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -294,7 +597,7 @@ func (x *Drain) String() string {
 func (*Drain) ProtoMessage() {}
 
 func (x *Drain) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[2]
+	mi := &file_drover_v1_control_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -307,7 +610,7 @@ func (x *Drain) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Drain.ProtoReflect.Descriptor instead.
 func (*Drain) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{2}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Drain) GetDisks() []string {
@@ -349,7 +652,7 @@ type Rebalance struct {
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_drover_v1_control_proto_msgTypes[3]
+	mi := &file_drover_v1_control_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -361,7 +664,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[3]
+	mi := &file_drover_v1_control_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -374,7 +677,7 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{3}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Rebalance) GetTolerance() float64 {
@@ -391,6 +694,243 @@ func (x *Rebalance) GetSelection() *Selection {
 	return nil
 }
 
+// Tier moves cold files off fast disks. It needs the two marks, or an age, or both.
+type Tier struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Disks     []string               `protobuf:"bytes,1,rep,name=disks,proto3" json:"disks,omitempty"`
+	Selection *Selection             `protobuf:"bytes,2,opt,name=selection,proto3" json:"selection,omitempty"`
+	// In percent: a disk that is fuller than the first is brought down to the second.
+	Above  *float64 `protobuf:"fixed64,3,opt,name=above,proto3,oneof" json:"above,omitempty"`
+	DownTo *float64 `protobuf:"fixed64,4,opt,name=down_to,json=downTo,proto3,oneof" json:"down_to,omitempty"`
+	// Files that are older move whatever the fill.
+	OlderThanSeconds *int64 `protobuf:"varint,5,opt,name=older_than_seconds,json=olderThanSeconds,proto3,oneof" json:"older_than_seconds,omitempty"`
+	// These three narrow the choice.
+	NewerThanSeconds *int64     `protobuf:"varint,6,opt,name=newer_than_seconds,json=newerThanSeconds,proto3,oneof" json:"newer_than_seconds,omitempty"`
+	MinSize          int64      `protobuf:"varint,7,opt,name=min_size,json=minSize,proto3" json:"min_size,omitempty"`
+	MaxSize          *int64     `protobuf:"varint,8,opt,name=max_size,json=maxSize,proto3,oneof" json:"max_size,omitempty"`
+	By               Tier_Order `protobuf:"varint,9,opt,name=by,proto3,enum=drover.v1.Tier_Order" json:"by,omitempty"`
+	// As in Drain.
+	Merge         bool `protobuf:"varint,10,opt,name=merge,proto3" json:"merge,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Tier) Reset() {
+	*x = Tier{}
+	mi := &file_drover_v1_control_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Tier) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Tier) ProtoMessage() {}
+
+func (x *Tier) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Tier.ProtoReflect.Descriptor instead.
+func (*Tier) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Tier) GetDisks() []string {
+	if x != nil {
+		return x.Disks
+	}
+	return nil
+}
+
+func (x *Tier) GetSelection() *Selection {
+	if x != nil {
+		return x.Selection
+	}
+	return nil
+}
+
+func (x *Tier) GetAbove() float64 {
+	if x != nil && x.Above != nil {
+		return *x.Above
+	}
+	return 0
+}
+
+func (x *Tier) GetDownTo() float64 {
+	if x != nil && x.DownTo != nil {
+		return *x.DownTo
+	}
+	return 0
+}
+
+func (x *Tier) GetOlderThanSeconds() int64 {
+	if x != nil && x.OlderThanSeconds != nil {
+		return *x.OlderThanSeconds
+	}
+	return 0
+}
+
+func (x *Tier) GetNewerThanSeconds() int64 {
+	if x != nil && x.NewerThanSeconds != nil {
+		return *x.NewerThanSeconds
+	}
+	return 0
+}
+
+func (x *Tier) GetMinSize() int64 {
+	if x != nil {
+		return x.MinSize
+	}
+	return 0
+}
+
+func (x *Tier) GetMaxSize() int64 {
+	if x != nil && x.MaxSize != nil {
+		return *x.MaxSize
+	}
+	return 0
+}
+
+func (x *Tier) GetBy() Tier_Order {
+	if x != nil {
+		return x.By
+	}
+	return Tier_ORDER_MTIME
+}
+
+func (x *Tier) GetMerge() bool {
+	if x != nil {
+		return x.Merge
+	}
+	return false
+}
+
+// Gather brings each folder at a depth onto one disk.
+type Gather struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// 1 stands for the folders at a disk's root.
+	Depth     uint32     `protobuf:"varint,1,opt,name=depth,proto3" json:"depth,omitempty"`
+	Selection *Selection `protobuf:"bytes,2,opt,name=selection,proto3" json:"selection,omitempty"`
+	// Only these folders, and those beneath them; all if empty.
+	Folders       [][]byte `protobuf:"bytes,3,rep,name=folders,proto3" json:"folders,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Gather) Reset() {
+	*x = Gather{}
+	mi := &file_drover_v1_control_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Gather) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Gather) ProtoMessage() {}
+
+func (x *Gather) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Gather.ProtoReflect.Descriptor instead.
+func (*Gather) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Gather) GetDepth() uint32 {
+	if x != nil {
+		return x.Depth
+	}
+	return 0
+}
+
+func (x *Gather) GetSelection() *Selection {
+	if x != nil {
+		return x.Selection
+	}
+	return nil
+}
+
+func (x *Gather) GetFolders() [][]byte {
+	if x != nil {
+		return x.Folders
+	}
+	return nil
+}
+
+// Replicate gives each item at least this many copies. It deletes nothing.
+type Replicate struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Copies        uint32                 `protobuf:"varint,1,opt,name=copies,proto3" json:"copies,omitempty"`
+	Selection     *Selection             `protobuf:"bytes,2,opt,name=selection,proto3" json:"selection,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Replicate) Reset() {
+	*x = Replicate{}
+	mi := &file_drover_v1_control_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Replicate) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Replicate) ProtoMessage() {}
+
+func (x *Replicate) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Replicate.ProtoReflect.Descriptor instead.
+func (*Replicate) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Replicate) GetCopies() uint32 {
+	if x != nil {
+		return x.Copies
+	}
+	return 0
+}
+
+func (x *Replicate) GetSelection() *Selection {
+	if x != nil {
+		return x.Selection
+	}
+	return nil
+}
+
 type Undo struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The newest migration if 0.
@@ -401,7 +941,7 @@ type Undo struct {
 
 func (x *Undo) Reset() {
 	*x = Undo{}
-	mi := &file_drover_v1_control_proto_msgTypes[4]
+	mi := &file_drover_v1_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -413,7 +953,7 @@ func (x *Undo) String() string {
 func (*Undo) ProtoMessage() {}
 
 func (x *Undo) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[4]
+	mi := &file_drover_v1_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -426,7 +966,7 @@ func (x *Undo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Undo.ProtoReflect.Descriptor instead.
 func (*Undo) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{4}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Undo) GetId() uint64 {
@@ -447,6 +987,8 @@ type Selection struct {
 	DiskFiles bool `protobuf:"varint,5,opt,name=disk_files,json=diskFiles,proto3" json:"disk_files,omitempty"`
 	// Paths that stand for a disk's root at the start of a pattern. The server adds those that it knows.
 	Roots [][]byte `protobuf:"bytes,6,rep,name=roots,proto3" json:"roots,omitempty"`
+	// Emptied folders stay down to this depth. If absent, it is 2 for a tier and else 0.
+	KeepFolders *uint32 `protobuf:"varint,7,opt,name=keep_folders,json=keepFolders,proto3,oneof" json:"keep_folders,omitempty"`
 	// Further patterns. JSON has these as they are, and bytes as base64.
 	IncludeText   []string `protobuf:"bytes,50,rep,name=include_text,json=includeText,proto3" json:"include_text,omitempty"`
 	ExcludeText   []string `protobuf:"bytes,51,rep,name=exclude_text,json=excludeText,proto3" json:"exclude_text,omitempty"`
@@ -456,7 +998,7 @@ type Selection struct {
 
 func (x *Selection) Reset() {
 	*x = Selection{}
-	mi := &file_drover_v1_control_proto_msgTypes[5]
+	mi := &file_drover_v1_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -468,7 +1010,7 @@ func (x *Selection) String() string {
 func (*Selection) ProtoMessage() {}
 
 func (x *Selection) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[5]
+	mi := &file_drover_v1_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -481,7 +1023,7 @@ func (x *Selection) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Selection.ProtoReflect.Descriptor instead.
 func (*Selection) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{5}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Selection) GetInclude() [][]byte {
@@ -526,6 +1068,13 @@ func (x *Selection) GetRoots() [][]byte {
 	return nil
 }
 
+func (x *Selection) GetKeepFolders() uint32 {
+	if x != nil && x.KeepFolders != nil {
+		return *x.KeepFolders
+	}
+	return 0
+}
+
 func (x *Selection) GetIncludeText() []string {
 	if x != nil {
 		return x.IncludeText
@@ -562,7 +1111,7 @@ type Options struct {
 
 func (x *Options) Reset() {
 	*x = Options{}
-	mi := &file_drover_v1_control_proto_msgTypes[6]
+	mi := &file_drover_v1_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -574,7 +1123,7 @@ func (x *Options) String() string {
 func (*Options) ProtoMessage() {}
 
 func (x *Options) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[6]
+	mi := &file_drover_v1_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -587,7 +1136,7 @@ func (x *Options) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Options.ProtoReflect.Descriptor instead.
 func (*Options) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{6}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Options) GetWholeItems() bool {
@@ -669,7 +1218,7 @@ type PlanRequest struct {
 
 func (x *PlanRequest) Reset() {
 	*x = PlanRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[7]
+	mi := &file_drover_v1_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -681,7 +1230,7 @@ func (x *PlanRequest) String() string {
 func (*PlanRequest) ProtoMessage() {}
 
 func (x *PlanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[7]
+	mi := &file_drover_v1_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -694,7 +1243,7 @@ func (x *PlanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PlanRequest.ProtoReflect.Descriptor instead.
 func (*PlanRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{7}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *PlanRequest) GetGoal() *Goal {
@@ -764,14 +1313,16 @@ type PlanResponse struct {
 	// The version of the contract that the server keeps. One that gives 0 drops the fields that it does not know.
 	Protocol uint32 `protobuf:"varint,17,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	// What a person should know before the plan is carried out.
-	Warnings      []string `protobuf:"bytes,18,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,18,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// What the goal found, in sentences.
+	Findings      []string `protobuf:"bytes,19,rep,name=findings,proto3" json:"findings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *PlanResponse) Reset() {
 	*x = PlanResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[8]
+	mi := &file_drover_v1_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -783,7 +1334,7 @@ func (x *PlanResponse) String() string {
 func (*PlanResponse) ProtoMessage() {}
 
 func (x *PlanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[8]
+	mi := &file_drover_v1_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -796,7 +1347,7 @@ func (x *PlanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PlanResponse.ProtoReflect.Descriptor instead.
 func (*PlanResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{8}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *PlanResponse) GetRounds() uint32 {
@@ -925,6 +1476,13 @@ func (x *PlanResponse) GetWarnings() []string {
 	return nil
 }
 
+func (x *PlanResponse) GetFindings() []string {
+	if x != nil {
+		return x.Findings
+	}
+	return nil
+}
+
 // DiskLoad is one disk's part in a plan. Sizes are bytes.
 type DiskLoad struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -944,7 +1502,7 @@ type DiskLoad struct {
 
 func (x *DiskLoad) Reset() {
 	*x = DiskLoad{}
-	mi := &file_drover_v1_control_proto_msgTypes[9]
+	mi := &file_drover_v1_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -956,7 +1514,7 @@ func (x *DiskLoad) String() string {
 func (*DiskLoad) ProtoMessage() {}
 
 func (x *DiskLoad) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[9]
+	mi := &file_drover_v1_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -969,7 +1527,7 @@ func (x *DiskLoad) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DiskLoad.ProtoReflect.Descriptor instead.
 func (*DiskLoad) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{9}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *DiskLoad) GetName() string {
@@ -1055,7 +1613,7 @@ type Transfer struct {
 
 func (x *Transfer) Reset() {
 	*x = Transfer{}
-	mi := &file_drover_v1_control_proto_msgTypes[10]
+	mi := &file_drover_v1_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1067,7 +1625,7 @@ func (x *Transfer) String() string {
 func (*Transfer) ProtoMessage() {}
 
 func (x *Transfer) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[10]
+	mi := &file_drover_v1_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1080,7 +1638,7 @@ func (x *Transfer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Transfer.ProtoReflect.Descriptor instead.
 func (*Transfer) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{10}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Transfer) GetRound() uint32 {
@@ -1120,16 +1678,21 @@ func (x *Transfer) GetItems() [][]byte {
 
 // Problem is an item that stays where it is. An empty item stands for a whole disk or job.
 type Problem struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Item          []byte                 `protobuf:"bytes,1,opt,name=item,proto3" json:"item,omitempty"`
-	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Item   []byte                 `protobuf:"bytes,1,opt,name=item,proto3" json:"item,omitempty"`
+	Reason string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	// The goal could do without the item, so this is no failure.
+	Skipped bool `protobuf:"varint,3,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	// Where the item is, and its size, if it was listed before any plan had it.
+	Disk          string `protobuf:"bytes,4,opt,name=disk,proto3" json:"disk,omitempty"`
+	Size          *int64 `protobuf:"varint,5,opt,name=size,proto3,oneof" json:"size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Problem) Reset() {
 	*x = Problem{}
-	mi := &file_drover_v1_control_proto_msgTypes[11]
+	mi := &file_drover_v1_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1141,7 +1704,7 @@ func (x *Problem) String() string {
 func (*Problem) ProtoMessage() {}
 
 func (x *Problem) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[11]
+	mi := &file_drover_v1_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1154,7 +1717,7 @@ func (x *Problem) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Problem.ProtoReflect.Descriptor instead.
 func (*Problem) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{11}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Problem) GetItem() []byte {
@@ -1171,6 +1734,27 @@ func (x *Problem) GetReason() string {
 	return ""
 }
 
+func (x *Problem) GetSkipped() bool {
+	if x != nil {
+		return x.Skipped
+	}
+	return false
+}
+
+func (x *Problem) GetDisk() string {
+	if x != nil {
+		return x.Disk
+	}
+	return ""
+}
+
+func (x *Problem) GetSize() int64 {
+	if x != nil && x.Size != nil {
+		return *x.Size
+	}
+	return 0
+}
+
 // BadRow is the detail of an invalid_argument error that one row of a target caused.
 type BadRow struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1181,7 +1765,7 @@ type BadRow struct {
 
 func (x *BadRow) Reset() {
 	*x = BadRow{}
-	mi := &file_drover_v1_control_proto_msgTypes[12]
+	mi := &file_drover_v1_control_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1193,7 +1777,7 @@ func (x *BadRow) String() string {
 func (*BadRow) ProtoMessage() {}
 
 func (x *BadRow) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[12]
+	mi := &file_drover_v1_control_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1206,7 +1790,7 @@ func (x *BadRow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BadRow.ProtoReflect.Descriptor instead.
 func (*BadRow) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{12}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *BadRow) GetLine() uint32 {
@@ -1230,7 +1814,7 @@ type SubmitRequest struct {
 
 func (x *SubmitRequest) Reset() {
 	*x = SubmitRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[13]
+	mi := &file_drover_v1_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1242,7 +1826,7 @@ func (x *SubmitRequest) String() string {
 func (*SubmitRequest) ProtoMessage() {}
 
 func (x *SubmitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[13]
+	mi := &file_drover_v1_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1255,7 +1839,7 @@ func (x *SubmitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitRequest.ProtoReflect.Descriptor instead.
 func (*SubmitRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{13}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *SubmitRequest) GetGoal() *Goal {
@@ -1314,6 +1898,8 @@ type Migration struct {
 	Undoes uint64 `protobuf:"varint,19,opt,name=undoes,proto3" json:"undoes,omitempty"`
 	// What a person should know, though it is no failure.
 	Warnings []string `protobuf:"bytes,20,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The problems that are no failure.
+	SkippedCount int64 `protobuf:"varint,21,opt,name=skipped_count,json=skippedCount,proto3" json:"skipped_count,omitempty"`
 	// The migration whose turn it is, while this one is queued. Otherwise 0.
 	QueuedBehind  uint64 `protobuf:"varint,50,opt,name=queued_behind,json=queuedBehind,proto3" json:"queued_behind,omitempty"`
 	Urgent        bool   `protobuf:"varint,51,opt,name=urgent,proto3" json:"urgent,omitempty"`
@@ -1323,7 +1909,7 @@ type Migration struct {
 
 func (x *Migration) Reset() {
 	*x = Migration{}
-	mi := &file_drover_v1_control_proto_msgTypes[14]
+	mi := &file_drover_v1_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1335,7 +1921,7 @@ func (x *Migration) String() string {
 func (*Migration) ProtoMessage() {}
 
 func (x *Migration) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[14]
+	mi := &file_drover_v1_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1348,7 +1934,7 @@ func (x *Migration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Migration.ProtoReflect.Descriptor instead.
 func (*Migration) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{14}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Migration) GetId() uint64 {
@@ -1491,6 +2077,13 @@ func (x *Migration) GetWarnings() []string {
 	return nil
 }
 
+func (x *Migration) GetSkippedCount() int64 {
+	if x != nil {
+		return x.SkippedCount
+	}
+	return 0
+}
+
 func (x *Migration) GetQueuedBehind() uint64 {
 	if x != nil {
 		return x.QueuedBehind
@@ -1517,7 +2110,7 @@ type Event struct {
 
 func (x *Event) Reset() {
 	*x = Event{}
-	mi := &file_drover_v1_control_proto_msgTypes[15]
+	mi := &file_drover_v1_control_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1529,7 +2122,7 @@ func (x *Event) String() string {
 func (*Event) ProtoMessage() {}
 
 func (x *Event) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[15]
+	mi := &file_drover_v1_control_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1542,7 +2135,7 @@ func (x *Event) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Event.ProtoReflect.Descriptor instead.
 func (*Event) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{15}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Event) GetTime() *timestamppb.Timestamp {
@@ -1568,16 +2161,18 @@ func (x *Event) GetAction() string {
 
 // Wait is something that holds work up, with one of the items concerned if it is not all.
 type Wait struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Reason        string                 `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
-	Item          []byte                 `protobuf:"bytes,2,opt,name=item,proto3" json:"item,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Reason string                 `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
+	Item   []byte                 `protobuf:"bytes,2,opt,name=item,proto3" json:"item,omitempty"`
+	// It ends by itself, and needs no person.
+	Passing       bool `protobuf:"varint,3,opt,name=passing,proto3" json:"passing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Wait) Reset() {
 	*x = Wait{}
-	mi := &file_drover_v1_control_proto_msgTypes[16]
+	mi := &file_drover_v1_control_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1589,7 +2184,7 @@ func (x *Wait) String() string {
 func (*Wait) ProtoMessage() {}
 
 func (x *Wait) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[16]
+	mi := &file_drover_v1_control_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1602,7 +2197,7 @@ func (x *Wait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wait.ProtoReflect.Descriptor instead.
 func (*Wait) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{16}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Wait) GetReason() string {
@@ -1619,6 +2214,13 @@ func (x *Wait) GetItem() []byte {
 	return nil
 }
 
+func (x *Wait) GetPassing() bool {
+	if x != nil {
+		return x.Passing
+	}
+	return false
+}
+
 type StatusRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// All migrations, oldest first, if 0.
@@ -1633,7 +2235,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[17]
+	mi := &file_drover_v1_control_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1645,7 +2247,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[17]
+	mi := &file_drover_v1_control_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1658,7 +2260,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{17}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *StatusRequest) GetId() uint64 {
@@ -1691,7 +2293,7 @@ type StatusResponse struct {
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[18]
+	mi := &file_drover_v1_control_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1703,7 +2305,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[18]
+	mi := &file_drover_v1_control_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1716,7 +2318,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{18}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *StatusResponse) GetMigrations() []*Migration {
@@ -1738,7 +2340,7 @@ type SteerRequest struct {
 
 func (x *SteerRequest) Reset() {
 	*x = SteerRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[19]
+	mi := &file_drover_v1_control_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1750,7 +2352,7 @@ func (x *SteerRequest) String() string {
 func (*SteerRequest) ProtoMessage() {}
 
 func (x *SteerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[19]
+	mi := &file_drover_v1_control_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1763,7 +2365,7 @@ func (x *SteerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SteerRequest.ProtoReflect.Descriptor instead.
 func (*SteerRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{19}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *SteerRequest) GetId() uint64 {
@@ -1791,13 +2393,14 @@ type LayoutRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// As in Options.
 	Subvolumes    bool `protobuf:"varint,1,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
+	Times         bool `protobuf:"varint,2,opt,name=times,proto3" json:"times,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LayoutRequest) Reset() {
 	*x = LayoutRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[20]
+	mi := &file_drover_v1_control_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1809,7 +2412,7 @@ func (x *LayoutRequest) String() string {
 func (*LayoutRequest) ProtoMessage() {}
 
 func (x *LayoutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[20]
+	mi := &file_drover_v1_control_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1822,12 +2425,19 @@ func (x *LayoutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LayoutRequest.ProtoReflect.Descriptor instead.
 func (*LayoutRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{20}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *LayoutRequest) GetSubvolumes() bool {
 	if x != nil {
 		return x.Subvolumes
+	}
+	return false
+}
+
+func (x *LayoutRequest) GetTimes() bool {
+	if x != nil {
+		return x.Times
 	}
 	return false
 }
@@ -1839,14 +2449,17 @@ type LayoutResponse struct {
 	Disks []string `protobuf:"bytes,2,rep,name=disks,proto3" json:"disks,omitempty"`
 	Sizes []int64  `protobuf:"varint,3,rep,packed,name=sizes,proto3" json:"sizes,omitempty"`
 	// What could not be scanned.
-	Problems      []*Problem `protobuf:"bytes,4,rep,name=problems,proto3" json:"problems,omitempty"`
+	Problems []*Problem `protobuf:"bytes,4,rep,name=problems,proto3" json:"problems,omitempty"`
+	// If they were asked for: mtime, atime and ctime of each row in turn, in Unix seconds.
+	// The lowest int64 stands for none, as with an empty folder.
+	Times         []int64 `protobuf:"varint,5,rep,packed,name=times,proto3" json:"times,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LayoutResponse) Reset() {
 	*x = LayoutResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[21]
+	mi := &file_drover_v1_control_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1858,7 +2471,7 @@ func (x *LayoutResponse) String() string {
 func (*LayoutResponse) ProtoMessage() {}
 
 func (x *LayoutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[21]
+	mi := &file_drover_v1_control_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1871,7 +2484,7 @@ func (x *LayoutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LayoutResponse.ProtoReflect.Descriptor instead.
 func (*LayoutResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{21}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *LayoutResponse) GetItems() [][]byte {
@@ -1898,6 +2511,13 @@ func (x *LayoutResponse) GetSizes() []int64 {
 func (x *LayoutResponse) GetProblems() []*Problem {
 	if x != nil {
 		return x.Problems
+	}
+	return nil
+}
+
+func (x *LayoutResponse) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
 	}
 	return nil
 }
@@ -1929,7 +2549,7 @@ type Disk struct {
 
 func (x *Disk) Reset() {
 	*x = Disk{}
-	mi := &file_drover_v1_control_proto_msgTypes[22]
+	mi := &file_drover_v1_control_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1941,7 +2561,7 @@ func (x *Disk) String() string {
 func (*Disk) ProtoMessage() {}
 
 func (x *Disk) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[22]
+	mi := &file_drover_v1_control_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1954,7 +2574,7 @@ func (x *Disk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Disk.ProtoReflect.Descriptor instead.
 func (*Disk) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{22}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *Disk) GetName() string {
@@ -2079,7 +2699,7 @@ type ListDisksRequest struct {
 
 func (x *ListDisksRequest) Reset() {
 	*x = ListDisksRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[23]
+	mi := &file_drover_v1_control_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2091,7 +2711,7 @@ func (x *ListDisksRequest) String() string {
 func (*ListDisksRequest) ProtoMessage() {}
 
 func (x *ListDisksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[23]
+	mi := &file_drover_v1_control_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2104,7 +2724,7 @@ func (x *ListDisksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDisksRequest.ProtoReflect.Descriptor instead.
 func (*ListDisksRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{23}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *ListDisksRequest) GetScan() bool {
@@ -2123,7 +2743,7 @@ type ListDisksResponse struct {
 
 func (x *ListDisksResponse) Reset() {
 	*x = ListDisksResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[24]
+	mi := &file_drover_v1_control_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2135,7 +2755,7 @@ func (x *ListDisksResponse) String() string {
 func (*ListDisksResponse) ProtoMessage() {}
 
 func (x *ListDisksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[24]
+	mi := &file_drover_v1_control_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2148,7 +2768,7 @@ func (x *ListDisksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDisksResponse.ProtoReflect.Descriptor instead.
 func (*ListDisksResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{24}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *ListDisksResponse) GetDisks() []*Disk {
@@ -2173,7 +2793,7 @@ type SetDiskRequest struct {
 
 func (x *SetDiskRequest) Reset() {
 	*x = SetDiskRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[25]
+	mi := &file_drover_v1_control_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2185,7 +2805,7 @@ func (x *SetDiskRequest) String() string {
 func (*SetDiskRequest) ProtoMessage() {}
 
 func (x *SetDiskRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[25]
+	mi := &file_drover_v1_control_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2198,7 +2818,7 @@ func (x *SetDiskRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetDiskRequest.ProtoReflect.Descriptor instead.
 func (*SetDiskRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{25}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *SetDiskRequest) GetName() string {
@@ -2253,7 +2873,7 @@ type ForgetDiskRequest struct {
 
 func (x *ForgetDiskRequest) Reset() {
 	*x = ForgetDiskRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[26]
+	mi := &file_drover_v1_control_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2265,7 +2885,7 @@ func (x *ForgetDiskRequest) String() string {
 func (*ForgetDiskRequest) ProtoMessage() {}
 
 func (x *ForgetDiskRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[26]
+	mi := &file_drover_v1_control_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2278,7 +2898,7 @@ func (x *ForgetDiskRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetDiskRequest.ProtoReflect.Descriptor instead.
 func (*ForgetDiskRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{26}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ForgetDiskRequest) GetName() string {
@@ -2303,7 +2923,7 @@ type ForgetDiskResponse struct {
 
 func (x *ForgetDiskResponse) Reset() {
 	*x = ForgetDiskResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[27]
+	mi := &file_drover_v1_control_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2315,7 +2935,7 @@ func (x *ForgetDiskResponse) String() string {
 func (*ForgetDiskResponse) ProtoMessage() {}
 
 func (x *ForgetDiskResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[27]
+	mi := &file_drover_v1_control_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2328,7 +2948,7 @@ func (x *ForgetDiskResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetDiskResponse.ProtoReflect.Descriptor instead.
 func (*ForgetDiskResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{27}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{33}
 }
 
 type Member struct {
@@ -2346,7 +2966,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_drover_v1_control_proto_msgTypes[28]
+	mi := &file_drover_v1_control_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2358,7 +2978,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[28]
+	mi := &file_drover_v1_control_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2371,7 +2991,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{28}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *Member) GetId() string {
@@ -2424,7 +3044,7 @@ type ListMembersRequest struct {
 
 func (x *ListMembersRequest) Reset() {
 	*x = ListMembersRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[29]
+	mi := &file_drover_v1_control_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2436,7 +3056,7 @@ func (x *ListMembersRequest) String() string {
 func (*ListMembersRequest) ProtoMessage() {}
 
 func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[29]
+	mi := &file_drover_v1_control_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2449,7 +3069,7 @@ func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersRequest.ProtoReflect.Descriptor instead.
 func (*ListMembersRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{29}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{35}
 }
 
 type ListMembersResponse struct {
@@ -2461,7 +3081,7 @@ type ListMembersResponse struct {
 
 func (x *ListMembersResponse) Reset() {
 	*x = ListMembersResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[30]
+	mi := &file_drover_v1_control_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2473,7 +3093,7 @@ func (x *ListMembersResponse) String() string {
 func (*ListMembersResponse) ProtoMessage() {}
 
 func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[30]
+	mi := &file_drover_v1_control_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2486,7 +3106,7 @@ func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersResponse.ProtoReflect.Descriptor instead.
 func (*ListMembersResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{30}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *ListMembersResponse) GetMembers() []*Member {
@@ -2506,7 +3126,7 @@ type AddMemberRequest struct {
 
 func (x *AddMemberRequest) Reset() {
 	*x = AddMemberRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[31]
+	mi := &file_drover_v1_control_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2518,7 +3138,7 @@ func (x *AddMemberRequest) String() string {
 func (*AddMemberRequest) ProtoMessage() {}
 
 func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[31]
+	mi := &file_drover_v1_control_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2531,7 +3151,7 @@ func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddMemberRequest.ProtoReflect.Descriptor instead.
 func (*AddMemberRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{31}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{37}
 }
 
 func (x *AddMemberRequest) GetId() string {
@@ -2557,7 +3177,7 @@ type RemoveMemberRequest struct {
 
 func (x *RemoveMemberRequest) Reset() {
 	*x = RemoveMemberRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[32]
+	mi := &file_drover_v1_control_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2569,7 +3189,7 @@ func (x *RemoveMemberRequest) String() string {
 func (*RemoveMemberRequest) ProtoMessage() {}
 
 func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[32]
+	mi := &file_drover_v1_control_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2582,7 +3202,7 @@ func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveMemberRequest.ProtoReflect.Descriptor instead.
 func (*RemoveMemberRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{32}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *RemoveMemberRequest) GetId() string {
@@ -2600,7 +3220,7 @@ type SaveSnapshotRequest struct {
 
 func (x *SaveSnapshotRequest) Reset() {
 	*x = SaveSnapshotRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[33]
+	mi := &file_drover_v1_control_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2612,7 +3232,7 @@ func (x *SaveSnapshotRequest) String() string {
 func (*SaveSnapshotRequest) ProtoMessage() {}
 
 func (x *SaveSnapshotRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[33]
+	mi := &file_drover_v1_control_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2625,7 +3245,7 @@ func (x *SaveSnapshotRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SaveSnapshotRequest.ProtoReflect.Descriptor instead.
 func (*SaveSnapshotRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{33}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{39}
 }
 
 type SaveSnapshotResponse struct {
@@ -2637,7 +3257,7 @@ type SaveSnapshotResponse struct {
 
 func (x *SaveSnapshotResponse) Reset() {
 	*x = SaveSnapshotResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[34]
+	mi := &file_drover_v1_control_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2649,7 +3269,7 @@ func (x *SaveSnapshotResponse) String() string {
 func (*SaveSnapshotResponse) ProtoMessage() {}
 
 func (x *SaveSnapshotResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[34]
+	mi := &file_drover_v1_control_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2662,7 +3282,7 @@ func (x *SaveSnapshotResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SaveSnapshotResponse.ProtoReflect.Descriptor instead.
 func (*SaveSnapshotResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{34}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *SaveSnapshotResponse) GetData() []byte {
@@ -2681,7 +3301,7 @@ type RestoreSnapshotRequest struct {
 
 func (x *RestoreSnapshotRequest) Reset() {
 	*x = RestoreSnapshotRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[35]
+	mi := &file_drover_v1_control_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2693,7 +3313,7 @@ func (x *RestoreSnapshotRequest) String() string {
 func (*RestoreSnapshotRequest) ProtoMessage() {}
 
 func (x *RestoreSnapshotRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[35]
+	mi := &file_drover_v1_control_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2706,7 +3326,7 @@ func (x *RestoreSnapshotRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreSnapshotRequest.ProtoReflect.Descriptor instead.
 func (*RestoreSnapshotRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{35}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{41}
 }
 
 func (x *RestoreSnapshotRequest) GetData() []byte {
@@ -2724,7 +3344,7 @@ type RestoreSnapshotResponse struct {
 
 func (x *RestoreSnapshotResponse) Reset() {
 	*x = RestoreSnapshotResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[36]
+	mi := &file_drover_v1_control_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2736,7 +3356,7 @@ func (x *RestoreSnapshotResponse) String() string {
 func (*RestoreSnapshotResponse) ProtoMessage() {}
 
 func (x *RestoreSnapshotResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[36]
+	mi := &file_drover_v1_control_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2749,7 +3369,7 @@ func (x *RestoreSnapshotResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreSnapshotResponse.ProtoReflect.Descriptor instead.
 func (*RestoreSnapshotResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{36}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{42}
 }
 
 type SyncDirectoryRequest struct {
@@ -2760,7 +3380,7 @@ type SyncDirectoryRequest struct {
 
 func (x *SyncDirectoryRequest) Reset() {
 	*x = SyncDirectoryRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[37]
+	mi := &file_drover_v1_control_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2772,7 +3392,7 @@ func (x *SyncDirectoryRequest) String() string {
 func (*SyncDirectoryRequest) ProtoMessage() {}
 
 func (x *SyncDirectoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[37]
+	mi := &file_drover_v1_control_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2785,7 +3405,7 @@ func (x *SyncDirectoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncDirectoryRequest.ProtoReflect.Descriptor instead.
 func (*SyncDirectoryRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{37}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{43}
 }
 
 type SyncDirectoryResponse struct {
@@ -2797,7 +3417,7 @@ type SyncDirectoryResponse struct {
 
 func (x *SyncDirectoryResponse) Reset() {
 	*x = SyncDirectoryResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[38]
+	mi := &file_drover_v1_control_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2809,7 +3429,7 @@ func (x *SyncDirectoryResponse) String() string {
 func (*SyncDirectoryResponse) ProtoMessage() {}
 
 func (x *SyncDirectoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[38]
+	mi := &file_drover_v1_control_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2822,7 +3442,7 @@ func (x *SyncDirectoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncDirectoryResponse.ProtoReflect.Descriptor instead.
 func (*SyncDirectoryResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{38}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{44}
 }
 
 func (x *SyncDirectoryResponse) GetItems() int64 {
@@ -2836,12 +3456,30 @@ var File_drover_v1_control_proto protoreflect.FileDescriptor
 
 const file_drover_v1_control_proto_rawDesc = "" +
 	"\n" +
-	"\x17drover/v1/control.proto\x12\tdrover.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc2\x01\n" +
+	"\x17drover/v1/control.proto\x12\tdrover.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x1f\n" +
+	"\rReportRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\"\x9e\x01\n" +
+	"\x0eReportResponse\x122\n" +
+	"\tmigration\x18\x01 \x01(\v2\x14.drover.v1.MigrationR\tmigration\x12(\n" +
+	"\x04rows\x18\x02 \x03(\v2\x14.drover.v1.ReportRowR\x04rows\x12\x18\n" +
+	"\amissing\x18\x03 \x01(\tR\amissing\x12\x14\n" +
+	"\x05notes\x18\x04 \x03(\tR\x05notes\"\x97\x01\n" +
+	"\tReportRow\x12\x12\n" +
+	"\x04item\x18\x01 \x01(\fR\x04item\x12\x12\n" +
+	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
+	"\x02to\x18\x03 \x01(\tR\x02to\x12\x17\n" +
+	"\x04size\x18\x04 \x01(\x03H\x00R\x04size\x88\x01\x01\x12\x18\n" +
+	"\aoutcome\x18\x05 \x01(\tR\aoutcome\x12\x16\n" +
+	"\x06reason\x18\x06 \x01(\tR\x06reasonB\a\n" +
+	"\x05_size\"\xcc\x02\n" +
 	"\x04Goal\x12+\n" +
 	"\x06target\x18\x01 \x01(\v2\x11.drover.v1.TargetH\x00R\x06target\x12(\n" +
 	"\x05drain\x18\x02 \x01(\v2\x10.drover.v1.DrainH\x00R\x05drain\x124\n" +
 	"\trebalance\x18\x03 \x01(\v2\x14.drover.v1.RebalanceH\x00R\trebalance\x12%\n" +
-	"\x04undo\x18\x04 \x01(\v2\x0f.drover.v1.UndoH\x00R\x04undoB\x06\n" +
+	"\x04undo\x18\x04 \x01(\v2\x0f.drover.v1.UndoH\x00R\x04undo\x12%\n" +
+	"\x04tier\x18\x05 \x01(\v2\x0f.drover.v1.TierH\x00R\x04tier\x12+\n" +
+	"\x06gather\x18\x06 \x01(\v2\x11.drover.v1.GatherH\x00R\x06gather\x124\n" +
+	"\treplicate\x18\a \x01(\v2\x14.drover.v1.ReplicateH\x00R\treplicateB\x06\n" +
 	"\x04kind\"\x88\x01\n" +
 	"\x06Target\x12\x1d\n" +
 	"\n" +
@@ -2859,9 +3497,40 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"keepSource\"]\n" +
 	"\tRebalance\x12\x1c\n" +
 	"\ttolerance\x18\x01 \x01(\x01R\ttolerance\x122\n" +
+	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\"\x84\x04\n" +
+	"\x04Tier\x12\x14\n" +
+	"\x05disks\x18\x01 \x03(\tR\x05disks\x122\n" +
+	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\x12\x19\n" +
+	"\x05above\x18\x03 \x01(\x01H\x00R\x05above\x88\x01\x01\x12\x1c\n" +
+	"\adown_to\x18\x04 \x01(\x01H\x01R\x06downTo\x88\x01\x01\x121\n" +
+	"\x12older_than_seconds\x18\x05 \x01(\x03H\x02R\x10olderThanSeconds\x88\x01\x01\x121\n" +
+	"\x12newer_than_seconds\x18\x06 \x01(\x03H\x03R\x10newerThanSeconds\x88\x01\x01\x12\x19\n" +
+	"\bmin_size\x18\a \x01(\x03R\aminSize\x12\x1e\n" +
+	"\bmax_size\x18\b \x01(\x03H\x04R\amaxSize\x88\x01\x01\x12%\n" +
+	"\x02by\x18\t \x01(\x0e2\x15.drover.v1.Tier.OrderR\x02by\x12\x14\n" +
+	"\x05merge\x18\n" +
+	" \x01(\bR\x05merge\"J\n" +
+	"\x05Order\x12\x0f\n" +
+	"\vORDER_MTIME\x10\x00\x12\x0f\n" +
+	"\vORDER_ATIME\x10\x01\x12\x0f\n" +
+	"\vORDER_CTIME\x10\x02\x12\x0e\n" +
+	"\n" +
+	"ORDER_SIZE\x10\x03B\b\n" +
+	"\x06_aboveB\n" +
+	"\n" +
+	"\b_down_toB\x15\n" +
+	"\x13_older_than_secondsB\x15\n" +
+	"\x13_newer_than_secondsB\v\n" +
+	"\t_max_size\"l\n" +
+	"\x06Gather\x12\x14\n" +
+	"\x05depth\x18\x01 \x01(\rR\x05depth\x122\n" +
+	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\x12\x18\n" +
+	"\afolders\x18\x03 \x03(\fR\afolders\"W\n" +
+	"\tReplicate\x12\x16\n" +
+	"\x06copies\x18\x01 \x01(\rR\x06copies\x122\n" +
 	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\"\x16\n" +
 	"\x04Undo\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x04R\x02id\"\xef\x01\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\"\xa8\x02\n" +
 	"\tSelection\x12\x18\n" +
 	"\ainclude\x18\x01 \x03(\fR\ainclude\x12\x18\n" +
 	"\aexclude\x18\x02 \x03(\fR\aexclude\x12#\n" +
@@ -2869,9 +3538,11 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x02to\x18\x04 \x03(\tR\x02to\x12\x1d\n" +
 	"\n" +
 	"disk_files\x18\x05 \x01(\bR\tdiskFiles\x12\x14\n" +
-	"\x05roots\x18\x06 \x03(\fR\x05roots\x12!\n" +
+	"\x05roots\x18\x06 \x03(\fR\x05roots\x12&\n" +
+	"\fkeep_folders\x18\a \x01(\rH\x00R\vkeepFolders\x88\x01\x01\x12!\n" +
 	"\finclude_text\x182 \x03(\tR\vincludeText\x12!\n" +
-	"\fexclude_text\x183 \x03(\tR\vexcludeText\"\xba\x02\n" +
+	"\fexclude_text\x183 \x03(\tR\vexcludeTextB\x0f\n" +
+	"\r_keep_folders\"\xba\x02\n" +
 	"\aOptions\x12\x1f\n" +
 	"\vwhole_items\x18\x01 \x01(\bR\n" +
 	"wholeItems\x12%\n" +
@@ -2894,7 +3565,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\vlist_target\x18\x04 \x01(\bR\n" +
 	"listTarget\x12'\n" +
 	"\x0ffind_unfinished\x18\x05 \x01(\bR\x0efindUnfinished\x12\x16\n" +
-	"\x06urgent\x182 \x01(\bR\x06urgent\"\xf7\x04\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\x93\x05\n" +
 	"\fPlanResponse\x12\x16\n" +
 	"\x06rounds\x18\x01 \x01(\rR\x06rounds\x12\x1f\n" +
 	"\vlower_bound\x18\x02 \x01(\rR\n" +
@@ -2919,7 +3590,8 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"unfinished\x12*\n" +
 	"\x05ahead\x18\x10 \x03(\v2\x14.drover.v1.MigrationR\x05ahead\x12\x1a\n" +
 	"\bprotocol\x18\x11 \x01(\rR\bprotocol\x12\x1a\n" +
-	"\bwarnings\x18\x12 \x03(\tR\bwarnings\"\xfc\x01\n" +
+	"\bwarnings\x18\x12 \x03(\tR\bwarnings\x12\x1a\n" +
+	"\bfindings\x18\x13 \x03(\tR\bfindings\"\xfc\x01\n" +
 	"\bDiskLoad\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12\x1c\n" +
@@ -2937,10 +3609,14 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\x03 \x01(\tR\x02to\x12\x14\n" +
 	"\x05bytes\x18\x04 \x01(\x03R\x05bytes\x12\x14\n" +
-	"\x05items\x18\x05 \x03(\fR\x05items\"5\n" +
+	"\x05items\x18\x05 \x03(\fR\x05items\"\x85\x01\n" +
 	"\aProblem\x12\x12\n" +
 	"\x04item\x18\x01 \x01(\fR\x04item\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason\"\x1c\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x18\n" +
+	"\askipped\x18\x03 \x01(\bR\askipped\x12\x12\n" +
+	"\x04disk\x18\x04 \x01(\tR\x04disk\x12\x17\n" +
+	"\x04size\x18\x05 \x01(\x03H\x00R\x04size\x88\x01\x01B\a\n" +
+	"\x05_size\"\x1c\n" +
 	"\x06BadRow\x12\x12\n" +
 	"\x04line\x18\x01 \x01(\rR\x04line\"\x99\x01\n" +
 	"\rSubmitRequest\x12#\n" +
@@ -2948,7 +3624,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\aoptions\x18\x02 \x01(\v2\x12.drover.v1.OptionsR\aoptions\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x03 \x01(\tR\trequestId\x12\x16\n" +
-	"\x06urgent\x182 \x01(\bR\x06urgent\"\xd6\x05\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\xfb\x05\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\x12\x18\n" +
@@ -2978,16 +3654,18 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\abusiest\x18\x12 \x01(\tR\abusiest\x12\x16\n" +
 	"\x06undoes\x18\x13 \x01(\x04R\x06undoes\x12\x1a\n" +
 	"\bwarnings\x18\x14 \x03(\tR\bwarnings\x12#\n" +
+	"\rskipped_count\x18\x15 \x01(\x03R\fskippedCount\x12#\n" +
 	"\rqueued_behind\x182 \x01(\x04R\fqueuedBehind\x12\x16\n" +
 	"\x06urgent\x183 \x01(\bR\x06urgentB\x0f\n" +
 	"\r_seconds_left\"a\n" +
 	"\x05Event\x12.\n" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x10\n" +
 	"\x03who\x18\x02 \x01(\tR\x03who\x12\x16\n" +
-	"\x06action\x18\x03 \x01(\tR\x06action\"2\n" +
+	"\x06action\x18\x03 \x01(\tR\x06action\"L\n" +
 	"\x04Wait\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x12\n" +
-	"\x04item\x18\x02 \x01(\fR\x04item\"c\n" +
+	"\x04item\x18\x02 \x01(\fR\x04item\x12\x18\n" +
+	"\apassing\x18\x03 \x01(\bR\apassing\"c\n" +
 	"\rStatusRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x1f\n" +
 	"\vwait_millis\x18\x02 \x01(\rR\n" +
@@ -3006,16 +3684,18 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fACTION_PAUSE\x10\x01\x12\x11\n" +
 	"\rACTION_RESUME\x10\x02\x12\x11\n" +
-	"\rACTION_CANCEL\x10\x03\"/\n" +
+	"\rACTION_CANCEL\x10\x03\"E\n" +
 	"\rLayoutRequest\x12\x1e\n" +
 	"\n" +
 	"subvolumes\x18\x01 \x01(\bR\n" +
-	"subvolumes\"\x82\x01\n" +
+	"subvolumes\x12\x14\n" +
+	"\x05times\x18\x02 \x01(\bR\x05times\"\x98\x01\n" +
 	"\x0eLayoutResponse\x12\x14\n" +
 	"\x05items\x18\x01 \x03(\fR\x05items\x12\x14\n" +
 	"\x05disks\x18\x02 \x03(\tR\x05disks\x12\x14\n" +
 	"\x05sizes\x18\x03 \x03(\x03R\x05sizes\x12.\n" +
-	"\bproblems\x18\x04 \x03(\v2\x12.drover.v1.ProblemR\bproblems\"\x92\x03\n" +
+	"\bproblems\x18\x04 \x03(\v2\x12.drover.v1.ProblemR\bproblems\x12\x14\n" +
+	"\x05times\x18\x05 \x03(\x03R\x05times\"\x92\x03\n" +
 	"\x04Disk\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -3094,7 +3774,9 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\fRemoveMember\x12\x1e.drover.v1.RemoveMemberRequest\x1a\x1e.drover.v1.ListMembersResponse\x12Q\n" +
 	"\fSaveSnapshot\x12\x1e.drover.v1.SaveSnapshotRequest\x1a\x1f.drover.v1.SaveSnapshotResponse0\x01\x12X\n" +
 	"\x0fRestoreSnapshot\x12!.drover.v1.RestoreSnapshotRequest\x1a\".drover.v1.RestoreSnapshotResponse\x12R\n" +
-	"\rSyncDirectory\x12\x1f.drover.v1.SyncDirectoryRequest\x1a .drover.v1.SyncDirectoryResponseB.Z,github.com/drover/drover/api/droverv1b\x06proto3"
+	"\rSyncDirectory\x12\x1f.drover.v1.SyncDirectoryRequest\x1a .drover.v1.SyncDirectoryResponse2P\n" +
+	"\rReportService\x12?\n" +
+	"\x06Report\x12\x18.drover.v1.ReportRequest\x1a\x19.drover.v1.ReportResponse0\x01B.Z,github.com/drover/drover/api/droverv1b\x06proto3"
 
 var (
 	file_drover_v1_control_proto_rawDescOnce sync.Once
@@ -3108,110 +3790,128 @@ func file_drover_v1_control_proto_rawDescGZIP() []byte {
 	return file_drover_v1_control_proto_rawDescData
 }
 
-var file_drover_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_drover_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 39)
+var file_drover_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_drover_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 45)
 var file_drover_v1_control_proto_goTypes = []any{
-	(SteerRequest_Action)(0),        // 0: drover.v1.SteerRequest.Action
-	(*Goal)(nil),                    // 1: drover.v1.Goal
-	(*Target)(nil),                  // 2: drover.v1.Target
-	(*Drain)(nil),                   // 3: drover.v1.Drain
-	(*Rebalance)(nil),               // 4: drover.v1.Rebalance
-	(*Undo)(nil),                    // 5: drover.v1.Undo
-	(*Selection)(nil),               // 6: drover.v1.Selection
-	(*Options)(nil),                 // 7: drover.v1.Options
-	(*PlanRequest)(nil),             // 8: drover.v1.PlanRequest
-	(*PlanResponse)(nil),            // 9: drover.v1.PlanResponse
-	(*DiskLoad)(nil),                // 10: drover.v1.DiskLoad
-	(*Transfer)(nil),                // 11: drover.v1.Transfer
-	(*Problem)(nil),                 // 12: drover.v1.Problem
-	(*BadRow)(nil),                  // 13: drover.v1.BadRow
-	(*SubmitRequest)(nil),           // 14: drover.v1.SubmitRequest
-	(*Migration)(nil),               // 15: drover.v1.Migration
-	(*Event)(nil),                   // 16: drover.v1.Event
-	(*Wait)(nil),                    // 17: drover.v1.Wait
-	(*StatusRequest)(nil),           // 18: drover.v1.StatusRequest
-	(*StatusResponse)(nil),          // 19: drover.v1.StatusResponse
-	(*SteerRequest)(nil),            // 20: drover.v1.SteerRequest
-	(*LayoutRequest)(nil),           // 21: drover.v1.LayoutRequest
-	(*LayoutResponse)(nil),          // 22: drover.v1.LayoutResponse
-	(*Disk)(nil),                    // 23: drover.v1.Disk
-	(*ListDisksRequest)(nil),        // 24: drover.v1.ListDisksRequest
-	(*ListDisksResponse)(nil),       // 25: drover.v1.ListDisksResponse
-	(*SetDiskRequest)(nil),          // 26: drover.v1.SetDiskRequest
-	(*ForgetDiskRequest)(nil),       // 27: drover.v1.ForgetDiskRequest
-	(*ForgetDiskResponse)(nil),      // 28: drover.v1.ForgetDiskResponse
-	(*Member)(nil),                  // 29: drover.v1.Member
-	(*ListMembersRequest)(nil),      // 30: drover.v1.ListMembersRequest
-	(*ListMembersResponse)(nil),     // 31: drover.v1.ListMembersResponse
-	(*AddMemberRequest)(nil),        // 32: drover.v1.AddMemberRequest
-	(*RemoveMemberRequest)(nil),     // 33: drover.v1.RemoveMemberRequest
-	(*SaveSnapshotRequest)(nil),     // 34: drover.v1.SaveSnapshotRequest
-	(*SaveSnapshotResponse)(nil),    // 35: drover.v1.SaveSnapshotResponse
-	(*RestoreSnapshotRequest)(nil),  // 36: drover.v1.RestoreSnapshotRequest
-	(*RestoreSnapshotResponse)(nil), // 37: drover.v1.RestoreSnapshotResponse
-	(*SyncDirectoryRequest)(nil),    // 38: drover.v1.SyncDirectoryRequest
-	(*SyncDirectoryResponse)(nil),   // 39: drover.v1.SyncDirectoryResponse
-	(*timestamppb.Timestamp)(nil),   // 40: google.protobuf.Timestamp
+	(Tier_Order)(0),                 // 0: drover.v1.Tier.Order
+	(SteerRequest_Action)(0),        // 1: drover.v1.SteerRequest.Action
+	(*ReportRequest)(nil),           // 2: drover.v1.ReportRequest
+	(*ReportResponse)(nil),          // 3: drover.v1.ReportResponse
+	(*ReportRow)(nil),               // 4: drover.v1.ReportRow
+	(*Goal)(nil),                    // 5: drover.v1.Goal
+	(*Target)(nil),                  // 6: drover.v1.Target
+	(*Drain)(nil),                   // 7: drover.v1.Drain
+	(*Rebalance)(nil),               // 8: drover.v1.Rebalance
+	(*Tier)(nil),                    // 9: drover.v1.Tier
+	(*Gather)(nil),                  // 10: drover.v1.Gather
+	(*Replicate)(nil),               // 11: drover.v1.Replicate
+	(*Undo)(nil),                    // 12: drover.v1.Undo
+	(*Selection)(nil),               // 13: drover.v1.Selection
+	(*Options)(nil),                 // 14: drover.v1.Options
+	(*PlanRequest)(nil),             // 15: drover.v1.PlanRequest
+	(*PlanResponse)(nil),            // 16: drover.v1.PlanResponse
+	(*DiskLoad)(nil),                // 17: drover.v1.DiskLoad
+	(*Transfer)(nil),                // 18: drover.v1.Transfer
+	(*Problem)(nil),                 // 19: drover.v1.Problem
+	(*BadRow)(nil),                  // 20: drover.v1.BadRow
+	(*SubmitRequest)(nil),           // 21: drover.v1.SubmitRequest
+	(*Migration)(nil),               // 22: drover.v1.Migration
+	(*Event)(nil),                   // 23: drover.v1.Event
+	(*Wait)(nil),                    // 24: drover.v1.Wait
+	(*StatusRequest)(nil),           // 25: drover.v1.StatusRequest
+	(*StatusResponse)(nil),          // 26: drover.v1.StatusResponse
+	(*SteerRequest)(nil),            // 27: drover.v1.SteerRequest
+	(*LayoutRequest)(nil),           // 28: drover.v1.LayoutRequest
+	(*LayoutResponse)(nil),          // 29: drover.v1.LayoutResponse
+	(*Disk)(nil),                    // 30: drover.v1.Disk
+	(*ListDisksRequest)(nil),        // 31: drover.v1.ListDisksRequest
+	(*ListDisksResponse)(nil),       // 32: drover.v1.ListDisksResponse
+	(*SetDiskRequest)(nil),          // 33: drover.v1.SetDiskRequest
+	(*ForgetDiskRequest)(nil),       // 34: drover.v1.ForgetDiskRequest
+	(*ForgetDiskResponse)(nil),      // 35: drover.v1.ForgetDiskResponse
+	(*Member)(nil),                  // 36: drover.v1.Member
+	(*ListMembersRequest)(nil),      // 37: drover.v1.ListMembersRequest
+	(*ListMembersResponse)(nil),     // 38: drover.v1.ListMembersResponse
+	(*AddMemberRequest)(nil),        // 39: drover.v1.AddMemberRequest
+	(*RemoveMemberRequest)(nil),     // 40: drover.v1.RemoveMemberRequest
+	(*SaveSnapshotRequest)(nil),     // 41: drover.v1.SaveSnapshotRequest
+	(*SaveSnapshotResponse)(nil),    // 42: drover.v1.SaveSnapshotResponse
+	(*RestoreSnapshotRequest)(nil),  // 43: drover.v1.RestoreSnapshotRequest
+	(*RestoreSnapshotResponse)(nil), // 44: drover.v1.RestoreSnapshotResponse
+	(*SyncDirectoryRequest)(nil),    // 45: drover.v1.SyncDirectoryRequest
+	(*SyncDirectoryResponse)(nil),   // 46: drover.v1.SyncDirectoryResponse
+	(*timestamppb.Timestamp)(nil),   // 47: google.protobuf.Timestamp
 }
 var file_drover_v1_control_proto_depIdxs = []int32{
-	2,  // 0: drover.v1.Goal.target:type_name -> drover.v1.Target
-	3,  // 1: drover.v1.Goal.drain:type_name -> drover.v1.Drain
-	4,  // 2: drover.v1.Goal.rebalance:type_name -> drover.v1.Rebalance
-	5,  // 3: drover.v1.Goal.undo:type_name -> drover.v1.Undo
-	6,  // 4: drover.v1.Drain.selection:type_name -> drover.v1.Selection
-	6,  // 5: drover.v1.Rebalance.selection:type_name -> drover.v1.Selection
-	1,  // 6: drover.v1.PlanRequest.goal:type_name -> drover.v1.Goal
-	7,  // 7: drover.v1.PlanRequest.options:type_name -> drover.v1.Options
-	10, // 8: drover.v1.PlanResponse.disks:type_name -> drover.v1.DiskLoad
-	12, // 9: drover.v1.PlanResponse.problems:type_name -> drover.v1.Problem
-	11, // 10: drover.v1.PlanResponse.transfers:type_name -> drover.v1.Transfer
-	2,  // 11: drover.v1.PlanResponse.target:type_name -> drover.v1.Target
-	15, // 12: drover.v1.PlanResponse.unfinished:type_name -> drover.v1.Migration
-	15, // 13: drover.v1.PlanResponse.ahead:type_name -> drover.v1.Migration
-	1,  // 14: drover.v1.SubmitRequest.goal:type_name -> drover.v1.Goal
-	7,  // 15: drover.v1.SubmitRequest.options:type_name -> drover.v1.Options
-	12, // 16: drover.v1.Migration.problems:type_name -> drover.v1.Problem
-	16, // 17: drover.v1.Migration.events:type_name -> drover.v1.Event
-	17, // 18: drover.v1.Migration.waiting:type_name -> drover.v1.Wait
-	40, // 19: drover.v1.Event.time:type_name -> google.protobuf.Timestamp
-	15, // 20: drover.v1.StatusResponse.migrations:type_name -> drover.v1.Migration
-	0,  // 21: drover.v1.SteerRequest.action:type_name -> drover.v1.SteerRequest.Action
-	12, // 22: drover.v1.LayoutResponse.problems:type_name -> drover.v1.Problem
-	23, // 23: drover.v1.ListDisksResponse.disks:type_name -> drover.v1.Disk
-	29, // 24: drover.v1.ListMembersResponse.members:type_name -> drover.v1.Member
-	8,  // 25: drover.v1.ControlService.Plan:input_type -> drover.v1.PlanRequest
-	14, // 26: drover.v1.ControlService.Submit:input_type -> drover.v1.SubmitRequest
-	18, // 27: drover.v1.ControlService.Status:input_type -> drover.v1.StatusRequest
-	20, // 28: drover.v1.ControlService.Steer:input_type -> drover.v1.SteerRequest
-	21, // 29: drover.v1.ControlService.Layout:input_type -> drover.v1.LayoutRequest
-	24, // 30: drover.v1.ControlService.ListDisks:input_type -> drover.v1.ListDisksRequest
-	26, // 31: drover.v1.ControlService.SetDisk:input_type -> drover.v1.SetDiskRequest
-	27, // 32: drover.v1.ControlService.ForgetDisk:input_type -> drover.v1.ForgetDiskRequest
-	30, // 33: drover.v1.ControlService.ListMembers:input_type -> drover.v1.ListMembersRequest
-	32, // 34: drover.v1.ControlService.AddMember:input_type -> drover.v1.AddMemberRequest
-	33, // 35: drover.v1.ControlService.RemoveMember:input_type -> drover.v1.RemoveMemberRequest
-	34, // 36: drover.v1.ControlService.SaveSnapshot:input_type -> drover.v1.SaveSnapshotRequest
-	36, // 37: drover.v1.ControlService.RestoreSnapshot:input_type -> drover.v1.RestoreSnapshotRequest
-	38, // 38: drover.v1.ControlService.SyncDirectory:input_type -> drover.v1.SyncDirectoryRequest
-	9,  // 39: drover.v1.ControlService.Plan:output_type -> drover.v1.PlanResponse
-	15, // 40: drover.v1.ControlService.Submit:output_type -> drover.v1.Migration
-	19, // 41: drover.v1.ControlService.Status:output_type -> drover.v1.StatusResponse
-	15, // 42: drover.v1.ControlService.Steer:output_type -> drover.v1.Migration
-	22, // 43: drover.v1.ControlService.Layout:output_type -> drover.v1.LayoutResponse
-	25, // 44: drover.v1.ControlService.ListDisks:output_type -> drover.v1.ListDisksResponse
-	23, // 45: drover.v1.ControlService.SetDisk:output_type -> drover.v1.Disk
-	28, // 46: drover.v1.ControlService.ForgetDisk:output_type -> drover.v1.ForgetDiskResponse
-	31, // 47: drover.v1.ControlService.ListMembers:output_type -> drover.v1.ListMembersResponse
-	31, // 48: drover.v1.ControlService.AddMember:output_type -> drover.v1.ListMembersResponse
-	31, // 49: drover.v1.ControlService.RemoveMember:output_type -> drover.v1.ListMembersResponse
-	35, // 50: drover.v1.ControlService.SaveSnapshot:output_type -> drover.v1.SaveSnapshotResponse
-	37, // 51: drover.v1.ControlService.RestoreSnapshot:output_type -> drover.v1.RestoreSnapshotResponse
-	39, // 52: drover.v1.ControlService.SyncDirectory:output_type -> drover.v1.SyncDirectoryResponse
-	39, // [39:53] is the sub-list for method output_type
-	25, // [25:39] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	22, // 0: drover.v1.ReportResponse.migration:type_name -> drover.v1.Migration
+	4,  // 1: drover.v1.ReportResponse.rows:type_name -> drover.v1.ReportRow
+	6,  // 2: drover.v1.Goal.target:type_name -> drover.v1.Target
+	7,  // 3: drover.v1.Goal.drain:type_name -> drover.v1.Drain
+	8,  // 4: drover.v1.Goal.rebalance:type_name -> drover.v1.Rebalance
+	12, // 5: drover.v1.Goal.undo:type_name -> drover.v1.Undo
+	9,  // 6: drover.v1.Goal.tier:type_name -> drover.v1.Tier
+	10, // 7: drover.v1.Goal.gather:type_name -> drover.v1.Gather
+	11, // 8: drover.v1.Goal.replicate:type_name -> drover.v1.Replicate
+	13, // 9: drover.v1.Drain.selection:type_name -> drover.v1.Selection
+	13, // 10: drover.v1.Rebalance.selection:type_name -> drover.v1.Selection
+	13, // 11: drover.v1.Tier.selection:type_name -> drover.v1.Selection
+	0,  // 12: drover.v1.Tier.by:type_name -> drover.v1.Tier.Order
+	13, // 13: drover.v1.Gather.selection:type_name -> drover.v1.Selection
+	13, // 14: drover.v1.Replicate.selection:type_name -> drover.v1.Selection
+	5,  // 15: drover.v1.PlanRequest.goal:type_name -> drover.v1.Goal
+	14, // 16: drover.v1.PlanRequest.options:type_name -> drover.v1.Options
+	17, // 17: drover.v1.PlanResponse.disks:type_name -> drover.v1.DiskLoad
+	19, // 18: drover.v1.PlanResponse.problems:type_name -> drover.v1.Problem
+	18, // 19: drover.v1.PlanResponse.transfers:type_name -> drover.v1.Transfer
+	6,  // 20: drover.v1.PlanResponse.target:type_name -> drover.v1.Target
+	22, // 21: drover.v1.PlanResponse.unfinished:type_name -> drover.v1.Migration
+	22, // 22: drover.v1.PlanResponse.ahead:type_name -> drover.v1.Migration
+	5,  // 23: drover.v1.SubmitRequest.goal:type_name -> drover.v1.Goal
+	14, // 24: drover.v1.SubmitRequest.options:type_name -> drover.v1.Options
+	19, // 25: drover.v1.Migration.problems:type_name -> drover.v1.Problem
+	23, // 26: drover.v1.Migration.events:type_name -> drover.v1.Event
+	24, // 27: drover.v1.Migration.waiting:type_name -> drover.v1.Wait
+	47, // 28: drover.v1.Event.time:type_name -> google.protobuf.Timestamp
+	22, // 29: drover.v1.StatusResponse.migrations:type_name -> drover.v1.Migration
+	1,  // 30: drover.v1.SteerRequest.action:type_name -> drover.v1.SteerRequest.Action
+	19, // 31: drover.v1.LayoutResponse.problems:type_name -> drover.v1.Problem
+	30, // 32: drover.v1.ListDisksResponse.disks:type_name -> drover.v1.Disk
+	36, // 33: drover.v1.ListMembersResponse.members:type_name -> drover.v1.Member
+	15, // 34: drover.v1.ControlService.Plan:input_type -> drover.v1.PlanRequest
+	21, // 35: drover.v1.ControlService.Submit:input_type -> drover.v1.SubmitRequest
+	25, // 36: drover.v1.ControlService.Status:input_type -> drover.v1.StatusRequest
+	27, // 37: drover.v1.ControlService.Steer:input_type -> drover.v1.SteerRequest
+	28, // 38: drover.v1.ControlService.Layout:input_type -> drover.v1.LayoutRequest
+	31, // 39: drover.v1.ControlService.ListDisks:input_type -> drover.v1.ListDisksRequest
+	33, // 40: drover.v1.ControlService.SetDisk:input_type -> drover.v1.SetDiskRequest
+	34, // 41: drover.v1.ControlService.ForgetDisk:input_type -> drover.v1.ForgetDiskRequest
+	37, // 42: drover.v1.ControlService.ListMembers:input_type -> drover.v1.ListMembersRequest
+	39, // 43: drover.v1.ControlService.AddMember:input_type -> drover.v1.AddMemberRequest
+	40, // 44: drover.v1.ControlService.RemoveMember:input_type -> drover.v1.RemoveMemberRequest
+	41, // 45: drover.v1.ControlService.SaveSnapshot:input_type -> drover.v1.SaveSnapshotRequest
+	43, // 46: drover.v1.ControlService.RestoreSnapshot:input_type -> drover.v1.RestoreSnapshotRequest
+	45, // 47: drover.v1.ControlService.SyncDirectory:input_type -> drover.v1.SyncDirectoryRequest
+	2,  // 48: drover.v1.ReportService.Report:input_type -> drover.v1.ReportRequest
+	16, // 49: drover.v1.ControlService.Plan:output_type -> drover.v1.PlanResponse
+	22, // 50: drover.v1.ControlService.Submit:output_type -> drover.v1.Migration
+	26, // 51: drover.v1.ControlService.Status:output_type -> drover.v1.StatusResponse
+	22, // 52: drover.v1.ControlService.Steer:output_type -> drover.v1.Migration
+	29, // 53: drover.v1.ControlService.Layout:output_type -> drover.v1.LayoutResponse
+	32, // 54: drover.v1.ControlService.ListDisks:output_type -> drover.v1.ListDisksResponse
+	30, // 55: drover.v1.ControlService.SetDisk:output_type -> drover.v1.Disk
+	35, // 56: drover.v1.ControlService.ForgetDisk:output_type -> drover.v1.ForgetDiskResponse
+	38, // 57: drover.v1.ControlService.ListMembers:output_type -> drover.v1.ListMembersResponse
+	38, // 58: drover.v1.ControlService.AddMember:output_type -> drover.v1.ListMembersResponse
+	38, // 59: drover.v1.ControlService.RemoveMember:output_type -> drover.v1.ListMembersResponse
+	42, // 60: drover.v1.ControlService.SaveSnapshot:output_type -> drover.v1.SaveSnapshotResponse
+	44, // 61: drover.v1.ControlService.RestoreSnapshot:output_type -> drover.v1.RestoreSnapshotResponse
+	46, // 62: drover.v1.ControlService.SyncDirectory:output_type -> drover.v1.SyncDirectoryResponse
+	3,  // 63: drover.v1.ReportService.Report:output_type -> drover.v1.ReportResponse
+	49, // [49:64] is the sub-list for method output_type
+	34, // [34:49] is the sub-list for method input_type
+	34, // [34:34] is the sub-list for extension type_name
+	34, // [34:34] is the sub-list for extension extendee
+	0,  // [0:34] is the sub-list for field type_name
 }
 
 func init() { file_drover_v1_control_proto_init() }
@@ -3219,24 +3919,31 @@ func file_drover_v1_control_proto_init() {
 	if File_drover_v1_control_proto != nil {
 		return
 	}
-	file_drover_v1_control_proto_msgTypes[0].OneofWrappers = []any{
+	file_drover_v1_control_proto_msgTypes[2].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[3].OneofWrappers = []any{
 		(*Goal_Target)(nil),
 		(*Goal_Drain)(nil),
 		(*Goal_Rebalance)(nil),
 		(*Goal_Undo)(nil),
+		(*Goal_Tier)(nil),
+		(*Goal_Gather)(nil),
+		(*Goal_Replicate)(nil),
 	}
-	file_drover_v1_control_proto_msgTypes[6].OneofWrappers = []any{}
-	file_drover_v1_control_proto_msgTypes[14].OneofWrappers = []any{}
-	file_drover_v1_control_proto_msgTypes[25].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[7].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[11].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[12].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[17].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[20].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[31].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_v1_control_proto_rawDesc), len(file_drover_v1_control_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   39,
+			NumEnums:      2,
+			NumMessages:   45,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_drover_v1_control_proto_goTypes,
 		DependencyIndexes: file_drover_v1_control_proto_depIdxs,

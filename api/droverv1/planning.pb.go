@@ -226,9 +226,13 @@ type LayoutRow struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Item  string                 `protobuf:"bytes,1,opt,name=item,proto3" json:"item,omitempty"`
 	// The name's exact bytes, where text cannot hold them. It wins over `item`.
-	ItemBase64    []byte `protobuf:"bytes,2,opt,name=item_base64,json=itemBase64,proto3,oneof" json:"item_base64,omitempty"`
-	Disk          string `protobuf:"bytes,3,opt,name=disk,proto3" json:"disk,omitempty"`
-	Size          *int64 `protobuf:"varint,4,opt,name=size,proto3,oneof" json:"size,omitempty"`
+	ItemBase64 []byte `protobuf:"bytes,2,opt,name=item_base64,json=itemBase64,proto3,oneof" json:"item_base64,omitempty"`
+	Disk       string `protobuf:"bytes,3,opt,name=disk,proto3" json:"disk,omitempty"`
+	Size       *int64 `protobuf:"varint,4,opt,name=size,proto3,oneof" json:"size,omitempty"`
+	// In Unix seconds. Only a tier needs one.
+	Mtime         *int64 `protobuf:"varint,5,opt,name=mtime,proto3,oneof" json:"mtime,omitempty"`
+	Atime         *int64 `protobuf:"varint,6,opt,name=atime,proto3,oneof" json:"atime,omitempty"`
+	Ctime         *int64 `protobuf:"varint,7,opt,name=ctime,proto3,oneof" json:"ctime,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -287,6 +291,27 @@ func (x *LayoutRow) GetDisk() string {
 func (x *LayoutRow) GetSize() int64 {
 	if x != nil && x.Size != nil {
 		return *x.Size
+	}
+	return 0
+}
+
+func (x *LayoutRow) GetMtime() int64 {
+	if x != nil && x.Mtime != nil {
+		return *x.Mtime
+	}
+	return 0
+}
+
+func (x *LayoutRow) GetAtime() int64 {
+	if x != nil && x.Atime != nil {
+		return *x.Atime
+	}
+	return 0
+}
+
+func (x *LayoutRow) GetCtime() int64 {
+	if x != nil && x.Ctime != nil {
+		return *x.Ctime
 	}
 	return 0
 }
@@ -682,7 +707,11 @@ type PlanOfflineRequest struct {
 	// Fill `target`.
 	ListTarget bool `protobuf:"varint,10,opt,name=list_target,json=listTarget,proto3" json:"list_target,omitempty"`
 	// A drain only copies.
-	KeepSource    bool `protobuf:"varint,11,opt,name=keep_source,json=keepSource,proto3" json:"keep_source,omitempty"`
+	KeepSource bool `protobuf:"varint,11,opt,name=keep_source,json=keepSource,proto3" json:"keep_source,omitempty"`
+	// Further goals, in place of target, drain or rebalance. They take the selection above, and none of their own.
+	Tier          *Tier      `protobuf:"bytes,12,opt,name=tier,proto3" json:"tier,omitempty"`
+	Gather        *Gather    `protobuf:"bytes,13,opt,name=gather,proto3" json:"gather,omitempty"`
+	Replicate     *Replicate `protobuf:"bytes,14,opt,name=replicate,proto3" json:"replicate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -794,6 +823,27 @@ func (x *PlanOfflineRequest) GetKeepSource() bool {
 	return false
 }
 
+func (x *PlanOfflineRequest) GetTier() *Tier {
+	if x != nil {
+		return x.Tier
+	}
+	return nil
+}
+
+func (x *PlanOfflineRequest) GetGather() *Gather {
+	if x != nil {
+		return x.Gather
+	}
+	return nil
+}
+
+func (x *PlanOfflineRequest) GetReplicate() *Replicate {
+	if x != nil {
+		return x.Replicate
+	}
+	return nil
+}
+
 type PlanOfflineResponse struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Rounds        uint32                 `protobuf:"varint,1,opt,name=rounds,proto3" json:"rounds,omitempty"`
@@ -813,7 +863,8 @@ type PlanOfflineResponse struct {
 	Transfers        []*PlanOfflineResponse_Transfer `protobuf:"bytes,13,rep,name=transfers,proto3" json:"transfers,omitempty"`
 	Target           []*LayoutRow                    `protobuf:"bytes,14,rep,name=target,proto3" json:"target,omitempty"`
 	// As in PlanResponse.
-	Protocol      uint32 `protobuf:"varint,15,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	Protocol      uint32   `protobuf:"varint,15,opt,name=protocol,proto3" json:"protocol,omitempty"`
+	Findings      []string `protobuf:"bytes,16,rep,name=findings,proto3" json:"findings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -951,6 +1002,13 @@ func (x *PlanOfflineResponse) GetProtocol() uint32 {
 		return x.Protocol
 	}
 	return 0
+}
+
+func (x *PlanOfflineResponse) GetFindings() []string {
+	if x != nil {
+		return x.Findings
+	}
+	return nil
 }
 
 // Selection narrows a drain or rebalance.
@@ -1358,15 +1416,21 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\x06radios\x18\x02 \x01(\x05R\x06radios\"-\n" +
 	"\aPairRow\x12\x12\n" +
 	"\x04from\x18\x01 \x01(\tR\x04from\x12\x0e\n" +
-	"\x02to\x18\x02 \x01(\tR\x02to\"\x8b\x01\n" +
+	"\x02to\x18\x02 \x01(\tR\x02to\"\xfa\x01\n" +
 	"\tLayoutRow\x12\x12\n" +
 	"\x04item\x18\x01 \x01(\tR\x04item\x12$\n" +
 	"\vitem_base64\x18\x02 \x01(\fH\x00R\n" +
 	"itemBase64\x88\x01\x01\x12\x12\n" +
 	"\x04disk\x18\x03 \x01(\tR\x04disk\x12\x17\n" +
-	"\x04size\x18\x04 \x01(\x03H\x01R\x04size\x88\x01\x01B\x0e\n" +
+	"\x04size\x18\x04 \x01(\x03H\x01R\x04size\x88\x01\x01\x12\x19\n" +
+	"\x05mtime\x18\x05 \x01(\x03H\x02R\x05mtime\x88\x01\x01\x12\x19\n" +
+	"\x05atime\x18\x06 \x01(\x03H\x03R\x05atime\x88\x01\x01\x12\x19\n" +
+	"\x05ctime\x18\a \x01(\x03H\x04R\x05ctime\x88\x01\x01B\x0e\n" +
 	"\f_item_base64B\a\n" +
-	"\x05_size\"L\n" +
+	"\x05_sizeB\b\n" +
+	"\x06_mtimeB\b\n" +
+	"\x06_atimeB\b\n" +
+	"\x06_ctime\"L\n" +
 	"\bBadEntry\x12\x12\n" +
 	"\x04list\x18\x01 \x01(\tR\x04list\x12\x14\n" +
 	"\x05index\x18\x02 \x01(\rR\x05index\x12\x16\n" +
@@ -1399,7 +1463,7 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\x03gap\x18\x03 \x01(\x01R\x03gap\x12\x1c\n" +
 	"\talgorithm\x18\x04 \x01(\tR\talgorithm\x12\x1d\n" +
 	"\n" +
-	"channel_of\x18\x05 \x03(\x05R\tchannelOf\"\xc1\x05\n" +
+	"channel_of\x18\x05 \x03(\x05R\tchannelOf\"\xc5\x06\n" +
 	"\x12PlanOfflineRequest\x12(\n" +
 	"\x05disks\x18\x01 \x03(\v2\x12.drover.v1.DiskRowR\x05disks\x12.\n" +
 	"\acurrent\x18\x02 \x03(\v2\x14.drover.v1.LayoutRowR\acurrent\x12,\n" +
@@ -1414,7 +1478,10 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	" \x01(\bR\n" +
 	"listTarget\x12\x1f\n" +
 	"\vkeep_source\x18\v \x01(\bR\n" +
-	"keepSource\x1a\x93\x01\n" +
+	"keepSource\x12#\n" +
+	"\x04tier\x18\f \x01(\v2\x0f.drover.v1.TierR\x04tier\x12)\n" +
+	"\x06gather\x18\r \x01(\v2\x11.drover.v1.GatherR\x06gather\x122\n" +
+	"\treplicate\x18\x0e \x01(\v2\x14.drover.v1.ReplicateR\treplicate\x1a\x93\x01\n" +
 	"\tSelection\x12\x18\n" +
 	"\ainclude\x18\x01 \x03(\tR\ainclude\x12\x18\n" +
 	"\aexclude\x18\x02 \x03(\tR\aexclude\x12#\n" +
@@ -1425,7 +1492,7 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\tRebalance\x12!\n" +
 	"\ttolerance\x18\x01 \x01(\x01H\x00R\ttolerance\x88\x01\x01B\f\n" +
 	"\n" +
-	"_tolerance\"\xcc\b\n" +
+	"_tolerance\"\xe8\b\n" +
 	"\x13PlanOfflineResponse\x12\x16\n" +
 	"\x06rounds\x18\x01 \x01(\rR\x06rounds\x12\x1f\n" +
 	"\vlower_bound\x18\x02 \x01(\rR\n" +
@@ -1445,7 +1512,8 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\bproblems\x18\f \x03(\v2&.drover.v1.PlanOfflineResponse.ProblemR\bproblems\x12E\n" +
 	"\ttransfers\x18\r \x03(\v2'.drover.v1.PlanOfflineResponse.TransferR\ttransfers\x12,\n" +
 	"\x06target\x18\x0e \x03(\v2\x14.drover.v1.LayoutRowR\x06target\x12\x1a\n" +
-	"\bprotocol\x18\x0f \x01(\rR\bprotocol\x1a\xf8\x01\n" +
+	"\bprotocol\x18\x0f \x01(\rR\bprotocol\x12\x1a\n" +
+	"\bfindings\x18\x10 \x03(\tR\bfindings\x1a\xf8\x01\n" +
 	"\x04Load\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12\x1c\n" +
@@ -1507,6 +1575,9 @@ var file_drover_v1_planning_proto_goTypes = []any{
 	(*PlanOfflineResponse_Problem)(nil),  // 14: drover.v1.PlanOfflineResponse.Problem
 	(*PlanOfflineResponse_Transfer)(nil), // 15: drover.v1.PlanOfflineResponse.Transfer
 	(*Options)(nil),                      // 16: drover.v1.Options
+	(*Tier)(nil),                         // 17: drover.v1.Tier
+	(*Gather)(nil),                       // 18: drover.v1.Gather
+	(*Replicate)(nil),                    // 19: drover.v1.Replicate
 }
 var file_drover_v1_planning_proto_depIdxs = []int32{
 	0,  // 0: drover.v1.ScheduleRequest.disks:type_name -> drover.v1.DiskRow
@@ -1519,21 +1590,24 @@ var file_drover_v1_planning_proto_depIdxs = []int32{
 	12, // 7: drover.v1.PlanOfflineRequest.rebalance:type_name -> drover.v1.PlanOfflineRequest.Rebalance
 	11, // 8: drover.v1.PlanOfflineRequest.selection:type_name -> drover.v1.PlanOfflineRequest.Selection
 	16, // 9: drover.v1.PlanOfflineRequest.options:type_name -> drover.v1.Options
-	13, // 10: drover.v1.PlanOfflineResponse.disks:type_name -> drover.v1.PlanOfflineResponse.Load
-	14, // 11: drover.v1.PlanOfflineResponse.problems:type_name -> drover.v1.PlanOfflineResponse.Problem
-	15, // 12: drover.v1.PlanOfflineResponse.transfers:type_name -> drover.v1.PlanOfflineResponse.Transfer
-	3,  // 13: drover.v1.PlanOfflineResponse.target:type_name -> drover.v1.LayoutRow
-	5,  // 14: drover.v1.PlanningService.Schedule:input_type -> drover.v1.ScheduleRequest
-	7,  // 15: drover.v1.PlanningService.AssignChannels:input_type -> drover.v1.AssignChannelsRequest
-	9,  // 16: drover.v1.PlanningService.PlanOffline:input_type -> drover.v1.PlanOfflineRequest
-	6,  // 17: drover.v1.PlanningService.Schedule:output_type -> drover.v1.ScheduleResponse
-	8,  // 18: drover.v1.PlanningService.AssignChannels:output_type -> drover.v1.AssignChannelsResponse
-	10, // 19: drover.v1.PlanningService.PlanOffline:output_type -> drover.v1.PlanOfflineResponse
-	17, // [17:20] is the sub-list for method output_type
-	14, // [14:17] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	17, // 10: drover.v1.PlanOfflineRequest.tier:type_name -> drover.v1.Tier
+	18, // 11: drover.v1.PlanOfflineRequest.gather:type_name -> drover.v1.Gather
+	19, // 12: drover.v1.PlanOfflineRequest.replicate:type_name -> drover.v1.Replicate
+	13, // 13: drover.v1.PlanOfflineResponse.disks:type_name -> drover.v1.PlanOfflineResponse.Load
+	14, // 14: drover.v1.PlanOfflineResponse.problems:type_name -> drover.v1.PlanOfflineResponse.Problem
+	15, // 15: drover.v1.PlanOfflineResponse.transfers:type_name -> drover.v1.PlanOfflineResponse.Transfer
+	3,  // 16: drover.v1.PlanOfflineResponse.target:type_name -> drover.v1.LayoutRow
+	5,  // 17: drover.v1.PlanningService.Schedule:input_type -> drover.v1.ScheduleRequest
+	7,  // 18: drover.v1.PlanningService.AssignChannels:input_type -> drover.v1.AssignChannelsRequest
+	9,  // 19: drover.v1.PlanningService.PlanOffline:input_type -> drover.v1.PlanOfflineRequest
+	6,  // 20: drover.v1.PlanningService.Schedule:output_type -> drover.v1.ScheduleResponse
+	8,  // 21: drover.v1.PlanningService.AssignChannels:output_type -> drover.v1.AssignChannelsResponse
+	10, // 22: drover.v1.PlanningService.PlanOffline:output_type -> drover.v1.PlanOfflineResponse
+	20, // [20:23] is the sub-list for method output_type
+	17, // [17:20] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_drover_v1_planning_proto_init() }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/planner"
@@ -22,22 +21,17 @@ func (d drain) Validate(disks Standings) error {
 }
 
 func (d drain) Describe() string {
-	const most = 8
-
-	disks := d.asked.GetDisks()
-	names := strings.Join(disks, ", ")
-	if len(disks) > most {
-		names = fmt.Sprintf("%s and %d more", strings.Join(disks[:most], ", "), len(disks)-most)
-	}
-
 	if d.asked.GetKeepSource() {
-		return "copy off " + names
+		return "copy off " + someOf(d.asked.GetDisks())
 	}
-	return "drain " + names
+	return "drain " + someOf(d.asked.GetDisks())
 }
 
 func (d drain) Scope() Scope {
-	return Scope{Selection: orEverything(d.asked.GetSelection()), Drained: d.asked.GetDisks(), KeepsSource: d.asked.GetKeepSource()}
+	scope := scopeOf(d.asked.GetSelection())
+	scope.Drained = d.asked.GetDisks()
+	scope.KeepsSource = d.asked.GetKeepSource()
+	return scope
 }
 
 func (d drain) Choose(ctx context.Context, layout Layout) (Choice, error) {
@@ -72,7 +66,8 @@ func withEveryCopy(rows []planner.Row, copies []planner.Copy) []planner.Row {
 }
 
 // Judge lists the selected items that are still on the drained disks, or with the source kept, only there.
-func (d drain) Judge(disks []planner.Disk, copies []planner.Copy) (left []planner.Problem) {
+func (d drain) Judge(end End) (left []planner.Problem) {
+	disks, copies := end.Disks, end.Copies
 	isDrained := func(c planner.Copy) bool { return slices.Contains(d.asked.GetDisks(), disks[c.Disk].Name) }
 
 	elsewhere := map[string]bool{}

@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/planner"
@@ -23,9 +24,8 @@ type Goal interface {
 	Scope() Scope
 	// Choose works out the target. It is called for each pass.
 	Choose(ctx context.Context, layout Layout) (Choice, error)
-	// Judge returns what falls short at the end. It is given a fresh scan of [Scope.Drained], and of all disks if
-	// it keeps its source. A goal about fill gets no copies, and each disk's whole use in [planner.Disk.Other].
-	Judge(disks []planner.Disk, copies []planner.Copy) []planner.Problem
+	// Judge returns what falls short at the end.
+	Judge(end End) []planner.Problem
 }
 
 // New returns the goal that a message asks for.
@@ -39,8 +39,26 @@ func New(message *droverv1.Goal) (Goal, error) {
 		return drain{kind.Drain}, nil
 	case *droverv1.Goal_Rebalance:
 		return rebalance{kind.Rebalance}, nil
+	case *droverv1.Goal_Tier:
+		return tier{kind.Tier}, nil
+	case *droverv1.Goal_Gather:
+		return gather{kind.Gather}, nil
+	case *droverv1.Goal_Replicate:
+		return replicate{kind.Replicate}, nil
 	}
-	return nil, errors.New("the request has no goal")
+	return nil, ErrNone
+}
+
+// ErrNone is also what an older server says of a goal that it does not know.
+var ErrNone = errors.New("the request has no goal")
+
+// CheckValues refuses those faults of a goal that can be seen without knowing the disks. Validate does so too.
+func CheckValues(message *droverv1.Goal) error {
+	asked, err := New(message)
+	if checker, has := asked.(interface{ checkValues() error }); has {
+		return checker.checkValues()
+	}
+	return err
 }
 
 // Standing says whether a disk may be named as a destination.
@@ -83,8 +101,14 @@ type Layout struct {
 	Decided []planner.Row
 	// ChooseAgain is set if some of their choices have been dropped, as a destination has filled up or failed.
 	ChooseAgain bool
-	// Pinned holds the items that some disk could not delete, or would get no space back for.
+	// Pinned holds the items that some disk could not delete.
 	Pinned map[string]bool
+	// Now is what ages are counted from.
+	Now time.Time
+	// These are for a goal about fill. Withholding holds the disks whose deletes have given no space back to an earlier
+	// migration. In a later pass, Began holds each disk's use at the first, and Owed what its deletes since have not given back.
+	Withholding map[int32]bool
+	Began, Owed map[string]int64
 	// Parked reports whether Drover made a copy and no longer wants it. It is nil offline.
 	Parked func(item, disk string) bool
 }
@@ -94,6 +118,18 @@ type Choice struct {
 	Rows []planner.Row
 	// Problems are the items that it found no place for, and those that wait for a disk.
 	Problems []planner.Problem
+	// Findings are sentences for the preview.
+	Findings []string
 	// Exact and Lenient are for the [planner.Options] of the plan.
 	Exact, Lenient bool
+}
+
+// End is the disks once a migration has done what it can.
+type End struct {
+	// A goal that empties disks gets a fresh scan of those, and of all if it keeps its source. A
+	// goal about fill gets no copies, and each disk's whole use in [planner.Disk.Other].
+	Disks  []planner.Disk
+	Copies []planner.Copy
+	// Began is as in [Layout].
+	Began map[string]int64
 }

@@ -89,7 +89,7 @@ func TestDrainFallsShortByTheSelectedItemsThatAreLeft(t *testing.T) {
 	selection := &droverv1.Selection{Exclude: [][]byte{[]byte("g")}}
 	layout := layoutOf("f@a g@a")
 
-	left := drain{&droverv1.Drain{Disks: []string{"a"}, Selection: selection}}.Judge(layout.Disks, layout.Copies)
+	left := drain{&droverv1.Drain{Disks: []string{"a"}, Selection: selection}}.Judge(End{Disks: layout.Disks, Copies: layout.Copies})
 
 	if len(left) != 1 || left[0].Item != "f" {
 		t.Errorf("got %v", left)

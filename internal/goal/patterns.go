@@ -50,8 +50,14 @@ func below(path, root string) (rest string, under bool) {
 	return rest, under && strings.HasPrefix(rest, "/") && strings.Trim(rest, "/") != ""
 }
 
-// AddRoot has a selection understand the patterns that start with a disk's path. The selection may be nil.
-func AddRoot(s *droverv1.Selection, root string) {
+// AddRoot has a goal understand the patterns and folders that start with a disk's path.
+func AddRoot(message *droverv1.Goal, root string) {
+	folders := message.GetGather().GetFolders()
+	if len(folders) > 0 && message.GetGather().Selection == nil {
+		message.GetGather().Selection = &droverv1.Selection{}
+	}
+
+	s := SelectionOf(message)
 	starts := func(pattern []byte) bool {
 		_, under := below(doubledSlashes.ReplaceAllString(string(pattern), "/"), root)
 		return under
@@ -61,7 +67,7 @@ func AddRoot(s *droverv1.Selection, root string) {
 		return
 	}
 
-	if slices.ContainsFunc(s.GetInclude(), starts) || slices.ContainsFunc(s.GetExclude(), starts) {
+	if slices.ContainsFunc(s.GetInclude(), starts) || slices.ContainsFunc(s.GetExclude(), starts) || slices.ContainsFunc(folders, starts) {
 		s.Roots = append(s.Roots, []byte(root))
 	}
 }

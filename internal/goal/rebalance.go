@@ -25,7 +25,9 @@ func (r rebalance) Validate(disks Standings) error {
 func (rebalance) Describe() string { return "rebalance" }
 
 func (r rebalance) Scope() Scope {
-	return Scope{Selection: orEverything(r.asked.GetSelection()), Fills: true}
+	scope := scopeOf(r.asked.GetSelection())
+	scope.Fills = true
+	return scope
 }
 
 func (r rebalance) Choose(ctx context.Context, layout Layout) (Choice, error) {
@@ -34,10 +36,16 @@ func (r rebalance) Choose(ctx context.Context, layout Layout) (Choice, error) {
 		return Choice{Rows: layout.Decided, Exact: true}, nil
 	}
 
-	// Other items serve as well as one that cannot be deleted.
+	// Other items serve as well as one that cannot be deleted, or would give no space back.
+	withheld := map[string]bool{}
+	for _, c := range layout.Copies {
+		if layout.Withholding[c.Disk] {
+			withheld[c.Item] = true
+		}
+	}
+
 	selection := layout.selection(r.asked.GetSelection())
-	skip := selection.Skip
-	selection.Skip = func(item string) bool { return layout.Pinned[item] || (skip != nil && skip(item)) }
+	selection.Skip = func(item string) bool { return withheld[item] || layout.staysPut(item) }
 
 	rows, problems, err := planner.Rebalance(ctx, layout.Disks, layout.Copies, r.asked.GetTolerance()/100, selection)
 	return Choice{Rows: rows, Problems: problems, Exact: true}, err
@@ -47,8 +55,8 @@ func (r rebalance) Choose(ctx context.Context, layout Layout) (Choice, error) {
 const measuringSlack = 0.5
 
 // Judge names the disk that is furthest from the mean, if that is too far.
-func (r rebalance) Judge(disks []planner.Disk, _ []planner.Copy) []planner.Problem {
-	disks = slices.DeleteFunc(slices.Clone(disks), func(d planner.Disk) bool {
+func (r rebalance) Judge(end End) []planner.Problem {
+	disks := slices.DeleteFunc(slices.Clone(end.Disks), func(d planner.Disk) bool {
 		return d.Unavailable || d.Draining || d.Cordoned || d.ReadOnly || d.Capacity == 0
 	})
 	if len(disks) == 0 {

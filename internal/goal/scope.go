@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/planner"
 )
 
 // Scope is the items and disks that a goal concerns.
@@ -14,18 +15,46 @@ type Scope struct {
 	Selection *droverv1.Selection
 	// Drained are the disks that it empties. They receive nothing while the migration is unfinished.
 	Drained []string
-	// KeepsSource is set if it only copies off those, and may delete nothing anywhere.
+	// Sources are the disks that it takes only some files off. They receive nothing from it.
+	Sources []string
+	// KeepFolders is the depth down to which empty folders stay where they are.
+	KeepFolders int
+	// KeepsSource is set if it only copies, and may delete nothing anywhere.
 	KeepsSource bool
 	// Fills is set if it is about how full the disks are, which is measured at the end.
 	Fills bool
+	// NeedsTimes is set if it goes by the items' ages.
+	NeedsTimes bool
+	// SkipsBusy is set if a file that is in use is no failure, and another can take its place.
+	SkipsBusy bool
+	// Spreads is set if it copies items that have several copies, which must first be found equal.
+	Spreads bool
+	// ChoosesAfresh is set if its choices depend on each other, so that none stands once one is dropped.
+	ChoosesAfresh bool
 }
 
 // Picks reports whether the goal picks its items and their destinations itself.
 func (s Scope) Picks() bool { return s.Selection != nil }
 
+// TakesFrom reports whether the goal names a disk as one to move files off.
+func (s Scope) TakesFrom(disk string) bool {
+	return slices.Contains(s.Drained, disk) || slices.Contains(s.Sources, disk)
+}
+
+// KeepsFolder reports whether a folder stays although it is empty.
+func (s Scope) KeepsFolder(name string) bool { return strings.Count(name, "/") < s.KeepFolders }
+
+// WithoutKeptFolders drops, in place, the empty folders that stay. They are no items of the goal's.
+func (s Scope) WithoutKeptFolders(copies []planner.Copy) []planner.Copy {
+	if s.KeepFolders == 0 {
+		return copies
+	}
+	return slices.DeleteFunc(copies, func(c planner.Copy) bool { return c.Kind == planner.Directory && s.KeepsFolder(c.Item) })
+}
+
 // Disks returns every disk that the goal names. The goal must be valid.
 func (s Scope) Disks() []string {
-	disks := slices.Concat(s.Drained, s.Selection.GetTo())
+	disks := slices.Concat(s.Drained, s.Sources, s.Selection.GetTo())
 
 	used := make([]bool, len(s.Rows.GetDiskNames()))
 	for _, disk := range s.Rows.GetDisks() {
@@ -63,7 +92,7 @@ func (s Scope) MayCover() func(disk, name string) bool {
 		if Covers(named, name) || above[name] {
 			return true
 		}
-		return slices.Contains(s.Drained, disk) && notExcluded(name)
+		return s.TakesFrom(disk) && notExcluded(name)
 	}
 }
 

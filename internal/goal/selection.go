@@ -3,6 +3,8 @@ package goal
 import (
 	"cmp"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/planner"
@@ -12,17 +14,50 @@ import (
 
 // SelectionOf returns nil for a goal that names its items, or has left its selection out.
 func SelectionOf(message *droverv1.Goal) *droverv1.Selection {
-	return cmp.Or(message.GetDrain().GetSelection(), message.GetRebalance().GetSelection())
+	return cmp.Or(
+		message.GetDrain().GetSelection(),
+		message.GetRebalance().GetSelection(),
+		message.GetTier().GetSelection(),
+		message.GetGather().GetSelection(),
+		message.GetReplicate().GetSelection(),
+	)
 }
 
 // DiskLists returns the lists in which a goal names disks, for the caller to change in place.
 func DiskLists(message *droverv1.Goal) [][]string {
-	return [][]string{message.GetTarget().GetDiskNames(), message.GetDrain().GetDisks(), SelectionOf(message).GetTo()}
+	return [][]string{message.GetTarget().GetDiskNames(), message.GetDrain().GetDisks(), message.GetTier().GetDisks(), SelectionOf(message).GetTo()}
 }
 
-// NeedsProtocol2 reports whether a request asks for something that the first release would drop without a word.
+// IsNightly reports whether a goal is one of those that keep a pool in order, and often have nothing to do.
+func IsNightly(message *droverv1.Goal) bool {
+	return message.GetTier() != nil || message.GetGather() != nil || message.GetReplicate() != nil
+}
+
+// NeedsProtocol2 reports whether a request asks for something that the first release does not know.
 func NeedsProtocol2(message *droverv1.Goal, options *droverv1.Options) bool {
-	return message.GetDrain().GetKeepSource() || SelectionOf(message).GetDiskFiles() || options.GetSubvolumes()
+	selection := SelectionOf(message)
+	newSelection := selection.GetDiskFiles() || selection.GetKeepFolders() > 0
+	return IsNightly(message) || newSelection || message.GetDrain().GetKeepSource() || options.GetSubvolumes()
+}
+
+// scopeOf is that of a goal that picks its items among all disks.
+func scopeOf(s *droverv1.Selection) Scope {
+	return Scope{Selection: orEverything(s), KeepFolders: int(s.GetKeepFolders())}
+}
+
+// someOf names a few disks in a goal's description.
+func someOf(disks []string) string {
+	const most = 8
+
+	if len(disks) > most {
+		return fmt.Sprintf("%s and %d more", strings.Join(disks[:most], ", "), len(disks)-most)
+	}
+	return strings.Join(disks, ", ")
+}
+
+// staysPut reports whether an item is left alone, or could not be deleted.
+func (l Layout) staysPut(item string) bool {
+	return l.Pinned[item] || (l.Options.Skip != nil && l.Options.Skip(item))
 }
 
 // orEverything stands in for a selection that a request left out.
@@ -41,6 +76,9 @@ func validateSelection(scope Scope, disks Standings) error {
 	for _, disk := range scope.Selection.GetTo() {
 		if disks[disk] == Draining {
 			return &DrainingError{Disk: disk}
+		}
+		if slices.Contains(scope.Sources, disk) {
+			return fmt.Errorf("disk %q cannot both give and receive", disk)
 		}
 	}
 

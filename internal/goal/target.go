@@ -45,7 +45,7 @@ func (t target) Choose(_ context.Context, layout Layout) (Choice, error) {
 	return Choice{Rows: rows}, err
 }
 
-func (target) Judge([]planner.Disk, []planner.Copy) []planner.Problem { return nil }
+func (target) Judge(End) []planner.Problem { return nil }
 
 // readRows reads a target's columns. numberOf gives each disk's index, if it is known.
 func readRows(columns *droverv1.Target, numberOf func(disk string) (int32, bool)) ([]planner.Row, error) {

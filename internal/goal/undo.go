@@ -11,7 +11,7 @@ import (
 )
 
 // ErrNoHistory refuses an undo where there are no migrations to look back on.
-var ErrNoHistory = errors.New("only a target, a drain or a rebalance can be planned offline")
+var ErrNoHistory = errors.New("an undo cannot be planned offline")
 
 // Undo brings back the copies that a migration removed, and deletes those that it made. It touches no others.
 // [New] gives only the ID. A server fills in the rest from the migration's stored plans.
@@ -79,7 +79,7 @@ func (u Undo) copiesOutOfSight(layout Layout) (waiting []planner.Problem) {
 }
 
 // Judge implements [Goal].
-func (Undo) Judge([]planner.Disk, []planner.Copy) []planner.Problem { return nil }
+func (Undo) Judge(End) []planner.Problem { return nil }
 
 // mayDelete returns the test of whether a copy is the migration's, or one that the undo itself has parked.
 func (u Undo) mayDelete(layout Layout) func(Placed) bool {

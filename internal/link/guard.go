@@ -80,6 +80,7 @@ var Rules = map[string]Rule{
 	droverv1.ControlServiceRemoveMemberProcedure:    change,
 
 	droverv1.CredentialServiceRevokeProcedure: change,
+	droverv1.ReportServiceReportProcedure:     {Roles: readers, MaxBytes: small, Heavy: true, Leader: true},
 
 	droverv1.PlanningServiceScheduleProcedure:       solve,
 	droverv1.PlanningServiceAssignChannelsProcedure: solve,

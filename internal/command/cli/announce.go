@@ -21,7 +21,7 @@ import (
 	"github.com/drover/drover/orchestrator"
 )
 
-// announce has an embedded run publish to etcd and call the hook, if the flags name them.
+// announce has an embedded run publish to etcd, call the hook and send notices, if the flags name them.
 func (a *app) announce(s *session, host *hostFlags, config *embedded.Config) error {
 	etcd, err := a.etcd.Open()
 	if etcd != nil {
@@ -35,7 +35,10 @@ func (a *app) announce(s *session, host *hostFlags, config *embedded.Config) err
 	if hook != nil {
 		config.Announcers = append(config.Announcers, hook)
 	}
-	return settings.BadInput(errors.Join(err, hookErr))
+
+	var notifyErr error
+	config.Notify, notifyErr = host.notify.Open()
+	return settings.BadInput(errors.Join(err, hookErr, notifyErr))
 }
 
 // earlierFlags keeps an embedded migration from going on without the --etcd or --hook

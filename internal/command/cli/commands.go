@@ -9,6 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/command/settings"
+	"github.com/drover/drover/internal/goal"
 )
 
 func (a *app) targetCommand(c *cobra.Command, m *move) *cobra.Command {
@@ -54,11 +56,35 @@ Running the same command again resumes.`,
 	return c
 }
 
-func (a *app) drainCommand() *cobra.Command {
+// chooserCommand completes the command of a goal that picks its own items.
+func (a *app) chooserCommand(c *cobra.Command, goalOf func(args []string, selection *droverv1.Selection) (*droverv1.Goal, error)) *cobra.Command {
 	m := &move{app: a}
-	var selection selectionFlags
+	var flags selectionFlags
+	m.addChooserFlags(c, &flags)
+
+	c.RunE = func(c *cobra.Command, args []string) error {
+		selection, err := a.selection(&flags)
+		if err != nil {
+			return err
+		}
+
+		m.goal, err = goalOf(args, selection)
+		if err == nil {
+			err = goal.CheckValues(m.goal)
+		}
+		if err != nil {
+			return settings.BadInput(err)
+		}
+		return m.run(c.Context())
+	}
+	return c
+}
+
+const mergeUsage = "count an equal copy on a remaining disk as moved, which leaves the item one copy fewer"
+
+func (a *app) drainCommand() *cobra.Command {
 	var merge, keepSource bool
-	c := &cobra.Command{
+	c := a.chooserCommand(&cobra.Command{
 		Use: "drain DISK...", Short: "Empty disks onto the others", Args: cobra.MinimumNArgs(1), ValidArgsFunction: a.completeDisks,
 		Long: `Pick destinations so that the job ends soonest, within free space. Each item keeps
 its number of copies and, where it can, its spread over hosts and racks. The
@@ -67,44 +93,29 @@ drain is done once a fresh scan finds nothing left.`,
   droverctl drain /mnt/cache --disk /mnt/cache --pool /mnt/pool
   droverctl drain /mnt/dying --keep-source --disk /mnt/dying --disk '/mnt/disk*'
   droverctl drain d3 d4 --to d7,d8 --keep-together 2 --dry-run --disks disks.csv`,
-		RunE: func(c *cobra.Command, args []string) error {
-			chosen, err := a.selection(&selection)
-			if err != nil {
-				return err
-			}
+	}, func(disks []string, selection *droverv1.Selection) (*droverv1.Goal, error) {
+		drain := &droverv1.Drain{Disks: slices.Compact(slices.Sorted(slices.Values(disks))), Selection: selection, Merge: merge, KeepSource: keepSource}
+		return &droverv1.Goal{Kind: &droverv1.Goal_Drain{Drain: drain}}, nil
+	})
 
-			drain := &droverv1.Drain{Disks: slices.Compact(slices.Sorted(slices.Values(args))), Selection: chosen, Merge: merge, KeepSource: keepSource}
-			m.goal = &droverv1.Goal{Kind: &droverv1.Goal_Drain{Drain: drain}}
-			return m.run(c.Context())
-		},
-	}
 	c.Flags().BoolVar(&keepSource, "keep-source", false, "only copy and verify, and write nothing to the drained disks, as to rescue one that is failing")
-	c.Flags().BoolVar(&merge, "merge", false, "count an equal copy on a remaining disk as moved, which leaves the item one copy fewer")
-	m.addChooserFlags(c, &selection)
+	c.Flags().BoolVar(&merge, "merge", false, mergeUsage)
 	return c
 }
 
 func (a *app) rebalanceCommand() *cobra.Command {
-	m := &move{app: a}
-	var selection selectionFlags
 	tolerance := percent(2)
-	c := &cobra.Command{
+	c := a.chooserCommand(&cobra.Command{
 		Use: "rebalance", Short: "Even out the disks' fill", Args: cobra.NoArgs,
 		Long: "Bring each disk's fill within --tolerance of the mean, moving close to the fewest bytes.",
 		Example: `  droverctl rebalance --disks disks.csv
   droverctl rebalance --tolerance 5 --exclude '*.db' --save target.csv --disks disks.csv`,
-		RunE: func(c *cobra.Command, _ []string) error {
-			chosen, err := a.selection(&selection)
-			if err != nil {
-				return err
-			}
+	}, func(_ []string, selection *droverv1.Selection) (*droverv1.Goal, error) {
+		rebalance := &droverv1.Rebalance{Tolerance: float64(tolerance), Selection: selection}
+		return &droverv1.Goal{Kind: &droverv1.Goal_Rebalance{Rebalance: rebalance}}, nil
+	})
 
-			m.goal = &droverv1.Goal{Kind: &droverv1.Goal_Rebalance{Rebalance: &droverv1.Rebalance{Tolerance: float64(tolerance), Selection: chosen}}}
-			return m.run(c.Context())
-		},
-	}
 	c.Flags().Var(&tolerance, "tolerance", "how many points a disk's fill may be from the mean")
-	m.addChooserFlags(c, &selection)
 	return c
 }
 

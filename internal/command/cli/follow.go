@@ -120,8 +120,12 @@ func (a *app) maxProblems() uint32 {
 	return show.MaxProblems
 }
 
-// lineInterval is the time between lines of progress where there is no terminal.
-const lineInterval = 2 * time.Second
+// lineInterval is the least time between lines of progress where there is no terminal. It
+// grows with the run, so that a night's work makes a few lines of mail.
+const (
+	lineInterval = 2 * time.Second
+	lineGrowth   = 4
+)
 
 // display shows progress on standard error: a bar on a terminal, and plain lines elsewhere.
 type display struct {
@@ -131,6 +135,7 @@ type display struct {
 	text     atomic.Pointer[string]
 	last     string
 	lastTime time.Time
+	interval time.Duration
 	waiting  map[string]bool
 }
 
@@ -153,9 +158,10 @@ func (d *display) update(m *droverv1.Migration) {
 	if d.bar != nil {
 		d.text.Store(&text)
 		d.bar.SetCurrent(int64(barSteps * show.Fraction(m)))
-	} else if text != d.last && time.Since(d.lastTime) >= lineInterval && !show.Ended(m) {
+	} else if text != d.last && time.Since(d.lastTime) >= d.interval && !show.Ended(m) {
 		d.lines.Linef("%s", text)
 		d.last, d.lastTime = text, time.Now()
+		d.interval = max(lineGrowth*d.interval, lineInterval)
 	}
 	// Each wait is said once, as it begins.
 	now := map[string]bool{}

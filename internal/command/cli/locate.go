@@ -114,12 +114,11 @@ func useNames(message *droverv1.Goal, disks []agent.Disk) {
 		}
 	}
 
-	selection := goal.SelectionOf(message)
 	for _, disk := range disks {
-		goal.AddRoot(selection, disk.Storage.Path)
+		goal.AddRoot(message, disk.Storage.Path)
 
 		if target, err := filepath.EvalSymlinks(disk.Storage.Path); err == nil && strings.HasPrefix(target, "/") {
-			goal.AddRoot(selection, target)
+			goal.AddRoot(message, target)
 		}
 	}
 }

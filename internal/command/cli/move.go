@@ -17,6 +17,7 @@ import (
 	"github.com/drover/drover/internal/command/embedded"
 	"github.com/drover/drover/internal/command/show"
 	"github.com/drover/drover/internal/goal"
+	"github.com/drover/drover/internal/link"
 )
 
 // move is one run of a command that plans a goal, and perhaps carries it out.
@@ -27,6 +28,7 @@ type move struct {
 	dryRun, detach bool
 	urgent         bool
 	save, current  string
+	unlessRunning  bool
 
 	goal *droverv1.Goal
 	// targetFile is where the goal's rows came from.
@@ -49,6 +51,7 @@ func (m *move) addChooserFlags(c *cobra.Command, selection *selectionFlags) {
 	m.addFlags(c)
 	m.addCurrent(c)
 	selection.add(c.Flags())
+	c.Flags().BoolVar(&m.unlessRunning, "unless-running", false, "for a timer: if the last run is still going or is paused, say so and exit 0")
 	c.Flags().StringVar(&m.save, "save", "", "write the target to this `file` for review and a later submit, and move nothing")
 	cobra.CheckErr(c.RegisterFlagCompletionFunc("to", m.completeDisks))
 }
@@ -76,7 +79,18 @@ func (m *move) run(ctx context.Context) error {
 	if m.urgent && errors.Is(err, embedded.ErrBusy) {
 		return m.handToRunning(ctx, request, err)
 	}
+	if m.unlessRunning && errors.Is(err, embedded.ErrBusy) {
+		return m.standBack("another run is still moving data on these disks")
+	}
 	return err
+}
+
+// standBack ends a run of a timer that leaves the work to an earlier one.
+func (m *move) standBack(reason string) error {
+	outcome := struct {
+		Skipped string `json:"skipped"`
+	}{reason}
+	return result(m.app, outcome, func(p *show.Printer) { p.Linef("Nothing was started: %s.", reason) })
 }
 
 // mayWriteTo is false for the disks that a drain only copies from. An undo may be of such a drain.
@@ -95,6 +109,9 @@ func (m *move) plan(ctx context.Context, s *session, request *droverv1.PlanReque
 	useNames(request.Goal, s.disks)
 
 	plan, err := s.Plan(ctx, request)
+	if err != nil && goal.IsNightly(request.Goal) && link.Message(err) == goal.ErrNone.Error() {
+		return nil, errors.New("the leader runs an older Drover, which does not know this goal; upgrade the servers")
+	}
 	if err == nil && plan.Protocol < 2 && goal.NeedsProtocol2(request.Goal, request.Options) {
 		return nil, errors.New("the leader runs an older Drover, which would ignore --keep-source, --subvolumes and --disk-files; upgrade the servers")
 	}
@@ -135,6 +152,19 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 	if err != nil {
 		return m.atRow(m.targetFile, err)
 	}
+
+	// Nobody is moving an embedded migration that is found unfinished, so that one is resumed.
+	if old := plan.Unfinished; old != nil && m.unlessRunning && (old.State == "paused" || !s.hosting()) {
+		return m.standBack(fmt.Sprintf("migration %d has the same goal, and is still %s", old.Id, show.State(old)))
+	}
+
+	// A program that asks for JSON gets a migration to read, even one with nothing to do.
+	if goal.IsNightly(m.goal) && hasNothingToDo(plan) && !m.json {
+		m.out.Linef("Nothing to do.")
+		m.notes.Warnings(plan.Warnings)
+		return nil
+	}
+
 	if old := plan.Unfinished; old != nil {
 		m.people().Linef("Resuming migration %d (%s) at %d%%.", old.Id, show.Text(old.Summary), int(100*show.Fraction(old)))
 	} else {
@@ -148,7 +178,11 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 	if m.goal.GetDrain().GetKeepSource() && len(plan.Ahead) > 0 && plan.Unfinished == nil && s.hosting() {
 		return badf("migration %d is unfinished and comes first, and --keep-source does not hold for it; resume or cancel it", plan.Ahead[0].Id)
 	}
-	if plan.Unfinished != nil || len(plan.Ahead)+len(plan.Problems) > 0 || !show.Idle(plan) {
+	if m.goal.GetReplicate() != nil && len(plan.Ahead) > 0 && plan.Unfinished == nil && s.hosting() {
+		return badf("migration %d is unfinished and comes first, and may delete, which replicate never does; resume or cancel it", plan.Ahead[0].Id)
+	}
+
+	if !hasNothingToDo(plan) {
 		if err := m.confirm(ctx, "Go ahead?"); err != nil {
 			return err
 		}
@@ -159,6 +193,10 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 	}
 	m.goal, request.Goal = nil, nil // a large target need not stay in memory
 	return m.drive(ctx, s, started, m.detach, &m.host)
+}
+
+func hasNothingToDo(plan *droverv1.PlanResponse) bool {
+	return plan.Unfinished == nil && len(plan.Ahead) == 0 && len(plan.Problems) == 0 && show.Idle(plan)
 }
 
 // cancelBeforeUndo ends the migration that is to be undone, if it has not ended.

@@ -105,7 +105,11 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 	useNames(request.Goal, located)
 
 	var current []planner.Copy
-	err = table.Layout(m.source(m.current), func(row table.Placement) error {
+	readLayout := table.Layout
+	if request.Goal.GetTier() != nil {
+		readLayout = table.TimedLayout
+	}
+	err = readLayout(m.source(m.current), func(row table.Placement) error {
 		disk, err := listed.find(row.Disk)
 		if err != nil {
 			disk, err = listed.find(nameOf(located, row.Disk))
@@ -113,7 +117,7 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 		if err == nil && row.Item == "." {
 			return planning.ErrWholeDisk
 		}
-		current = append(current, planner.Copy{Item: row.Item, Disk: disk, Size: row.Size})
+		current = append(current, planner.Copy{Item: row.Item, Disk: disk, Size: row.Size, Times: row.Times})
 		return err
 	})
 	if err != nil {

@@ -1,19 +1,23 @@
 package cli
 
 import (
+	"errors"
+	"strconv"
+
 	"github.com/spf13/pflag"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/plan/table"
 )
 
-// selectionFlags narrow a drain or rebalance.
+// selectionFlags narrow a goal that picks its own items.
 type selectionFlags struct {
 	include, includeFrom []string
 	exclude, excludeFrom []string
 	to                   []string
 	keepTogether         uint32
 	diskFiles            bool
+	keepFolders          amount
 }
 
 func (s *selectionFlags) add(f *pflag.FlagSet) {
@@ -23,6 +27,8 @@ func (s *selectionFlags) add(f *pflag.FlagSet) {
 	f.StringArrayVar(&s.excludeFrom, "exclude-from", nil, "read patterns for --exclude from this `file`, one to a line")
 	f.StringSliceVar(&s.to, "to", nil, "the only `disks` that may receive")
 	f.Uint32Var(&s.keepTogether, "keep-together", 0, "keep each folder at this `depth` on one disk")
+	s.keepFolders = amount{kind: "depth", parse: parseDepth}
+	f.Var(&s.keepFolders, "keep-folders", "leave emptied folders down to this depth (default 2 for tier, else 0)")
 	f.BoolVar(&s.diskFiles, "disk-files", false, "also move files that belong to their disk, such as SnapRAID's content files and quota files")
 }
 
@@ -40,7 +46,20 @@ func (a *app) selection(flags *selectionFlags) (*droverv1.Selection, error) {
 	if len(flags.includeFrom) > 0 && len(include) == 0 {
 		return nil, badf("--include-from %s lists nothing, so nothing was changed", shellWord(flags.includeFrom[0]))
 	}
-	return &droverv1.Selection{Include: include, Exclude: exclude, To: flags.to, KeepTogether: flags.keepTogether, DiskFiles: flags.diskFiles}, nil
+
+	selection := &droverv1.Selection{Include: include, Exclude: exclude, To: flags.to, KeepTogether: flags.keepTogether, DiskFiles: flags.diskFiles}
+	if depth := flags.keepFolders.value; depth != nil {
+		selection.KeepFolders = new(uint32(*depth))
+	}
+	return selection, nil
+}
+
+func parseDepth(text string) (int64, error) {
+	depth, err := strconv.ParseUint(text, 10, 16)
+	if err != nil {
+		return 0, errors.New("want a whole number from 0 to 65535")
+	}
+	return int64(depth), nil
 }
 
 func (a *app) patterns(given, files []string) (patterns [][]byte, err error) {

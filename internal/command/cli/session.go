@@ -10,12 +10,14 @@ import (
 	"time"
 	"unicode"
 
+	"connectrpc.com/connect"
 	"github.com/spf13/pflag"
 
 	"github.com/drover/drover/agent"
 	"github.com/drover/drover/api"
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/command/embedded"
+	"github.com/drover/drover/internal/command/notify"
 	"github.com/drover/drover/internal/command/settings"
 	"github.com/drover/drover/internal/command/show"
 	"github.com/drover/drover/internal/integration/hook"
@@ -27,6 +29,7 @@ import (
 // session is a connection to a cluster, or to an embedded engine.
 type session struct {
 	droverv1.ControlServiceClient
+	droverv1.ReportServiceClient
 	// engine is nil for a cluster.
 	engine *embedded.Engine
 	mover  bool
@@ -35,6 +38,11 @@ type session struct {
 	// home is set if the state folder is a default one.
 	home    embedded.Home
 	closers []func() error
+}
+
+func (s *session) connect(client connect.HTTPClient, url string) {
+	s.ControlServiceClient = droverv1.NewControlServiceClient(client, url, link.Plain)
+	s.ReportServiceClient = droverv1.NewReportServiceClient(client, url, link.Plain)
 }
 
 // hosting reports whether the engine runs in this process, and so stops with it.
@@ -67,6 +75,7 @@ type hostFlags struct {
 	monitor     string
 	deleteGrace time.Duration
 	hook        hook.Flags
+	notify      notify.Flags
 }
 
 func (h *hostFlags) add(flags *pflag.FlagSet) {
@@ -74,6 +83,7 @@ func (h *hostFlags) add(flags *pflag.FlagSet) {
 	h.set.StringVar(&h.monitor, "monitor", "", "embedded: `address` of a plain HTTP port for metrics and the status page")
 	h.set.DurationVar(&h.deleteGrace, "delete-grace", 0, "embedded: how long a surplus copy stays after it is withdrawn (default 5s with --etcd, else 0)")
 	h.hook.Add(h.set, "embedded: ")
+	h.notify.Add(h.set, "embedded: ")
 	flags.AddFlagSet(h.set)
 }
 
@@ -89,6 +99,12 @@ func (a *app) with(ctx context.Context, why purpose, host *hostFlags, work func(
 	if err == nil {
 		err = work(s)
 	}
+
+	// The engine still answers, so the program that is notified can ask it for a report.
+	if s.hosting() {
+		s.engine.Node.AwaitNotices(ctx)
+	}
+
 	if closeErr := s.close(); closeErr != nil {
 		return errors.Join(err, closeErr)
 	}
@@ -136,7 +152,7 @@ func (a *app) dial(s *session, host *hostFlags) (err error) {
 	if err != nil {
 		return err
 	}
-	s.ControlServiceClient = droverv1.NewControlServiceClient(cluster, link.ClusterURL, link.Plain)
+	s.connect(cluster, link.ClusterURL)
 	s.closers = append(s.closers, func() error { done(); return nil })
 	return nil
 }
@@ -184,7 +200,7 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	} else if err != nil {
 		return err
 	}
-	s.ControlServiceClient = droverv1.NewControlServiceClient(s.engine.HTTP, embedded.URL, link.Plain)
+	s.connect(s.engine.HTTP, embedded.URL)
 	s.mover, s.closers = config.Mover, append(s.closers, s.engine.Close)
 	if s.engine.Trouble != nil && why >= toScan {
 		return s.engine.Trouble

@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/drover/drover/internal/command/notify"
 	"github.com/drover/drover/internal/command/settings"
 	"github.com/drover/drover/internal/integration/directory"
 	"github.com/drover/drover/internal/integration/hook"
@@ -23,6 +24,7 @@ func serverCommand(log func() *slog.Logger) *cobra.Command {
 	var join bool
 	var etcdFlags directory.Flags
 	var hookFlags hook.Flags
+	var notifyFlags notify.Flags
 	c := &cobra.Command{
 		Use: "server", Short: "Run a server", Args: cobra.NoArgs,
 		Long: `Run one of a cluster's 1, 3 or 5 servers. Give each the same --peers. It counts
@@ -37,6 +39,12 @@ only at the first start; after that, "droverctl members" changes the cluster.`,
 			} else if config.Grace <= 0 || config.Patience <= 0 || config.DeleteGrace < 0 {
 				return settings.BadInput(errors.New("--agent-grace and --agent-patience must be above 0, and --delete-grace not below"))
 			}
+
+			config.Notify, err = notifyFlags.Open()
+			if err != nil {
+				return settings.BadInput(err)
+			}
+
 			etcd, err := announce(&config, &etcdFlags, &hookFlags, c.Flags().Changed("delete-grace"))
 			if err != nil {
 				etcd.Close()
@@ -74,6 +82,7 @@ only at the first start; after that, "droverctl members" changes the cluster.`,
 	f.DurationVar(&config.DeleteGrace, "delete-grace", 0, "how long a surplus copy stays after it is withdrawn (default 5s with --etcd, else 0)")
 	etcdFlags.Add(f, "to register in and to publish placements to")
 	hookFlags.Add(f, "")
+	notifyFlags.Add(f, "")
 	return c
 }
 

@@ -19,6 +19,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/drover/drover/agent"
+	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/pki"
@@ -36,6 +37,8 @@ const (
 	lockTime = 15 * time.Second
 	// Nobody restarts an embedded agent, so a lost disk is not waited for long.
 	grace = 3 * time.Second
+	// notifyAfter is long enough for a lost disk to end the run, which then gets one notice.
+	notifyAfter = 15 * time.Second
 )
 
 // ErrBusy means that another process is moving data with this state folder.
@@ -59,6 +62,7 @@ type Config struct {
 	Diskless    bool
 	Announcers  []orchestrator.Announcer
 	DeleteGrace time.Duration
+	Notify      func(context.Context, *droverv1.Migration) error
 	Log         *slog.Logger
 	Metrics     prometheus.Registerer
 }
@@ -160,6 +164,8 @@ func (e *Engine) startNode(ctx context.Context, config Config) (err error) {
 		Patience:    grace,
 		Announcers:  config.Announcers,
 		DeleteGrace: config.DeleteGrace,
+		Notify:      config.Notify,
+		NotifyAfter: notifyAfter,
 		Log:         config.Log,
 		Metrics:     config.Metrics,
 	})

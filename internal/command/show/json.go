@@ -16,6 +16,8 @@ type ProblemJSON struct {
 	Item       string `json:"item"`
 	ItemBase64 []byte `json:"item_base64,omitempty"`
 	Reason     string `json:"reason"`
+	// Skipped marks one that is no failure.
+	Skipped bool `json:"skipped,omitempty"`
 }
 
 func problemJSON(item []byte, reason string) ProblemJSON {
@@ -37,7 +39,11 @@ func each[T, J any](all []T, convert func(T) J) []J {
 
 // ProblemsJSON converts problems.
 func ProblemsJSON(problems []*droverv1.Problem) []ProblemJSON {
-	return each(problems, func(p *droverv1.Problem) ProblemJSON { return problemJSON(p.Item, p.Reason) })
+	return each(problems, func(p *droverv1.Problem) ProblemJSON {
+		converted := problemJSON(p.Item, p.Reason)
+		converted.Skipped = p.Skipped
+		return converted
+	})
 }
 
 // PlanJSON is the output of plan and of --dry-run.
@@ -52,6 +58,7 @@ type PlanJSON struct {
 	Disks      []loadJSON     `json:"disks"`
 	Problems   []ProblemJSON  `json:"problems"`
 	Warnings   []string       `json:"warnings"`
+	Findings   []string       `json:"findings"`
 	Transfers  []transferJSON `json:"transfers"`
 }
 
@@ -81,6 +88,7 @@ func NewPlanJSON(p *droverv1.PlanResponse) PlanJSON {
 	return PlanJSON{
 		Rounds: p.Rounds, LowerBound: p.LowerBound, Algorithm: p.Algorithm, Bottleneck: append([]string{}, p.Bottleneck...),
 		Items: p.Items, Bytes: p.Bytes, Seconds: p.Seconds, Problems: ProblemsJSON(p.Problems), Warnings: append([]string{}, p.Warnings...),
+		Findings: append([]string{}, p.Findings...),
 		Disks: each(p.Disks, func(d *droverv1.DiskLoad) loadJSON {
 			return loadJSON{d.Name, d.Slots, d.Capacity, d.Now, d.Peak, d.End, d.BytesIn, d.BytesOut, d.Transfers}
 		}),
@@ -116,6 +124,7 @@ type MigrationJSON struct {
 	ProblemCount   int64         `json:"problem_count"`
 	Problems       []ProblemJSON `json:"problems"`
 	Warnings       []string      `json:"warnings"`
+	SkippedCount   int64         `json:"skipped_count"`
 	Waiting        []ProblemJSON `json:"waiting"`
 	Events         []eventJSON   `json:"events"`
 }
@@ -133,9 +142,10 @@ func NewMigrationJSON(m *droverv1.Migration) MigrationJSON {
 		Queued: m.QueuedBehind != 0, QueuedBehind: m.QueuedBehind, Urgent: m.Urgent,
 		ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesMoved, BytesTotal: m.BytesTotal,
 		BytesPerSecond: m.BytesPerSecond, SecondsLeft: m.SecondsLeft, Busiest: m.Busiest, ProblemCount: m.ProblemCount, Problems: ProblemsJSON(m.Problems),
-		Warnings: append([]string{}, m.Warnings...),
-		Waiting:  each(m.Waiting, func(w *droverv1.Wait) ProblemJSON { return problemJSON(w.Item, w.Reason) }),
-		Events:   each(m.Events, func(e *droverv1.Event) eventJSON { return eventJSON{e.Time.AsTime(), e.Who, e.Action} }),
+		SkippedCount: m.SkippedCount,
+		Warnings:     append([]string{}, m.Warnings...),
+		Waiting:      each(m.Waiting, func(w *droverv1.Wait) ProblemJSON { return problemJSON(w.Item, w.Reason) }),
+		Events:       each(m.Events, func(e *droverv1.Event) eventJSON { return eventJSON{e.Time.AsTime(), e.Who, e.Action} }),
 	}
 }
 

@@ -28,6 +28,10 @@ func (p *Printer) Plan(plan *droverv1.PlanResponse) {
 	if len(plan.Ahead) > 0 {
 		p.Linef("To go first, add --urgent. To end that migration where it is, run `droverctl cancel %d`.", plan.Ahead[0].Id)
 	}
+	for _, finding := range plan.Findings {
+		p.Linef("%s", Text(finding))
+	}
+
 	switch {
 	case Idle(plan):
 		p.Linef("Nothing to move.")
@@ -142,6 +146,10 @@ func (p *Printer) loads(plan *droverv1.PlanResponse) {
 // Problems lists what stays where it is.
 func (p *Printer) Problems(problems []*droverv1.Problem, total int64) {
 	p.Linef("%s:", Count(total, "problem"))
+	p.listProblems(problems, total)
+}
+
+func (p *Printer) listProblems(problems []*droverv1.Problem, total int64) {
 	shown := problems[:min(len(problems), MaxProblems)]
 	for _, problem := range shown {
 		p.Linef("  %s", about(problem.Item, problem.Reason))

@@ -80,9 +80,7 @@ func (p *Printer) Migration(m *droverv1.Migration) {
 	for _, w := range m.Waiting {
 		p.Linef("%s", Waiting(w))
 	}
-	if m.ProblemCount > 0 {
-		p.Problems(m.Problems, m.ProblemCount)
-	}
+	p.leftBehind(m)
 	p.Warnings(m.Warnings)
 }
 
@@ -93,10 +91,28 @@ func (p *Printer) Outcome(m *droverv1.Migration) {
 		took = " in " + Duration(m.Events[n-1].Time.AsTime().Sub(m.Events[0].Time.AsTime()).Seconds())
 	}
 	p.Linef("Migration %d is %s: moved %s, %s%s.", m.Id, State(m), Count(m.ItemsMoved, "item"), Bytes(m.BytesMoved), took)
-	if m.ProblemCount > 0 {
-		p.Problems(m.Problems, m.ProblemCount)
-	}
+	p.leftBehind(m)
 	p.Warnings(m.Warnings)
+}
+
+// leftBehind lists the failures apart from the files that were only skipped.
+func (p *Printer) leftBehind(m *droverv1.Migration) {
+	var failed, skipped []*droverv1.Problem
+	for _, problem := range m.Problems {
+		if problem.Skipped {
+			skipped = append(skipped, problem)
+		} else {
+			failed = append(failed, problem)
+		}
+	}
+
+	if failures := m.ProblemCount - m.SkippedCount; failures > 0 {
+		p.Problems(failed, failures)
+	}
+	if m.SkippedCount > 0 {
+		p.Linef("Skipped %s in use:", Count(m.SkippedCount, "file"))
+		p.listProblems(skipped, m.SkippedCount)
+	}
 }
 
 // History lists migrations, one to a line.

@@ -6,9 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/url"
-	"os/exec"
-	"strings"
 	"sync"
 	"syscall"
 	"time"
@@ -34,41 +31,26 @@ func (f *Flags) Add(flags *pflag.FlagSet, note string) {
 
 // Open checks the flags, and returns nil if they name no hook.
 func (f *Flags) Open() (orchestrator.Announcer, error) {
-	isURL := strings.Contains(f.target, "://")
-	switch {
-	case len(f.args) > 0 && (f.target == "" || isURL):
-		return nil, errors.New("--hook-arg needs --hook to name a program")
-	case f.target == "":
-		return nil, nil
-	case f.timeout <= 0:
+	send, err := NewSender("hook", f.target, f.args)
+	if send == nil {
+		return nil, err
+	}
+	if f.timeout <= 0 {
 		return nil, errors.New("--hook-timeout must be above 0")
-	case isURL:
-		// The message leaves the URL out, as it may hold a secret.
-		if u, err := url.Parse(f.target); err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" {
-			return nil, errors.New("--hook: want a URL such as https://HOST/PATH")
-		}
-		return newHook(f.timeout, newPoster(f.target).post), nil
 	}
-	program, err := exec.LookPath(f.target)
-	if err != nil {
-		return nil, fmt.Errorf("--hook: %w; no shell is run, so give arguments with --hook-arg", err)
-	}
-	return newHook(f.timeout, runner(program, f.args)), nil
+	return newHook(f.timeout, send), nil
 }
-
-// sender delivers one batch.
-type sender func(ctx context.Context, batch []byte) error
 
 type hook struct {
 	timeout time.Duration
-	send    sender
+	send    Sender
 
 	// mu lets one announcement run at a time.
 	mu    sync.Mutex
 	limit batchLimit
 }
 
-func newHook(timeout time.Duration, send sender) *hook {
+func newHook(timeout time.Duration, send Sender) *hook {
 	return &hook{timeout: timeout, send: send, limit: batchLimit{now: largestBatch, ceiling: largestBatch}}
 }
 

@@ -19,8 +19,36 @@ import (
 // maxQuote bounds how much of a failed hook's output status shows.
 const maxQuote = 300
 
+// Sender delivers one JSON object. It takes one call at a time.
+type Sender func(ctx context.Context, batch []byte) error
+
+// IsURL tells the two kinds of target apart.
+func IsURL(target string) bool { return strings.Contains(target, "://") }
+
+// NewSender checks the program or URL that a flag names. It returns nil if there is none.
+func NewSender(flag, target string, args []string) (Sender, error) {
+	switch {
+	case len(args) > 0 && (target == "" || IsURL(target)):
+		return nil, fmt.Errorf("--%s-arg needs --%[1]s to name a program", flag)
+	case target == "":
+		return nil, nil
+	case IsURL(target):
+		// The message leaves the URL out, as it may hold a secret.
+		if u, err := url.Parse(target); err != nil || (u.Scheme != "http" && u.Scheme != "https") || u.Hostname() == "" {
+			return nil, fmt.Errorf("--%s: want a URL such as https://HOST/PATH", flag)
+		}
+		return newPoster(target).post, nil
+	}
+
+	program, err := exec.LookPath(target)
+	if err != nil {
+		return nil, fmt.Errorf("--%s: %w; no shell is run, so give arguments with --%[1]s-arg", flag, err)
+	}
+	return runner(program, args), nil
+}
+
 // runner gives the batch to a program on its standard input.
-func runner(program string, args []string) sender {
+func runner(program string, args []string) Sender {
 	return func(ctx context.Context, batch []byte) error {
 		var said tail
 		command := exec.CommandContext(ctx, program, args...)

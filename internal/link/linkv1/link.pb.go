@@ -1206,6 +1206,7 @@ type ScanRequest struct {
 	Subvolumes bool     `protobuf:"varint,3,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
 	// List nothing, and measure the filesystem once deletes have taken effect.
 	OnlyMeasure   bool `protobuf:"varint,4,opt,name=only_measure,json=onlyMeasure,proto3" json:"only_measure,omitempty"`
+	Times         bool `protobuf:"varint,5,opt,name=times,proto3" json:"times,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1268,6 +1269,13 @@ func (x *ScanRequest) GetOnlyMeasure() bool {
 	return false
 }
 
+func (x *ScanRequest) GetTimes() bool {
+	if x != nil {
+		return x.Times
+	}
+	return false
+}
+
 // ScanResponse lists items other than directories in columns.
 type ScanResponse struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
@@ -1287,7 +1295,9 @@ type ScanResponse struct {
 	// In the first response.
 	Backing []*Backing `protobuf:"bytes,13,rep,name=backing,proto3" json:"backing,omitempty"`
 	// In the last response.
-	Filesystem    *Filesystem `protobuf:"bytes,14,opt,name=filesystem,proto3" json:"filesystem,omitempty"`
+	Filesystem *Filesystem `protobuf:"bytes,14,opt,name=filesystem,proto3" json:"filesystem,omitempty"`
+	// If they were asked for: mtime, atime and ctime of each item in turn, in Unix seconds.
+	Times         []int64 `protobuf:"zigzag64,15,rep,packed,name=times,proto3" json:"times,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1416,6 +1426,13 @@ func (x *ScanResponse) GetBacking() []*Backing {
 func (x *ScanResponse) GetFilesystem() *Filesystem {
 	if x != nil {
 		return x.Filesystem
+	}
+	return nil
+}
+
+func (x *ScanResponse) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
 	}
 	return nil
 }
@@ -3722,14 +3739,15 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\tkeep_free\x18\b \x01(\x01R\bkeepFree\x12\x1e\n" +
 	"\n" +
 	"subvolumes\x18\t \x01(\bR\n" +
-	"subvolumes\"z\n" +
+	"subvolumes\"\x90\x01\n" +
 	"\vScanRequest\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x14\n" +
 	"\x05roots\x18\x02 \x03(\fR\x05roots\x12\x1e\n" +
 	"\n" +
 	"subvolumes\x18\x03 \x01(\bR\n" +
 	"subvolumes\x12!\n" +
-	"\fonly_measure\x18\x04 \x01(\bR\vonlyMeasure\"\x83\x04\n" +
+	"\fonly_measure\x18\x04 \x01(\bR\vonlyMeasure\x12\x14\n" +
+	"\x05times\x18\x05 \x01(\bR\x05times\"\x99\x04\n" +
 	"\fScanResponse\x12\x14\n" +
 	"\x05names\x18\x01 \x01(\fR\x05names\x12!\n" +
 	"\fname_lengths\x18\x02 \x03(\rR\vnameLengths\x12*\n" +
@@ -3747,7 +3765,8 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\abacking\x18\r \x03(\v2\x17.drover.link.v1.BackingR\abacking\x12:\n" +
 	"\n" +
 	"filesystem\x18\x0e \x01(\v2\x1a.drover.link.v1.FilesystemR\n" +
-	"filesystem\"\xea\x01\n" +
+	"filesystem\x12\x14\n" +
+	"\x05times\x18\x0f \x03(\x12R\x05times\"\xea\x01\n" +
 	"\n" +
 	"Filesystem\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n" +

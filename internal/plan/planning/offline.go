@@ -15,8 +15,6 @@ import (
 	"github.com/drover/drover/planner"
 )
 
-const defaultTolerance = 2.0
-
 // textOf returns an item's name as text, and its bytes too if the text may not give them back.
 func textOf(item string) (text string, exact []byte) {
 	if table.NeedsBase64(item) {
@@ -59,9 +57,36 @@ func readCurrent(rows []*droverv1.LayoutRow, disks *numbering) ([]planner.Copy, 
 		if err != nil {
 			return nil, entryError("current", i, err)
 		}
-		current[i] = planner.Copy{Item: item, Disk: disk, Size: *cmp.Or(row.Size, new(int64(-1)))}
+		current[i] = planner.Copy{Item: item, Disk: disk, Size: *cmp.Or(row.Size, new(int64(-1))), Times: readTimes(row)}
 	}
 	return current, nil
+}
+
+// readTimes returns nil for a row that has none.
+func readTimes(row *droverv1.LayoutRow) *planner.Times {
+	if row.Mtime == nil && row.Atime == nil && row.Ctime == nil {
+		return nil
+	}
+
+	none := new(int64(planner.NoTime))
+	return &planner.Times{Mtime: *cmp.Or(row.Mtime, none), Atime: *cmp.Or(row.Atime, none), Ctime: *cmp.Or(row.Ctime, none)}
+}
+
+// writeTimes undoes [readTimes].
+func writeTimes(row *droverv1.LayoutRow, times *planner.Times) {
+	if times == nil {
+		return
+	}
+
+	known := func(seconds int64) *int64 {
+		if seconds == planner.NoTime {
+			return nil
+		}
+		return &seconds
+	}
+	row.Mtime = known(times.Mtime)
+	row.Atime = known(times.Atime)
+	row.Ctime = known(times.Ctime)
 }
 
 // ErrWholeDisk is the fault of a current layout that has a row for ".".
@@ -110,34 +135,6 @@ func checkCopies(ctx context.Context, current []planner.Copy, target *droverv1.T
 	return nil
 }
 
-func readGoal(request *droverv1.PlanOfflineRequest) (*droverv1.Goal, error) {
-	asked := request.Selection
-	selection := &droverv1.Selection{KeepTogether: asked.GetKeepTogether(), To: asked.GetTo(), DiskFiles: asked.GetDiskFiles()}
-	for _, pattern := range asked.GetInclude() {
-		selection.Include = append(selection.Include, []byte(pattern))
-	}
-	for _, pattern := range asked.GetExclude() {
-		selection.Exclude = append(selection.Exclude, []byte(pattern))
-	}
-	switch drain, rebalance := len(request.Drain) > 0, request.Rebalance != nil; {
-	case drain && rebalance, len(request.Target) > 0 && (drain || rebalance):
-		return nil, errors.New("give only one of target, drain and rebalance")
-	case drain:
-		message := &droverv1.Drain{Disks: request.Drain, Selection: selection, Merge: request.Merge, KeepSource: request.KeepSource}
-		return &droverv1.Goal{Kind: &droverv1.Goal_Drain{Drain: message}}, nil
-	case rebalance:
-		tolerance := *cmp.Or(request.Rebalance.Tolerance, new(defaultTolerance))
-		if !(tolerance >= 0 && tolerance <= 100) {
-			return nil, fmt.Errorf("the tolerance is %v, and must be from 0 to 100", tolerance)
-		}
-		return &droverv1.Goal{Kind: &droverv1.Goal_Rebalance{Rebalance: &droverv1.Rebalance{Tolerance: tolerance, Selection: selection}}}, nil
-	case asked != nil:
-		return nil, errors.New("a selection is for a drain or a rebalance")
-	}
-	target, err := readTarget(request.Target)
-	return &droverv1.Goal{Kind: &droverv1.Goal_Target{Target: target}}, err
-}
-
 func (service) PlanOffline(ctx context.Context, request *droverv1.PlanOfflineRequest) (*droverv1.PlanOfflineResponse, error) {
 	names, disks, err := readDisks(request.Disks)
 	if err != nil {
@@ -150,21 +147,23 @@ func (service) PlanOffline(ctx context.Context, request *droverv1.PlanOfflineReq
 	} else if err := checkCopies(ctx, current, goal.GetTarget()); err != nil {
 		return nil, err
 	}
-	plan, rows, err := preview.Build(ctx, disks, current, &droverv1.PlanRequest{Goal: goal, Options: request.Options})
+	built, err := preview.Build(ctx, disks, current, &droverv1.PlanRequest{Goal: goal, Options: request.Options})
 	if row, ok := errors.AsType[*planner.RowError](err); ok && row.Line > 0 {
 		return nil, &EntryError{targetList, int(row.Line) - 1, fmt.Sprintf("item %q: %v", row.Item, row.Err)}
 	} else if err != nil {
 		return nil, err
 	}
-	response := summaryOf(preview.Describe(disks, plan, false))
+
+	response := summaryOf(preview.Describe(disks, built.Plan, false))
+	response.Findings = built.Findings
 	response.Protocol = link.Protocol
 	if request.ListTarget {
-		for _, row := range rows {
+		for _, row := range built.Target {
 			response.Target = append(response.Target, layoutRow(row.Item, disks[row.Disk].Name))
 		}
 	}
 	if !request.OmitTransfers {
-		response.Transfers, err = listTransfers(disks, plan)
+		response.Transfers, err = listTransfers(disks, built.Plan)
 	}
 	return response, err
 }

@@ -7,7 +7,6 @@ import (
 	"math"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"connectrpc.com/connect"
 
@@ -111,6 +110,7 @@ func (r Remote) Plan(ctx context.Context, disks []planner.Disk, current []planne
 	}
 	for _, c := range current {
 		row := layoutRow(c.Item, disks[c.Disk].Name)
+		writeTimes(row, c.Times)
 		if request.Current = append(request.Current, row); c.Size >= 0 {
 			row.Size = new(c.Size)
 		}
@@ -125,7 +125,7 @@ func (r Remote) Plan(ctx context.Context, disks []planner.Disk, current []planne
 
 	isCordoned := func(d planner.Disk) bool { return d.Cordoned }
 	if answer.Protocol < 2 && (goal.NeedsProtocol2(asked.Goal, nil) || slices.ContainsFunc(disks, isCordoned)) {
-		return nil, errors.New("the server runs an older Drover, which ignores cordons, --keep-source and --disk-files; upgrade it, or plan without --server")
+		return nil, errors.New("the server runs an older Drover, which does not know this goal, cordons, --keep-source or --disk-files; upgrade it, or plan without --server")
 	}
 
 	plan := planOf(answer)
@@ -175,51 +175,11 @@ func rowsOf(listed []*droverv1.LayoutRow, disks []planner.Disk) ([]planner.Row, 
 	return rows, nil
 }
 
-// writeGoal undoes [readGoal].
-func writeGoal(request *droverv1.PlanOfflineRequest, message *droverv1.Goal) error {
-	switch kind := message.GetKind().(type) {
-	case *droverv1.Goal_Target:
-		for i, item := range kind.Target.Items {
-			request.Target = append(request.Target, layoutRow(string(item), kind.Target.DiskNames[kind.Target.Disks[i]]))
-		}
-		return nil
-
-	case *droverv1.Goal_Drain:
-		request.Drain = kind.Drain.Disks
-		request.Merge = kind.Drain.Merge
-		request.KeepSource = kind.Drain.KeepSource
-		return writeSelection(request, kind.Drain.Selection)
-
-	case *droverv1.Goal_Rebalance:
-		request.Rebalance = &droverv1.PlanOfflineRequest_Rebalance{Tolerance: new(kind.Rebalance.Tolerance)}
-		return writeSelection(request, kind.Rebalance.Selection)
-	}
-	return goal.ErrNoHistory
-}
-
-func writeSelection(request *droverv1.PlanOfflineRequest, asked *droverv1.Selection) error {
-	patterns := goal.Patterns(asked)
-	for _, pattern := range slices.Concat(patterns.Include, patterns.Exclude) {
-		if !utf8.ValidString(pattern) {
-			return errors.New("a server takes only patterns that are UTF-8")
-		}
-	}
-
-	request.Selection = &droverv1.PlanOfflineRequest_Selection{
-		Include:      patterns.Include,
-		Exclude:      patterns.Exclude,
-		KeepTogether: asked.GetKeepTogether(),
-		To:           asked.GetTo(),
-		DiskFiles:    asked.GetDiskFiles(),
-	}
-	return nil
-}
-
 // planOf undoes what PlanOffline does to a plan, but for its target.
 func planOf(r *droverv1.PlanOfflineResponse) *droverv1.PlanResponse {
 	p := &droverv1.PlanResponse{
 		Rounds: r.Rounds, LowerBound: r.LowerBound, Algorithm: r.Algorithm, Bottleneck: r.Bottleneck, Items: r.Items, Bytes: r.Bytes,
-		TransferCount: r.TransferCount, Deletes: r.Deletes, Parked: r.Parked, Seconds: r.EstimatedSeconds,
+		TransferCount: r.TransferCount, Deletes: r.Deletes, Parked: r.Parked, Seconds: r.EstimatedSeconds, Findings: r.Findings,
 	}
 	for _, d := range r.Disks {
 		p.Disks = append(p.Disks, &droverv1.DiskLoad{

@@ -2,6 +2,7 @@ package preview
 
 import (
 	"context"
+	"time"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/goal"
@@ -11,22 +12,32 @@ import (
 // Offline plans a request against a layout that was given, not scanned. Copies
 // with a size below zero have none that is known.
 func Offline(ctx context.Context, disks []planner.Disk, current []planner.Copy, request *droverv1.PlanRequest) (*droverv1.PlanResponse, error) {
-	plan, rows, err := Build(ctx, disks, current, request)
+	built, err := Build(ctx, disks, current, request)
 	if err != nil {
 		return nil, err
 	}
-	response := Describe(disks, plan, request.ListTransfers)
+
+	response := Describe(disks, built.Plan, request.ListTransfers)
+	response.Findings = built.Findings
 	if request.ListTarget {
-		response.Target = Columns(disks, rows)
+		response.Target = Columns(disks, built.Target)
 	}
 	return response, nil
 }
 
-// Build returns the plan that [Offline] describes, and its target as it is to be saved.
-func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, request *droverv1.PlanRequest) (*planner.Plan, []planner.Row, error) {
+// Built is what [Offline] describes.
+type Built struct {
+	Plan *planner.Plan
+	// Target is as it is to be saved.
+	Target   []planner.Row
+	Findings []string
+}
+
+// Build plans as [Offline] does.
+func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, request *droverv1.PlanRequest) (*Built, error) {
 	options, err := Options(request.Options)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 
 	// Without sizes there is nothing to pack by, and items count as equal.
@@ -35,27 +46,28 @@ func Build(ctx context.Context, disks []planner.Disk, current []planner.Copy, re
 
 	asked, err := goal.New(request.Goal)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	options.Skip = asked.Scope().LeavesOnItsDisk(nil)
 
-	choice, err := choose(ctx, asked, goal.Layout{Disks: disks, Copies: current, Options: options})
+	choice, err := choose(ctx, asked, goal.Layout{Disks: disks, Copies: current, Options: options, Now: time.Now(), Lenient: goal.IsNightly(request.Goal)})
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 
 	options.Exact = choice.Exact
 	options.Lenient = choice.Lenient
 	plan, err := planner.Build(ctx, disks, current, choice.Rows, options)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	plan.Problems = append(choice.Problems, plan.Problems...)
 
+	built := &Built{Plan: plan, Target: choice.Rows, Findings: choice.Findings}
 	if choice.Exact {
-		return plan, Savable(current, choice.Rows), nil
+		built.Target = Savable(current, choice.Rows)
 	}
-	return plan, choice.Rows, nil
+	return built, nil
 }
 
 // fillSizes gives each copy what a scan would have, and reports whether any had a size.

@@ -6,7 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"path"
+	"slices"
 	"strings"
+
+	"github.com/drover/drover/planner"
 )
 
 // Placement is a row of a layout table: one copy of an item.
@@ -15,7 +18,9 @@ type Placement struct {
 	Item, Disk string
 	// Size is in bytes, or -1 if not given.
 	Size int64
-	Line int
+	// Times is nil unless the table was read for them.
+	Times *planner.Times
+	Line  int
 }
 
 const (
@@ -23,6 +28,9 @@ const (
 	diskColumn
 	sizeColumn
 	base64Column
+	mtimeColumn
+	atimeColumn
+	ctimeColumn
 )
 
 var layoutSchema = schema{[]string{"item", "disk", "size", "item_base64"}, 2}
@@ -35,14 +43,37 @@ func Layout(src Source, visit func(Placement) error) error {
 
 func layoutReader(src Source, visit func(Placement) error) *reader {
 	return newReader(src, layoutSchema, func(r *reader) error {
-		item, errItem := r.item()
-		disk, errDisk := r.name(diskColumn)
-		size, errSize := r.quantity(sizeColumn, sizeUnit, -1)
-		if err := cmp.Or(errItem, errDisk, errSize); err != nil {
+		row, err := r.placement()
+		if err != nil {
 			return err
 		}
-		return visit(Placement{item, disk, size, r.line})
+		return visit(row)
 	})
+}
+
+var timedLayoutSchema = schema{append(slices.Clone(layoutSchema.columns), "mtime", "atime", "ctime"), 2}
+
+// TimedLayout is [Layout] for a goal that goes by ages. Other goals ignore the time columns, whatever they hold.
+func TimedLayout(src Source, visit func(Placement) error) error {
+	return newReader(src, timedLayoutSchema, func(r *reader) error {
+		row, errRow := r.placement()
+		mtime, errMtime := r.time(mtimeColumn)
+		atime, errAtime := r.time(atimeColumn)
+		ctime, errCtime := r.time(ctimeColumn)
+		if err := cmp.Or(errRow, errMtime, errAtime, errCtime); err != nil {
+			return err
+		}
+
+		row.Times = &planner.Times{Mtime: mtime, Atime: atime, Ctime: ctime}
+		return visit(row)
+	}).read()
+}
+
+func (r *reader) placement() (Placement, error) {
+	item, errItem := r.item()
+	disk, errDisk := r.name(diskColumn)
+	size, errSize := r.quantity(sizeColumn, sizeUnit, -1)
+	return Placement{Item: item, Disk: disk, Size: size, Line: r.line}, cmp.Or(errItem, errDisk, errSize)
 }
 
 func (r *reader) item() (string, error) {

@@ -20,6 +20,9 @@ const (
 // bits as in 1 Gbit/s or 100Mbps.
 func ParseRate(s string) (int64, error) { return parseQuantity(trim(s), rateUnit, false) }
 
+// ParseSize reads bytes, as in 4096, 500MB or 1.5 GiB.
+func ParseSize(s string) (int64, error) { return parseQuantity(trim(s), sizeUnit, false) }
+
 func plainDigits(text []byte) (n int64, ok bool) {
 	for _, c := range text {
 		if c < '0' || c > '9' {

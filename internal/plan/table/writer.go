@@ -19,9 +19,10 @@ func NeedsBase64(name string) bool {
 
 // LayoutWriter writes a layout table that Layout reads back exactly.
 type LayoutWriter struct {
-	out      *bufio.Writer
-	withSize bool
-	row      []byte
+	out       *bufio.Writer
+	withSize  bool
+	withTimes bool
+	row       []byte
 }
 
 // NewLayoutWriter starts a table, with or without a size column.
@@ -30,9 +31,18 @@ func NewLayoutWriter(w io.Writer, withSize bool) *LayoutWriter {
 	if withSize {
 		header = "item,disk,size,item_base64\n"
 	}
+	return &LayoutWriter{out: withHeader(w, header), withSize: withSize}
+}
+
+// NewTimedLayoutWriter starts a table for [TimedLayout]. Each row must have Times.
+func NewTimedLayoutWriter(w io.Writer) *LayoutWriter {
+	return &LayoutWriter{out: withHeader(w, "item,disk,size,mtime,atime,ctime,item_base64\n"), withSize: true, withTimes: true}
+}
+
+func withHeader(w io.Writer, header string) *bufio.Writer {
 	out := bufio.NewWriterSize(w, 64<<10)
 	_, _ = out.WriteString(header) // buffered; Flush reports failure
-	return &LayoutWriter{out: out, withSize: withSize}
+	return out
 }
 
 // Write adds a row. It refuses names that Layout would refuse or change.
@@ -61,6 +71,9 @@ func (w *LayoutWriter) Write(p Placement) error {
 			row = strconv.AppendInt(row, p.Size, 10)
 		}
 		row = append(row, ',')
+	}
+	if w.withTimes {
+		row = fmt.Appendf(row, "%s,%s,%s,", FormatTime(p.Times.Mtime), FormatTime(p.Times.Atime), FormatTime(p.Times.Ctime))
 	}
 	if encode {
 		row = base64.StdEncoding.AppendEncode(row, []byte(p.Item))

@@ -72,10 +72,6 @@ func (d *drafting) pinnedItems() map[string]bool {
 			}
 		}
 	}
-
-	if len(d.withholding) > 0 {
-		d.pinWithheld(items)
-	}
 	return items
 }
 

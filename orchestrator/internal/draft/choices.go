@@ -23,6 +23,13 @@ func (d *drafting) earlierChoices() ([]planner.Row, error) {
 		return nil, err
 	}
 
+	if d.scope.ChoosesAfresh && len(d.dropped) > 0 {
+		for item := range d.earlier.unsettled {
+			d.dropped[item] = true
+		}
+		return nil, nil
+	}
+
 	// A plan knows nothing of the disks that were offline at the time, so its target must not cost them their copies.
 	for _, c := range d.found.Copies {
 		disk := d.found.Disks[c.Disk].Name

@@ -69,8 +69,12 @@ type Draft struct {
 	Problems []*droverv1.Problem
 	// Warnings are those of a first pass.
 	Warnings []string
+	// Findings are what the goal has to say in a preview.
+	Findings []string
 	// Found are the items that the pass before left unsettled, and that turn out to be at their target.
 	Found []plans.Placement
+	// FoundMoves marks their moves in that pass.
+	FoundMoves statev1.Bits
 	// FoundLinks are the names of hard-linked files that their destinations have already.
 	FoundLinks *droverv1.Target
 	// Outdated are the disks in its moves whose agents are too old for them.
@@ -107,6 +111,8 @@ type drafting struct {
 	// usage and withholding are for a goal about fill: each disk's figures, and those that give no space back.
 	usage       map[string]*statev1.Usage
 	withholding map[int32]bool
+	// began and owed are as in [goal.Layout].
+	began, owed map[string]int64
 
 	choice goal.Choice
 	draft  *Draft
@@ -131,6 +137,7 @@ func (dr Drafter) Draft(ctx context.Context, request Request) (*Draft, error) {
 	if err := d.accountForTheRest(); err != nil {
 		return nil, err
 	}
+	d.locateProblems()
 	d.noteFolders()
 	d.noteFoundLinks()
 	d.draft.Notes.Usage = d.usage
@@ -176,11 +183,12 @@ func (d *drafting) userWaits() bool { return d.request.History == nil }
 
 func (d *drafting) scan(ctx context.Context, scanner Scanner) (err error) {
 	d.draft.ScanBegan = time.Now()
-	d.found, err = scanner.Scan(ctx, scan.Scope{Roots: d.scope.Roots(), Subvolumes: d.request.Options.GetSubvolumes()})
+	d.found, err = scanner.Scan(ctx, scan.Scope{Roots: d.scope.Roots(), Subvolumes: d.request.Options.GetSubvolumes(), Times: d.scope.NeedsTimes})
 	if err != nil {
 		return err
 	}
 	d.draft.ScanEnded = time.Now()
+	d.found.Copies = d.scope.WithoutKeptFolders(d.found.Copies)
 
 	limit, _ := timetable.Of(d.request.Options).At(time.Now())
 	for i := range d.found.Disks {
@@ -206,7 +214,7 @@ func (d *drafting) scan(ctx context.Context, scanner Scanner) (err error) {
 
 // checkScan draws from the scan what does not depend on the target.
 func (d *drafting) checkScan() error {
-	for _, name := range d.scope.Drained {
+	for _, name := range slices.Concat(d.scope.Drained, d.scope.Sources) {
 		if d.found.Disks[d.found.Number(name)].ReadOnly && !d.scope.KeepsSource && d.userWaits() {
 			return problem.Invalid("disk %s %s", name, readOnly)
 		}
@@ -215,7 +223,9 @@ func (d *drafting) checkScan() error {
 	d.leavesOnItsDisk = d.scope.LeavesOnItsDisk(d.found.DiskFiles)
 	d.options.Skip = d.isSkipped
 	if d.scope.Fills {
-		d.noteUsage()
+		if err := d.noteUsage(); err != nil {
+			return err
+		}
 	}
 
 	if d.earlier != nil {
@@ -304,11 +314,16 @@ func (d *drafting) choose(ctx context.Context) error {
 		ChooseAgain: len(d.dropped) > 0,
 		Pinned:      d.pinnedItems(),
 		Parked:      d.isParked,
+		Now:         d.draft.ScanBegan,
+		Withholding: d.withholding,
+		Began:       d.began,
+		Owed:        d.owed,
 	})
 	if err != nil {
 		return err
 	}
 
+	d.draft.Findings = d.choice.Findings
 	d.sortProblems(d.choice.Problems)
 	d.finishMoves(finishing)
 	return nil

@@ -140,9 +140,18 @@ func (d *drafting) carryOver() {
 	d.forgetAbandoned()
 
 	// What needs no move and has no problem is at its target.
-	for item, move := range e.unsettled {
-		if !accounted[item] && !d.listed[item] && move.Kind != planner.Directory {
-			d.draft.Found = append(d.draft.Found, e.last.Placement(e.pass.Migration, item, move.Route, move.Route.Target))
+	d.draft.FoundMoves = statev1.NewBits(len(e.last.Moves))
+	for i := range e.last.Moves {
+		move := &e.last.Moves[i]
+		for _, item := range move.Names {
+			if e.unsettled[item] == nil || accounted[item] || d.listed[item] {
+				continue
+			}
+
+			d.draft.FoundMoves.Add(int32(i))
+			if move.Kind != planner.Directory {
+				d.draft.Found = append(d.draft.Found, e.last.Placement(e.pass.Migration, item, move.Route, move.Route.Target))
+			}
 		}
 	}
 	d.noteUnannounced()

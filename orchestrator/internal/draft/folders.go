@@ -40,7 +40,7 @@ func (d *drafting) noteFolders() {
 	for folder := range notes.emptied {
 		// An empty directory on a parking disk is an item in its own right.
 		was := d.found.Folders[folder.disk][folder.name]
-		if was == nil || was.Filled {
+		if (was == nil || was.Filled) && !d.keepsFolder(folder) {
 			onDisk := notes.of(folder.disk)
 			onDisk.Emptied = append(onDisk.Emptied, []byte(folder.name))
 			onDisk.Stamps = append(onDisk.Stamps, was.GetStamp())
@@ -51,6 +51,11 @@ func (d *drafting) noteFolders() {
 	for disk, folders := range notes.byDisk {
 		d.draft.Notes.Folders[d.draft.Plan.DiskNames[disk]] = folders
 	}
+}
+
+// keepsFolder is false for a directory that only a parked item has brought.
+func (d *drafting) keepsFolder(folder folderOn) bool {
+	return d.scope.KeepsFolder(folder.name) && d.found.Folders[folder.disk][folder.name] != nil
 }
 
 func (d *drafting) visitFolders(notes *folderNotes) {

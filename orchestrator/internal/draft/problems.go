@@ -3,6 +3,7 @@ package draft
 import (
 	"slices"
 
+	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/orchestrator/internal/problem"
 	"github.com/drover/drover/orchestrator/internal/statev1"
@@ -98,11 +99,32 @@ func (d *drafting) deferUnseenDisks() {
 }
 
 func (d *drafting) mayHoldMore(disk string) bool {
-	if slices.Contains(d.scope.Drained, disk) {
+	if d.scope.TakesFrom(disk) {
 		return true
 	}
 	if d.earlier != nil {
 		return d.earlier.unseen[disk] // the first pass saw the others
 	}
 	return !d.choice.Exact && (d.draft.Plan.Broad || len(d.draft.Plan.Unmatched) > 0)
+}
+
+// locateProblems says where each listed item is, for the report. A copy on a disk that the goal takes from counts first.
+func (d *drafting) locateProblems() {
+	if len(d.draft.Problems) == 0 {
+		return
+	}
+
+	byItem := map[string]*droverv1.Problem{}
+	for _, p := range slices.Backward(d.draft.Problems) {
+		byItem[string(p.Item)] = p
+	}
+
+	for _, c := range d.found.Copies {
+		p := byItem[c.Item]
+		disk := d.found.Disks[c.Disk].Name
+		if p != nil && (p.Disk == "" || d.scope.TakesFrom(disk)) {
+			p.Disk = disk
+			p.Size = new(c.Size)
+		}
+	}
 }

@@ -90,7 +90,7 @@ func (d *drafting) bystandersOutOfSight(move *ledger.Move) (count int) {
 
 func (d *drafting) mayReceive(disk string) bool {
 	to := d.scope.Selection.GetTo()
-	return !d.isDrained(disk) && (len(to) == 0 || slices.Contains(to, disk))
+	return !d.scope.TakesFrom(disk) && (len(to) == 0 || slices.Contains(to, disk))
 }
 
 // finishMoves adds rows for the items that the goal leaves where it was shown them, so that their excess copies go.

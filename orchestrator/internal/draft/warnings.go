@@ -8,7 +8,6 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/drover/drover/internal/goal"
-	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
 // A warning is something that a person should know before the plan is carried out. It stops no item.
@@ -83,36 +82,6 @@ func (d *drafting) warnOfDiskFiles() {
 	for _, disk := range d.scope.Drained {
 		if len(left[disk]) > 0 {
 			d.warn("left on %s, as they belong to that disk: %s; --disk-files moves them too", disk, listOf(left[disk]))
-		}
-	}
-}
-
-// pinWithheld keeps a goal about fill from taking more off a disk whose deletes have given no space back.
-func (d *drafting) pinWithheld(pinned map[string]bool) {
-	for _, c := range d.found.Copies {
-		if d.withholding[c.Disk] {
-			pinned[c.Item] = true
-		}
-	}
-}
-
-// noteUsage keeps the disks' figures for the end of a goal about fill, and finds those that still withhold space.
-func (d *drafting) noteUsage() {
-	d.usage = map[string]*statev1.Usage{}
-	d.withholding = map[int32]bool{}
-
-	for i, disk := range d.found.Disks {
-		if disk.Unavailable {
-			continue
-		}
-		now := &statev1.Usage{Used: d.found.Usage[i].Used, Items: d.found.Usage[i].Items}
-		d.usage[disk.Name] = now
-
-		withheld := d.request.Withheld[disk.Name]
-		if withheld != nil && now.WithheldSince(withheld.Before) > withheld.Bytes/2 {
-			d.withholding[int32(i)] = true
-			d.warn("nothing is taken off disk %s: what migration %d deleted there, %s, has not come back as free space; "+
-				"remove the snapshots that hold it, or go on regardless after `droverctl disks set %[1]s --reset`", disk.Name, withheld.Migration, bytes(withheld.Bytes))
 		}
 	}
 }

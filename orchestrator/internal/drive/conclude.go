@@ -38,6 +38,10 @@ func (s *stint) conclude(pass plans.Pass) error {
 		return s.journal.CommitReplan(pass.Number, true)
 	}
 
+	if s.needsTopUp(pass) {
+		return s.journal.CommitReplan(pass.Number, false)
+	}
+
 	if err := s.executor.Tidy(s.ctx, execute.AtTheEnd, s.config.Patience); err != nil {
 		return err
 	}

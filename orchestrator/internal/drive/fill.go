@@ -10,6 +10,7 @@ import (
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/orchestrator/internal/plans"
 	"github.com/drover/drover/orchestrator/internal/problem"
 	"github.com/drover/drover/orchestrator/internal/scan"
 	"github.com/drover/drover/orchestrator/internal/statev1"
@@ -21,6 +22,28 @@ import (
 
 // zfsLag is how long ZFS may take to count a delete: its transaction groups last 5 s.
 const zfsLag = 11 * time.Second
+
+// maxTopUps bounds the passes of a goal that takes further files while a disk is too full.
+const maxTopUps = 20
+
+// needsTopUp reports whether other files can make up for those that stayed, or for what programs have written since.
+func (s *stint) needsTopUp(pass plans.Pass) bool {
+	asked, err := s.journal.Goal()
+	if err != nil || !asked.Scope().SkipsBusy || !asked.Scope().Fills || pass.Moves == 0 || pass.Number >= maxTopUps {
+		return false
+	}
+
+	// A plan that could not reach the goal has taken all that there is.
+	if s.journal.Listed()[""] {
+		return false
+	}
+	if !pass.Failed.IsEmpty() {
+		return true
+	}
+
+	_, missed, err := s.measure(asked, true)
+	return err == nil && len(missed) > 0
+}
 
 // judgeFill lists the disks that end too full or too empty, with the likely cause. Another pass would not help.
 func (s *stint) judgeFill(asked goal.Goal) error {
@@ -89,7 +112,16 @@ func (s *stint) measure(asked goal.Goal, quickly bool) (*scan.Result, []planner.
 		disks[i].Draining = draining[disks[i].Name]
 		disks[i].Cordoned = disks[i].Cordoned || pass.HasClosed(disks[i].Name)
 	}
-	return found, asked.Judge(disks, nil), nil
+
+	first, err := s.journal.Notes(1)
+	if err != nil {
+		return nil, nil, err
+	}
+	began := map[string]int64{}
+	for disk, usage := range first.Usage {
+		began[disk] = usage.Used
+	}
+	return found, asked.Judge(goal.End{Disks: disks, Began: began}), nil
 }
 
 // findWithheld notes the disks that gave back less than half of what their deletes should have.

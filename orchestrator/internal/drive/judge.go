@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/orchestrator/internal/problem"
 	"github.com/drover/drover/orchestrator/internal/scan"
@@ -45,7 +46,7 @@ func (s *stint) findShortfalls(deferred []*statev1.Deferred) (shortfalls []*drov
 	}
 
 	leaves := asked.Scope().LeavesOnItsDisk(found.DiskFiles)
-	for _, p := range asked.Judge(found.Disks, found.Copies) {
+	for _, p := range asked.Judge(goal.End{Disks: found.Disks, Copies: asked.Scope().WithoutKeptFolders(found.Copies)}) {
 		if !leaves(p.Item) {
 			shortfalls = append(shortfalls, problem.With(p.Item, p.Reason))
 		}

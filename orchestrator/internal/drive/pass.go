@@ -31,7 +31,7 @@ func (s *stint) runPass() error {
 		return s.execute(nil)
 	}
 
-	d, err := s.draft()
+	d, err := s.draftOfEqualCopies()
 	if err != nil && s.ctx.Err() == nil && connect.CodeOf(err) != connect.CodeUnavailable {
 		return s.giveUp(err)
 	}
@@ -156,6 +156,7 @@ func (s *stint) commit(d *draft.Draft) error {
 		Items:      summary.Items,
 		Bytes:      summary.Bytes,
 		ItemsFound: int64(len(d.Found)),
+		Found:      d.FoundMoves,
 		FoundLinks: d.FoundLinks,
 		Warnings:   d.Warnings,
 		Revision:   s.turn.revision,

@@ -16,7 +16,7 @@ import (
 // compareKept comes at the end of a drain that keeps its source. Exit status 0 says that the source can be thrown
 // away, so a copy that this migration found in place has to be equal, and not just have the name and the size.
 func (s *stint) compareKept(asked goal.Goal) error {
-	if !asked.Scope().KeepsSource || s.options.GetTrustReplicas() {
+	if len(asked.Scope().Drained) == 0 || !asked.Scope().KeepsSource || s.options.GetTrustReplicas() {
 		return nil
 	}
 
@@ -44,7 +44,7 @@ func (s *stint) compareKept(asked goal.Goal) error {
 	listed := s.journal.Listed()
 	unproven := func(item string) bool { return !copied[item] && !listed[item] && selects(item) && !leaves(item) }
 
-	s.notice.Show("", "comparing the copies that were there already")
+	s.notice.ShowPassing("", "comparing the copies that were there already")
 	defer s.notice.Clear()
 	return s.executor.Compare(s.ctx, keptPairs(scope, found.Disks, found.Copies, unproven))
 }

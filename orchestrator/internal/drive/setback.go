@@ -37,6 +37,6 @@ func (s *stint) hasOtherDestination(scope goal.Scope, failing string) bool {
 	return slices.ContainsFunc(s.config.Fleet.Records(), func(record *statev1.Disk) bool {
 		disk := s.config.Fleet.Describe(record)
 		open := disk.Online && !disk.Cordoned && !disk.ReadOnly && !draining[disk.Name] && !pass.HasClosed(disk.Name)
-		return open && disk.Name != failing && (len(allowed) == 0 || slices.Contains(allowed, disk.Name))
+		return open && disk.Name != failing && !scope.TakesFrom(disk.Name) && (len(allowed) == 0 || slices.Contains(allowed, disk.Name))
 	})
 }

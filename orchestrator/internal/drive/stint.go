@@ -95,7 +95,7 @@ func (s *stint) serve() error {
 	case t.mode != Starting && t.givesWay:
 		return s.giveWay()
 	case t.mode == Starting, t.mode == Held && t.state == machine.Open:
-		s.notice.Show("", unattended)
+		s.notice.ShowPassing("", unattended)
 		return nil
 	case t.state == machine.Cancelling:
 		return s.cancel()
@@ -119,7 +119,7 @@ func (s *stint) pause() error {
 
 func (s *stint) awaitHours() error {
 	_, until := timetable.Of(s.options).At(time.Now())
-	s.notice.Show("", "the timetable is off until "+until.Format("Mon 15:04 MST"))
+	s.notice.ShowPassing("", "the timetable is off until "+until.Format("Mon 15:04 MST"))
 	return s.fenceAll()
 }
 

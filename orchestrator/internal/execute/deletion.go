@@ -254,7 +254,7 @@ func (d *deletion) judgeDelete(pair pair, it *item, fault *linkv1.Fault, try *at
 
 	case code == linkv1.Fault_CODE_CHANGED, code == linkv1.Fault_CODE_BUSY:
 		// A copy that was written to is the item's home again.
-		it.stop("it stays on %s: %s", disk, fault.Reason)
+		it.stopFor(fault, "it stays on %s: %s", disk, fault.Reason)
 		it.markStale(pair.surplus)
 
 	default:

@@ -227,7 +227,7 @@ func (r *Run) newItem(index int32, stage int) *item {
 			it.arrived(i, c.outcome)
 		}
 		if c.phase == copyFailed && stage == lastStage {
-			it.stop("%s (from %s to %s)", c.outcome.GetFault().GetReason(), r.plan.DiskNames[hop.From], r.plan.DiskNames[hop.To])
+			it.stopFor(c.outcome.GetFault(), "%s (from %s to %s)", c.outcome.GetFault().GetReason(), r.plan.DiskNames[hop.From], r.plan.DiskNames[hop.To])
 		}
 	}
 	return it

@@ -21,6 +21,8 @@ type item struct {
 	state itemState
 	// reason tells people why it stopped.
 	reason string
+	// inUse is set if it stopped because a program has its source open, or has changed or removed it.
+	inUse bool
 
 	// arrivals has the new copy of each hop, or nil.
 	arrivals []*linkv1.Arrival
@@ -107,6 +109,15 @@ func (it *item) stop(format string, args ...any) {
 	}
 }
 
+// stopFor stops the item because of a fault in reading or deleting its source.
+func (it *item) stopFor(fault *linkv1.Fault, format string, args ...any) {
+	if it.underWay() {
+		code := fault.GetCode()
+		it.inUse = code == linkv1.Fault_CODE_BUSY || code == linkv1.Fault_CODE_CHANGED || code == linkv1.Fault_CODE_GONE
+	}
+	it.stop(format, args...)
+}
+
 func (it *item) isRemoved(disk int32) bool { return slices.Contains(it.removed, disk) }
 
 // needsCorrection reports whether applications have to be told where a stopped item really is.
@@ -186,7 +197,13 @@ func (it *item) holders() []int32 {
 	return slices.DeleteFunc(on, func(disk int32) bool { return slices.Contains(without, disk) })
 }
 
-func (it *item) problems() []*droverv1.Problem { return problem.WithEach(it.move.Names, it.reason) }
+func (it *item) problems() []*droverv1.Problem {
+	problems := problem.WithEach(it.move.Names, it.reason)
+	for _, p := range problems {
+		p.Skipped = it.inUse
+	}
+	return problems
+}
 
 func problemsOf(items []*item) (problems []*droverv1.Problem) {
 	for _, it := range items {

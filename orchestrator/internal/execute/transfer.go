@@ -200,7 +200,7 @@ func (r *Run) judgeAttempt(to int32, pieces []planner.Piece, arrivals []*linkv1.
 		}
 
 		if !v.again {
-			t.notice.Show(r.plan.Moves[piece.Move].Names[0], "to be tried again: "+fault.Reason)
+			t.notice.ShowPassing(r.plan.Moves[piece.Move].Names[0], "to be tried again: "+fault.Reason)
 		}
 		v.again = true
 	}

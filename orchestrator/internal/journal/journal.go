@@ -35,6 +35,8 @@ type Journal struct {
 	Machine *machine.Machine
 	// Count is told of all progress that has been committed.
 	Count func(*statev1.Progress)
+	// Notifies is set if the end of each migration is to get a notice.
+	Notifies bool
 }
 
 // Event returns an entry for a migration's history.
@@ -46,6 +48,7 @@ func Event(who, action string) *droverv1.Event {
 // code Unavailable, the command may yet take effect.
 func (j *Journal) Commit(command *statev1.Command) (migration uint64, err error) {
 	command.Term = j.Term
+	command.Notifies = j.Notifies && j.Machine.Format() >= 2
 	entry, err := j.Machine.Encode(command)
 	if err != nil {
 		return 0, err
@@ -91,6 +94,8 @@ func (j *Journal) Upload(message proto.Message) (string, error) {
 func (j *Journal) UploadGoal(migration *statev1.Migration, message *droverv1.Goal, valid goal.Goal) (err error) {
 	migration.Summary = valid.Describe()
 	migration.Draining = valid.Scope().Drained
+	migration.SkipsBusy = valid.Scope().SkipsBusy
+	migration.Nightly = goal.IsNightly(message)
 
 	// An undo is stored as it was worked out, since the plans that it comes from may not be kept.
 	stored := &statev1.Goal{Goal: message}

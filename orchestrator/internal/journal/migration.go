@@ -129,3 +129,8 @@ func (m *Migration) CommitEnd(cancelled bool) error {
 	finish := &statev1.Finish{Cancelled: cancelled}
 	return m.commit(&statev1.Command{Event: Event("", "ended"), Kind: &statev1.Command_Finish{Finish: finish}})
 }
+
+// CommitNoticed records a notice. The migration may have ended.
+func (m *Migration) CommitNoticed(kind statev1.Noticed_Kind) error {
+	return m.commit(&statev1.Command{Kind: &statev1.Command_Noticed{Noticed: &statev1.Noticed{Kind: kind}}})
+}

@@ -29,6 +29,8 @@ func (m *Machine) apply(c *statev1.Command) (migration uint64, err error) {
 		return m.submit(kind.Submit, c.Event)
 	case *statev1.Command_Steer:
 		return m.steer(c.Migration, kind.Steer, c.Event)
+	case *statev1.Command_Noticed:
+		return c.Migration, m.noticed(c.Migration, kind.Noticed.Kind)
 	}
 
 	// The rest are the leader's reports on the migration that it is driving.

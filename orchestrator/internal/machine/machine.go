@@ -24,6 +24,7 @@ const ChunkSize = 256 << 10
 const (
 	maxRequests     = 4096
 	maxHistory      = 100
+	maxIdle         = 5
 	maxQueue        = 100
 	maxEvents       = 100
 	maxProblems     = 100_000
@@ -69,6 +70,9 @@ type Machine struct {
 	differing map[string]bool
 	// listed holds, by migration, where each item is among its problems.
 	listed map[uint64]map[string]int
+
+	// notifies is that of the command which is being applied.
+	notifies bool
 
 	changed  chan struct{}
 	restores uint64
@@ -172,6 +176,7 @@ func (m *Machine) applyOnce(term uint64, command *statev1.Command) Result {
 		return Result{Err: ErrVoid}
 	}
 
+	m.notifies = command.Notifies
 	id, err := m.apply(command)
 	if err != nil {
 		m.dropBlobsOf(command)

@@ -171,6 +171,8 @@ func (m *Machine) finish(ended *statev1.Migration, cancelled bool, event *drover
 	}
 	record(ended, event)
 
+	m.keepOutcomes(ended)
+	ended.EndNoticeDue = m.notifies
 	ended.Active = false
 	ended.Dossiers = nil
 	ended.Settled = nil
@@ -193,45 +195,8 @@ func end(m *statev1.Migration, cancelled bool) (allowed bool) {
 	case cancelled:
 		change(m, cancelAsked) // a restore may have taken the state back to before the request
 		return change(m, cancelEnded)
-	case m.ProblemCount > 0:
+	case m.ProblemCount > m.SkippedCount:
 		return change(m, endedShort)
 	}
 	return change(m, endedWhole)
-}
-
-// trimHistory bounds what finished migrations keep. The newest that moved anything can always be undone.
-func (m *Machine) trimHistory() {
-	var finished, undoable, size int
-	for i, old := range slices.Backward(m.state.Migrations) {
-		if Unfinished(old) {
-			continue
-		}
-
-		finished++
-		size += m.sizeOfPlans(old)
-		if old.ItemsTotal > 0 {
-			undoable++
-		}
-
-		if undoable > maxUndoable || (undoable > 1 && size > maxUndoableSize) || finished > maxHistory {
-			for _, plan := range old.Plans {
-				m.dropBlobs(plan.PlanBlob)
-			}
-		}
-		if finished > maxUndoable && len(old.Problems) > maxOldProblems {
-			old.Problems = slices.Clone(old.Problems[:maxOldProblems])
-		}
-		if finished > maxHistory {
-			m.state.Migrations = slices.Delete(m.state.Migrations, i, i+1)
-		}
-	}
-}
-
-func (m *Machine) sizeOfPlans(migration *statev1.Migration) (size int) {
-	for _, plan := range migration.Plans {
-		for _, chunk := range m.blobs[plan.PlanBlob] {
-			size += len(chunk)
-		}
-	}
-	return size
 }

@@ -34,6 +34,11 @@ func (m *Machine) addProblem(head *statev1.Migration, problem *droverv1.Problem)
 	}
 
 	head.ProblemCount++
+	problem.Skipped = problem.Skipped && head.SkipsBusy
+	if problem.Skipped {
+		head.SkippedCount++
+	}
+
 	if len(head.Problems) < maxProblems {
 		listed[problemKey(problem)] = len(head.Problems)
 		head.Problems = append(head.Problems, problem)
@@ -50,7 +55,13 @@ func (m *Machine) addRemark(head *statev1.Migration, remark *droverv1.Problem) {
 
 	// Readers share the problems, so this replaces one and changes none.
 	old := head.Problems[i]
-	if !strings.Contains(old.Reason, remark.Reason) {
-		head.Problems[i] = &droverv1.Problem{Item: old.Item, Reason: old.Reason + "; " + remark.Reason}
+	if strings.Contains(old.Reason, remark.Reason) {
+		return
+	}
+	head.Problems[i] = &droverv1.Problem{Item: old.Item, Reason: old.Reason + "; " + remark.Reason, Disk: old.Disk, Size: old.Size}
+
+	// A remark tells of a copy that is left over, which is a failure.
+	if old.Skipped {
+		head.SkippedCount--
 	}
 }

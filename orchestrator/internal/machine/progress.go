@@ -21,6 +21,7 @@ func (m *Machine) planned(head *statev1.Migration, plan *statev1.Planned) error 
 	head.Warnings = append(head.Warnings, plan.Warnings...)
 	plan.Warnings = nil
 
+	m.keepOutcomes(head)
 	head.Plans = append(head.Plans, plan)
 	head.Active = true
 	head.Dossiers = nil
@@ -32,6 +33,17 @@ func (m *Machine) planned(head *statev1.Migration, plan *statev1.Planned) error 
 	head.BytesTotal = head.BytesPlaced + plan.Bytes
 	head.BytesStaged = 0
 	return nil
+}
+
+// keepOutcomes stores how the last pass's moves ended, for the report.
+func (m *Machine) keepOutcomes(migration *statev1.Migration) {
+	if len(migration.Plans) == 0 || m.state.Format < 2 {
+		return
+	}
+
+	last := migration.Plans[len(migration.Plans)-1]
+	last.Settled = migration.Settled
+	last.Failed = migration.Failed
 }
 
 func (m *Machine) progress(head *statev1.Migration, p *statev1.Progress) error {

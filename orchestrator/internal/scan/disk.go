@@ -45,7 +45,7 @@ func newDiskScan(number int32, record *statev1.Disk, byID map[string]*statev1.Di
 }
 
 func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope) error {
-	request := &linkv1.ScanRequest{Disk: d.record.Name, Subvolumes: scope.Subvolumes}
+	request := &linkv1.ScanRequest{Disk: d.record.Name, Subvolumes: scope.Subvolumes, Times: scope.Times}
 
 	// A cap counts everything on the disk.
 	if d.record.Capacity == 0 {
@@ -123,7 +123,19 @@ func (d *diskScan) readCopies(page *linkv1.ScanResponse) ([]planner.Copy, error)
 			d.used += copies[i].Space
 		}
 	}
+
+	if len(page.Times) == 3*n {
+		addTimes(copies, page.Times)
+	}
 	return copies, nil
+}
+
+func addTimes(copies []planner.Copy, column []int64) {
+	times := make([]planner.Times, len(copies))
+	for i := range copies {
+		times[i] = planner.Times{Mtime: column[3*i], Atime: column[3*i+1], Ctime: column[3*i+2]}
+		copies[i].Times = &times[i]
+	}
 }
 
 // checkSeparate refuses a disk that shows the files of another.

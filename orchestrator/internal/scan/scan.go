@@ -23,6 +23,8 @@ type Scope struct {
 	Subvolumes bool
 	// OnlyMeasure lists no items, but for those of a disk with a cap.
 	OnlyMeasure bool
+	// Times asks for each copy's times. An older agent gives none.
+	Times bool
 }
 
 // Result is the layout as one scan found it. A disk that was not scanned is unavailable, never empty.

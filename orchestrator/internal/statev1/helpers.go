@@ -1,7 +1,10 @@
 // Package statev1 holds the messages that the raft log and its snapshots store.
 package statev1
 
-import "cmp"
+import (
+	"cmp"
+	"slices"
+)
 
 // SlotsInForce is the operator's number, or else the table's. It is 1 for nil.
 func (d *Disk) SlotsInForce() uint32 {
@@ -59,6 +62,11 @@ func NewBits(n int) Bits { return make(Bits, (n+7)/8) }
 
 // Has is false beyond the set's room.
 func (b Bits) Has(i int32) bool { return int(i/8) < len(b) && b[i/8]&(1<<(i%8)) != 0 }
+
+// IsEmpty reports whether the set has no member.
+func (b Bits) IsEmpty() bool {
+	return !slices.ContainsFunc(b, func(eight byte) bool { return eight != 0 })
+}
 
 // Add puts i in the set.
 func (b Bits) Add(i int32) { b[i/8] |= 1 << (i % 8) }

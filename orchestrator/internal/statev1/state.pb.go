@@ -77,6 +77,56 @@ func (Migration_Outcome) EnumDescriptor() ([]byte, []int) {
 	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{4, 0}
 }
 
+type Noticed_Kind int32
+
+const (
+	Noticed_KIND_END   Noticed_Kind = 0
+	Noticed_KIND_STALL Noticed_Kind = 1
+	// The stall is over, so the next gets a notice of its own.
+	Noticed_KIND_STALL_OVER Noticed_Kind = 2
+)
+
+// Enum value maps for Noticed_Kind.
+var (
+	Noticed_Kind_name = map[int32]string{
+		0: "KIND_END",
+		1: "KIND_STALL",
+		2: "KIND_STALL_OVER",
+	}
+	Noticed_Kind_value = map[string]int32{
+		"KIND_END":        0,
+		"KIND_STALL":      1,
+		"KIND_STALL_OVER": 2,
+	}
+)
+
+func (x Noticed_Kind) Enum() *Noticed_Kind {
+	p := new(Noticed_Kind)
+	*p = x
+	return p
+}
+
+func (x Noticed_Kind) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Noticed_Kind) Descriptor() protoreflect.EnumDescriptor {
+	return file_drover_state_v1_state_proto_enumTypes[1].Descriptor()
+}
+
+func (Noticed_Kind) Type() protoreflect.EnumType {
+	return &file_drover_state_v1_state_proto_enumTypes[1]
+}
+
+func (x Noticed_Kind) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Noticed_Kind.Descriptor instead.
+func (Noticed_Kind) EnumDescriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{5, 0}
+}
+
 type LedgerCopy_Presence int32
 
 const (
@@ -113,11 +163,11 @@ func (x LedgerCopy_Presence) String() string {
 }
 
 func (LedgerCopy_Presence) Descriptor() protoreflect.EnumDescriptor {
-	return file_drover_state_v1_state_proto_enumTypes[1].Descriptor()
+	return file_drover_state_v1_state_proto_enumTypes[2].Descriptor()
 }
 
 func (LedgerCopy_Presence) Type() protoreflect.EnumType {
-	return &file_drover_state_v1_state_proto_enumTypes[1]
+	return &file_drover_state_v1_state_proto_enumTypes[2]
 }
 
 func (x LedgerCopy_Presence) Number() protoreflect.EnumNumber {
@@ -126,7 +176,7 @@ func (x LedgerCopy_Presence) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use LedgerCopy_Presence.Descriptor instead.
 func (LedgerCopy_Presence) EnumDescriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19, 0}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{20, 0}
 }
 
 type Evidence_Kind int32
@@ -175,11 +225,11 @@ func (x Evidence_Kind) String() string {
 }
 
 func (Evidence_Kind) Descriptor() protoreflect.EnumDescriptor {
-	return file_drover_state_v1_state_proto_enumTypes[2].Descriptor()
+	return file_drover_state_v1_state_proto_enumTypes[3].Descriptor()
 }
 
 func (Evidence_Kind) Type() protoreflect.EnumType {
-	return &file_drover_state_v1_state_proto_enumTypes[2]
+	return &file_drover_state_v1_state_proto_enumTypes[3]
 }
 
 func (x Evidence_Kind) Number() protoreflect.EnumNumber {
@@ -188,7 +238,7 @@ func (x Evidence_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Evidence_Kind.Descriptor instead.
 func (Evidence_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{23, 0}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{24, 0}
 }
 
 // Command is one raft entry, after a byte that holds the format version.
@@ -215,10 +265,13 @@ type Command struct {
 	//	*Command_Finish
 	//	*Command_Upgrade
 	//	*Command_Stock
+	//	*Command_Noticed
 	//	*Command_GiveWay
 	//	*Command_NameCluster
 	//	*Command_Revoke
 	Kind isCommand_Kind `protobuf_oneof:"kind"`
+	// If it ends a migration, a notice is due.
+	Notifies bool `protobuf:"varint,24,opt,name=notifies,proto3" json:"notifies,omitempty"`
 	// A hash of the request that had the ID.
 	RequestHash   []byte `protobuf:"bytes,50,opt,name=request_hash,json=requestHash,proto3" json:"request_hash,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -407,6 +460,15 @@ func (x *Command) GetStock() *Stock {
 	return nil
 }
 
+func (x *Command) GetNoticed() *Noticed {
+	if x != nil {
+		if x, ok := x.Kind.(*Command_Noticed); ok {
+			return x.Noticed
+		}
+	}
+	return nil
+}
+
 func (x *Command) GetGiveWay() uint32 {
 	if x != nil {
 		if x, ok := x.Kind.(*Command_GiveWay); ok {
@@ -432,6 +494,13 @@ func (x *Command) GetRevoke() *linkv1.Revocation {
 		}
 	}
 	return nil
+}
+
+func (x *Command) GetNotifies() bool {
+	if x != nil {
+		return x.Notifies
+	}
+	return false
 }
 
 func (x *Command) GetRequestHash() []byte {
@@ -499,6 +568,10 @@ type Command_Stock struct {
 	Stock *Stock `protobuf:"bytes,22,opt,name=stock,proto3,oneof"`
 }
 
+type Command_Noticed struct {
+	Noticed *Noticed `protobuf:"bytes,23,opt,name=noticed,proto3,oneof"`
+}
+
 type Command_GiveWay struct {
 	// Stock has been taken of this pass, so the migration can let another go first.
 	GiveWay uint32 `protobuf:"varint,51,opt,name=give_way,json=giveWay,proto3,oneof"`
@@ -538,6 +611,8 @@ func (*Command_Finish) isCommand_Kind() {}
 func (*Command_Upgrade) isCommand_Kind() {}
 
 func (*Command_Stock) isCommand_Kind() {}
+
+func (*Command_Noticed) isCommand_Kind() {}
 
 func (*Command_GiveWay) isCommand_Kind() {}
 
@@ -843,6 +918,15 @@ type Migration struct {
 	Aliased  []*DiskPair `protobuf:"bytes,40,rep,name=aliased,proto3" json:"aliased,omitempty"`
 	Setbacks []*Setback  `protobuf:"bytes,41,rep,name=setbacks,proto3" json:"setbacks,omitempty"`
 	Warnings []string    `protobuf:"bytes,42,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The problems that are no failure.
+	SkippedCount int64 `protobuf:"varint,43,opt,name=skipped_count,json=skippedCount,proto3" json:"skipped_count,omitempty"`
+	// The notice of its end has yet to be sent, and that of its present stall has been.
+	EndNoticeDue bool `protobuf:"varint,44,opt,name=end_notice_due,json=endNoticeDue,proto3" json:"end_notice_due,omitempty"`
+	StallNoticed bool `protobuf:"varint,45,opt,name=stall_noticed,json=stallNoticed,proto3" json:"stall_noticed,omitempty"`
+	// Its goal is run again and again, and often has nothing to do.
+	Nightly bool `protobuf:"varint,46,opt,name=nightly,proto3" json:"nightly,omitempty"`
+	// Its goal can do without a file that is in use.
+	SkipsBusy bool `protobuf:"varint,47,opt,name=skips_busy,json=skipsBusy,proto3" json:"skips_busy,omitempty"`
 	// 0 unless it is urgent. The highest goes first.
 	Urgency uint64 `protobuf:"varint,50,opt,name=urgency,proto3" json:"urgency,omitempty"`
 	// The number of plans that it had when it last gave way.
@@ -1107,6 +1191,41 @@ func (x *Migration) GetWarnings() []string {
 	return nil
 }
 
+func (x *Migration) GetSkippedCount() int64 {
+	if x != nil {
+		return x.SkippedCount
+	}
+	return 0
+}
+
+func (x *Migration) GetEndNoticeDue() bool {
+	if x != nil {
+		return x.EndNoticeDue
+	}
+	return false
+}
+
+func (x *Migration) GetStallNoticed() bool {
+	if x != nil {
+		return x.StallNoticed
+	}
+	return false
+}
+
+func (x *Migration) GetNightly() bool {
+	if x != nil {
+		return x.Nightly
+	}
+	return false
+}
+
+func (x *Migration) GetSkipsBusy() bool {
+	if x != nil {
+		return x.SkipsBusy
+	}
+	return false
+}
+
 func (x *Migration) GetUrgency() uint64 {
 	if x != nil {
 		return x.Urgency
@@ -1128,6 +1247,51 @@ func (x *Migration) GetAnnouncedPass() uint32 {
 	return 0
 }
 
+// Noticed records that a notice has been sent, or given up.
+type Noticed struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Kind          Noticed_Kind           `protobuf:"varint,1,opt,name=kind,proto3,enum=drover.state.v1.Noticed_Kind" json:"kind,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Noticed) Reset() {
+	*x = Noticed{}
+	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Noticed) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Noticed) ProtoMessage() {}
+
+func (x *Noticed) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Noticed.ProtoReflect.Descriptor instead.
+func (*Noticed) Descriptor() ([]byte, []int) {
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Noticed) GetKind() Noticed_Kind {
+	if x != nil {
+		return x.Kind
+	}
+	return Noticed_KIND_END
+}
+
 // Setback is a destination that filled up or failed, so that the goal chose again.
 type Setback struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1141,7 +1305,7 @@ type Setback struct {
 
 func (x *Setback) Reset() {
 	*x = Setback{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	mi := &file_drover_state_v1_state_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1153,7 +1317,7 @@ func (x *Setback) String() string {
 func (*Setback) ProtoMessage() {}
 
 func (x *Setback) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[5]
+	mi := &file_drover_state_v1_state_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1166,7 +1330,7 @@ func (x *Setback) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Setback.ProtoReflect.Descriptor instead.
 func (*Setback) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{5}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Setback) GetDisk() string {
@@ -1200,7 +1364,7 @@ type DiskPair struct {
 
 func (x *DiskPair) Reset() {
 	*x = DiskPair{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[6]
+	mi := &file_drover_state_v1_state_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1212,7 +1376,7 @@ func (x *DiskPair) String() string {
 func (*DiskPair) ProtoMessage() {}
 
 func (x *DiskPair) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[6]
+	mi := &file_drover_state_v1_state_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1225,7 +1389,7 @@ func (x *DiskPair) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DiskPair.ProtoReflect.Descriptor instead.
 func (*DiskPair) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{6}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *DiskPair) GetOne() string {
@@ -1257,7 +1421,7 @@ type Goal struct {
 
 func (x *Goal) Reset() {
 	*x = Goal{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[7]
+	mi := &file_drover_state_v1_state_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1269,7 +1433,7 @@ func (x *Goal) String() string {
 func (*Goal) ProtoMessage() {}
 
 func (x *Goal) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[7]
+	mi := &file_drover_state_v1_state_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1282,7 +1446,7 @@ func (x *Goal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Goal.ProtoReflect.Descriptor instead.
 func (*Goal) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{7}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Goal) GetGoal() *droverv1.Goal {
@@ -1342,14 +1506,19 @@ type Planned struct {
 	// Names of hard-linked files that were on a hop's destination already.
 	FoundLinks *droverv1.Target `protobuf:"bytes,16,opt,name=found_links,json=foundLinks,proto3" json:"found_links,omitempty"`
 	// For the migration, from its first pass.
-	Warnings      []string `protobuf:"bytes,17,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	Warnings []string `protobuf:"bytes,17,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// Once the pass is over: the migration's bits of these names. Both are empty in format 1.
+	Settled []byte `protobuf:"bytes,18,opt,name=settled,proto3" json:"settled,omitempty"`
+	Failed  []byte `protobuf:"bytes,19,opt,name=failed,proto3" json:"failed,omitempty"`
+	// The moves of the pass before that did not end, and whose items turn out to be at their target.
+	Found         []byte `protobuf:"bytes,20,opt,name=found,proto3" json:"found,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Planned) Reset() {
 	*x = Planned{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[8]
+	mi := &file_drover_state_v1_state_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1361,7 +1530,7 @@ func (x *Planned) String() string {
 func (*Planned) ProtoMessage() {}
 
 func (x *Planned) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[8]
+	mi := &file_drover_state_v1_state_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1374,7 +1543,7 @@ func (x *Planned) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Planned.ProtoReflect.Descriptor instead.
 func (*Planned) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{8}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Planned) GetPlanBlob() string {
@@ -1496,6 +1665,27 @@ func (x *Planned) GetWarnings() []string {
 	return nil
 }
 
+func (x *Planned) GetSettled() []byte {
+	if x != nil {
+		return x.Settled
+	}
+	return nil
+}
+
+func (x *Planned) GetFailed() []byte {
+	if x != nil {
+		return x.Failed
+	}
+	return nil
+}
+
+func (x *Planned) GetFound() []byte {
+	if x != nil {
+		return x.Found
+	}
+	return nil
+}
+
 // Plan holds moves and transfers in columns. Disks are indexes into `disks`.
 type Plan struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -1531,7 +1721,7 @@ type Plan struct {
 
 func (x *Plan) Reset() {
 	*x = Plan{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[9]
+	mi := &file_drover_state_v1_state_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1543,7 +1733,7 @@ func (x *Plan) String() string {
 func (*Plan) ProtoMessage() {}
 
 func (x *Plan) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[9]
+	mi := &file_drover_state_v1_state_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1556,7 +1746,7 @@ func (x *Plan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Plan.ProtoReflect.Descriptor instead.
 func (*Plan) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{9}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Plan) GetDisks() []string {
@@ -1732,7 +1922,7 @@ type Route struct {
 
 func (x *Route) Reset() {
 	*x = Route{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[10]
+	mi := &file_drover_state_v1_state_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1744,7 +1934,7 @@ func (x *Route) String() string {
 func (*Route) ProtoMessage() {}
 
 func (x *Route) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[10]
+	mi := &file_drover_state_v1_state_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1757,7 +1947,7 @@ func (x *Route) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Route.ProtoReflect.Descriptor instead.
 func (*Route) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{10}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Route) GetHolders() []int32 {
@@ -1800,7 +1990,7 @@ type Notes struct {
 
 func (x *Notes) Reset() {
 	*x = Notes{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	mi := &file_drover_state_v1_state_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1812,7 +2002,7 @@ func (x *Notes) String() string {
 func (*Notes) ProtoMessage() {}
 
 func (x *Notes) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[11]
+	mi := &file_drover_state_v1_state_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1825,7 +2015,7 @@ func (x *Notes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Notes.ProtoReflect.Descriptor instead.
 func (*Notes) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{11}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Notes) GetFolders() map[string]*Folders {
@@ -1881,7 +2071,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	mi := &file_drover_state_v1_state_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1893,7 +2083,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[12]
+	mi := &file_drover_state_v1_state_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1906,7 +2096,7 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{12}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Usage) GetUsed() int64 {
@@ -1936,7 +2126,7 @@ type Withheld struct {
 
 func (x *Withheld) Reset() {
 	*x = Withheld{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1948,7 +2138,7 @@ func (x *Withheld) String() string {
 func (*Withheld) ProtoMessage() {}
 
 func (x *Withheld) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[13]
+	mi := &file_drover_state_v1_state_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1961,7 +2151,7 @@ func (x *Withheld) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Withheld.ProtoReflect.Descriptor instead.
 func (*Withheld) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{13}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Withheld) GetBytes() int64 {
@@ -1997,7 +2187,7 @@ type Placement struct {
 
 func (x *Placement) Reset() {
 	*x = Placement{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2009,7 +2199,7 @@ func (x *Placement) String() string {
 func (*Placement) ProtoMessage() {}
 
 func (x *Placement) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[14]
+	mi := &file_drover_state_v1_state_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2022,7 +2212,7 @@ func (x *Placement) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Placement.ProtoReflect.Descriptor instead.
 func (*Placement) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{14}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Placement) GetItem() []byte {
@@ -2063,7 +2253,7 @@ type Ancestry struct {
 
 func (x *Ancestry) Reset() {
 	*x = Ancestry{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2075,7 +2265,7 @@ func (x *Ancestry) String() string {
 func (*Ancestry) ProtoMessage() {}
 
 func (x *Ancestry) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[15]
+	mi := &file_drover_state_v1_state_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2088,7 +2278,7 @@ func (x *Ancestry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ancestry.ProtoReflect.Descriptor instead.
 func (*Ancestry) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{15}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Ancestry) GetFolders() []*linkv1.FolderMeta {
@@ -2114,7 +2304,7 @@ type Stock struct {
 
 func (x *Stock) Reset() {
 	*x = Stock{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2126,7 +2316,7 @@ func (x *Stock) String() string {
 func (*Stock) ProtoMessage() {}
 
 func (x *Stock) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[16]
+	mi := &file_drover_state_v1_state_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2139,7 +2329,7 @@ func (x *Stock) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Stock.ProtoReflect.Descriptor instead.
 func (*Stock) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{16}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Stock) GetPass() uint32 {
@@ -2187,7 +2377,7 @@ type Ledger struct {
 
 func (x *Ledger) Reset() {
 	*x = Ledger{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2199,7 +2389,7 @@ func (x *Ledger) String() string {
 func (*Ledger) ProtoMessage() {}
 
 func (x *Ledger) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[17]
+	mi := &file_drover_state_v1_state_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2212,7 +2402,7 @@ func (x *Ledger) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ledger.ProtoReflect.Descriptor instead.
 func (*Ledger) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{17}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Ledger) GetMoves() []*UnfinishedMove {
@@ -2241,7 +2431,7 @@ type UnfinishedMove struct {
 
 func (x *UnfinishedMove) Reset() {
 	*x = UnfinishedMove{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[18]
+	mi := &file_drover_state_v1_state_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2253,7 +2443,7 @@ func (x *UnfinishedMove) String() string {
 func (*UnfinishedMove) ProtoMessage() {}
 
 func (x *UnfinishedMove) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[18]
+	mi := &file_drover_state_v1_state_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2266,7 +2456,7 @@ func (x *UnfinishedMove) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use UnfinishedMove.ProtoReflect.Descriptor instead.
 func (*UnfinishedMove) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{18}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *UnfinishedMove) GetNames() [][]byte {
@@ -2333,7 +2523,7 @@ type LedgerCopy struct {
 
 func (x *LedgerCopy) Reset() {
 	*x = LedgerCopy{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[19]
+	mi := &file_drover_state_v1_state_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2345,7 +2535,7 @@ func (x *LedgerCopy) String() string {
 func (*LedgerCopy) ProtoMessage() {}
 
 func (x *LedgerCopy) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[19]
+	mi := &file_drover_state_v1_state_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2358,7 +2548,7 @@ func (x *LedgerCopy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LedgerCopy.ProtoReflect.Descriptor instead.
 func (*LedgerCopy) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{19}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *LedgerCopy) GetDisk() string {
@@ -2408,7 +2598,7 @@ type Folders struct {
 
 func (x *Folders) Reset() {
 	*x = Folders{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[20]
+	mi := &file_drover_state_v1_state_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2420,7 +2610,7 @@ func (x *Folders) String() string {
 func (*Folders) ProtoMessage() {}
 
 func (x *Folders) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[20]
+	mi := &file_drover_state_v1_state_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2433,7 +2623,7 @@ func (x *Folders) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Folders.ProtoReflect.Descriptor instead.
 func (*Folders) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{20}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Folders) GetCreated() []*linkv1.Folder {
@@ -2468,7 +2658,7 @@ type Deferred struct {
 
 func (x *Deferred) Reset() {
 	*x = Deferred{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[21]
+	mi := &file_drover_state_v1_state_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2480,7 +2670,7 @@ func (x *Deferred) String() string {
 func (*Deferred) ProtoMessage() {}
 
 func (x *Deferred) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[21]
+	mi := &file_drover_state_v1_state_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2493,7 +2683,7 @@ func (x *Deferred) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Deferred.ProtoReflect.Descriptor instead.
 func (*Deferred) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{21}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Deferred) GetItem() []byte {
@@ -2539,7 +2729,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[22]
+	mi := &file_drover_state_v1_state_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2551,7 +2741,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[22]
+	mi := &file_drover_state_v1_state_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2564,7 +2754,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{22}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Progress) GetPass() uint32 {
@@ -2681,7 +2871,7 @@ type Evidence struct {
 
 func (x *Evidence) Reset() {
 	*x = Evidence{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[23]
+	mi := &file_drover_state_v1_state_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2693,7 +2883,7 @@ func (x *Evidence) String() string {
 func (*Evidence) ProtoMessage() {}
 
 func (x *Evidence) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[23]
+	mi := &file_drover_state_v1_state_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2706,7 +2896,7 @@ func (x *Evidence) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Evidence.ProtoReflect.Descriptor instead.
 func (*Evidence) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{23}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Evidence) GetMove() uint32 {
@@ -2762,7 +2952,7 @@ type Dossier struct {
 
 func (x *Dossier) Reset() {
 	*x = Dossier{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[24]
+	mi := &file_drover_state_v1_state_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2774,7 +2964,7 @@ func (x *Dossier) String() string {
 func (*Dossier) ProtoMessage() {}
 
 func (x *Dossier) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[24]
+	mi := &file_drover_state_v1_state_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2787,7 +2977,7 @@ func (x *Dossier) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Dossier.ProtoReflect.Descriptor instead.
 func (*Dossier) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{24}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Dossier) GetEvidence() []*Evidence {
@@ -2815,7 +3005,7 @@ type Replan struct {
 
 func (x *Replan) Reset() {
 	*x = Replan{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[25]
+	mi := &file_drover_state_v1_state_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2827,7 +3017,7 @@ func (x *Replan) String() string {
 func (*Replan) ProtoMessage() {}
 
 func (x *Replan) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[25]
+	mi := &file_drover_state_v1_state_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2840,7 +3030,7 @@ func (x *Replan) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replan.ProtoReflect.Descriptor instead.
 func (*Replan) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{25}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Replan) GetPass() uint32 {
@@ -2873,7 +3063,7 @@ type Finish struct {
 
 func (x *Finish) Reset() {
 	*x = Finish{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[26]
+	mi := &file_drover_state_v1_state_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2885,7 +3075,7 @@ func (x *Finish) String() string {
 func (*Finish) ProtoMessage() {}
 
 func (x *Finish) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[26]
+	mi := &file_drover_state_v1_state_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2898,7 +3088,7 @@ func (x *Finish) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Finish.ProtoReflect.Descriptor instead.
 func (*Finish) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{26}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Finish) GetCancelled() bool {
@@ -2938,7 +3128,7 @@ type State struct {
 
 func (x *State) Reset() {
 	*x = State{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[27]
+	mi := &file_drover_state_v1_state_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2950,7 +3140,7 @@ func (x *State) String() string {
 func (*State) ProtoMessage() {}
 
 func (x *State) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[27]
+	mi := &file_drover_state_v1_state_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2963,7 +3153,7 @@ func (x *State) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use State.ProtoReflect.Descriptor instead.
 func (*State) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{27}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *State) GetLastId() uint64 {
@@ -3073,7 +3263,7 @@ type Blob struct {
 
 func (x *Blob) Reset() {
 	*x = Blob{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[28]
+	mi := &file_drover_state_v1_state_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3085,7 +3275,7 @@ func (x *Blob) String() string {
 func (*Blob) ProtoMessage() {}
 
 func (x *Blob) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[28]
+	mi := &file_drover_state_v1_state_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3098,7 +3288,7 @@ func (x *Blob) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Blob.ProtoReflect.Descriptor instead.
 func (*Blob) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{28}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Blob) GetChunks() uint32 {
@@ -3123,7 +3313,7 @@ type Identity struct {
 
 func (x *Identity) Reset() {
 	*x = Identity{}
-	mi := &file_drover_state_v1_state_proto_msgTypes[29]
+	mi := &file_drover_state_v1_state_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3135,7 +3325,7 @@ func (x *Identity) String() string {
 func (*Identity) ProtoMessage() {}
 
 func (x *Identity) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_state_v1_state_proto_msgTypes[29]
+	mi := &file_drover_state_v1_state_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3148,7 +3338,7 @@ func (x *Identity) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Identity.ProtoReflect.Descriptor instead.
 func (*Identity) Descriptor() ([]byte, []int) {
-	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{29}
+	return file_drover_state_v1_state_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Identity) GetIncarnation() *linkv1.Incarnation {
@@ -3183,7 +3373,7 @@ var File_drover_state_v1_state_proto protoreflect.FileDescriptor
 
 const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\n" +
-	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\x92\a\n" +
+	"\x1bdrover/state/v1/state.proto\x12\x0fdrover.state.v1\x1a\x19drover/link/v1/link.proto\x1a\x17drover/v1/control.proto\"\xe4\a\n" +
 	"\aCommand\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x01 \x01(\tR\trequestId\x12&\n" +
@@ -3204,10 +3394,12 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06replan\x18\x13 \x01(\v2\x17.drover.state.v1.ReplanH\x00R\x06replan\x121\n" +
 	"\x06finish\x18\x14 \x01(\v2\x17.drover.state.v1.FinishH\x00R\x06finish\x12\x1a\n" +
 	"\aupgrade\x18\x15 \x01(\rH\x00R\aupgrade\x12.\n" +
-	"\x05stock\x18\x16 \x01(\v2\x16.drover.state.v1.StockH\x00R\x05stock\x12\x1b\n" +
+	"\x05stock\x18\x16 \x01(\v2\x16.drover.state.v1.StockH\x00R\x05stock\x124\n" +
+	"\anoticed\x18\x17 \x01(\v2\x18.drover.state.v1.NoticedH\x00R\anoticed\x12\x1b\n" +
 	"\bgive_way\x183 \x01(\rH\x00R\agiveWay\x12#\n" +
 	"\fname_cluster\x184 \x01(\tH\x00R\vnameCluster\x124\n" +
-	"\x06revoke\x185 \x01(\v2\x1a.drover.link.v1.RevocationH\x00R\x06revoke\x12!\n" +
+	"\x06revoke\x185 \x01(\v2\x1a.drover.link.v1.RevocationH\x00R\x06revoke\x12\x1a\n" +
+	"\bnotifies\x18\x18 \x01(\bR\bnotifies\x12!\n" +
 	"\frequest_hash\x182 \x01(\fR\vrequestHashB\x06\n" +
 	"\x04kind\"E\n" +
 	"\x05Chunk\x12\x12\n" +
@@ -3237,7 +3429,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\n" +
 	"_set_slotsB\x10\n" +
 	"\x0e_set_bandwidthB\x0f\n" +
-	"\r_set_cordoned\"\x84\v\n" +
+	"\r_set_cordoned\"\xad\f\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x18\n" +
 	"\asummary\x18\x02 \x01(\tR\asummary\x12 \n" +
@@ -3279,7 +3471,13 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\rproblem_count\x18' \x01(\x03R\fproblemCount\x123\n" +
 	"\aaliased\x18( \x03(\v2\x19.drover.state.v1.DiskPairR\aaliased\x124\n" +
 	"\bsetbacks\x18) \x03(\v2\x18.drover.state.v1.SetbackR\bsetbacks\x12\x1a\n" +
-	"\bwarnings\x18* \x03(\tR\bwarnings\x12\x18\n" +
+	"\bwarnings\x18* \x03(\tR\bwarnings\x12#\n" +
+	"\rskipped_count\x18+ \x01(\x03R\fskippedCount\x12$\n" +
+	"\x0eend_notice_due\x18, \x01(\bR\fendNoticeDue\x12#\n" +
+	"\rstall_noticed\x18- \x01(\bR\fstallNoticed\x12\x18\n" +
+	"\anightly\x18. \x01(\bR\anightly\x12\x1d\n" +
+	"\n" +
+	"skips_busy\x18/ \x01(\bR\tskipsBusy\x12\x18\n" +
 	"\aurgency\x182 \x01(\x04R\aurgency\x12$\n" +
 	"\x0egave_way_after\x183 \x01(\rR\fgaveWayAfter\x12%\n" +
 	"\x0eannounced_pass\x184 \x01(\rR\rannouncedPass\x1aU\n" +
@@ -3290,7 +3488,14 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x12OUTCOME_UNFINISHED\x10\x00\x12\x10\n" +
 	"\fOUTCOME_DONE\x10\x01\x12\x16\n" +
 	"\x12OUTCOME_INCOMPLETE\x10\x02\x12\x15\n" +
-	"\x11OUTCOME_CANCELLED\x10\x03\"M\n" +
+	"\x11OUTCOME_CANCELLED\x10\x03\"w\n" +
+	"\aNoticed\x121\n" +
+	"\x04kind\x18\x01 \x01(\x0e2\x1d.drover.state.v1.Noticed.KindR\x04kind\"9\n" +
+	"\x04Kind\x12\f\n" +
+	"\bKIND_END\x10\x00\x12\x0e\n" +
+	"\n" +
+	"KIND_STALL\x10\x01\x12\x13\n" +
+	"\x0fKIND_STALL_OVER\x10\x02\"M\n" +
 	"\aSetback\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x16\n" +
@@ -3302,7 +3507,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x04goal\x18\x01 \x01(\v2\x0f.drover.v1.GoalR\x04goal\x12)\n" +
 	"\x06spared\x18\x02 \x01(\v2\x11.drover.v1.TargetR\x06spared\x12%\n" +
 	"\x04made\x18\x03 \x01(\v2\x11.drover.v1.TargetR\x04made\x12%\n" +
-	"\x04kept\x18\x04 \x01(\v2\x11.drover.v1.TargetR\x04kept\"\xf7\x03\n" +
+	"\x04kept\x18\x04 \x01(\v2\x11.drover.v1.TargetR\x04kept\"\xbf\x04\n" +
 	"\aPlanned\x12\x1b\n" +
 	"\tplan_blob\x18\x01 \x01(\tR\bplanBlob\x12\x1d\n" +
 	"\n" +
@@ -3327,7 +3532,10 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06unseen\x18\x0f \x01(\fR\x06unseen\x122\n" +
 	"\vfound_links\x18\x10 \x01(\v2\x11.drover.v1.TargetR\n" +
 	"foundLinks\x12\x1a\n" +
-	"\bwarnings\x18\x11 \x03(\tR\bwarnings\"\xe1\x05\n" +
+	"\bwarnings\x18\x11 \x03(\tR\bwarnings\x12\x18\n" +
+	"\asettled\x18\x12 \x01(\fR\asettled\x12\x16\n" +
+	"\x06failed\x18\x13 \x01(\fR\x06failed\x12\x14\n" +
+	"\x05found\x18\x14 \x01(\fR\x05found\"\xe1\x05\n" +
 	"\x04Plan\x12\x14\n" +
 	"\x05disks\x18\x01 \x03(\tR\x05disks\x12\x12\n" +
 	"\x04room\x18\x02 \x03(\x03R\x04room\x12.\n" +
@@ -3530,143 +3738,147 @@ func file_drover_state_v1_state_proto_rawDescGZIP() []byte {
 	return file_drover_state_v1_state_proto_rawDescData
 }
 
-var file_drover_state_v1_state_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 39)
+var file_drover_state_v1_state_proto_enumTypes = make([]protoimpl.EnumInfo, 4)
+var file_drover_state_v1_state_proto_msgTypes = make([]protoimpl.MessageInfo, 40)
 var file_drover_state_v1_state_proto_goTypes = []any{
 	(Migration_Outcome)(0),            // 0: drover.state.v1.Migration.Outcome
-	(LedgerCopy_Presence)(0),          // 1: drover.state.v1.LedgerCopy.Presence
-	(Evidence_Kind)(0),                // 2: drover.state.v1.Evidence.Kind
-	(*Command)(nil),                   // 3: drover.state.v1.Command
-	(*Chunk)(nil),                     // 4: drover.state.v1.Chunk
-	(*Register)(nil),                  // 5: drover.state.v1.Register
-	(*Disk)(nil),                      // 6: drover.state.v1.Disk
-	(*Migration)(nil),                 // 7: drover.state.v1.Migration
-	(*Setback)(nil),                   // 8: drover.state.v1.Setback
-	(*DiskPair)(nil),                  // 9: drover.state.v1.DiskPair
-	(*Goal)(nil),                      // 10: drover.state.v1.Goal
-	(*Planned)(nil),                   // 11: drover.state.v1.Planned
-	(*Plan)(nil),                      // 12: drover.state.v1.Plan
-	(*Route)(nil),                     // 13: drover.state.v1.Route
-	(*Notes)(nil),                     // 14: drover.state.v1.Notes
-	(*Usage)(nil),                     // 15: drover.state.v1.Usage
-	(*Withheld)(nil),                  // 16: drover.state.v1.Withheld
-	(*Placement)(nil),                 // 17: drover.state.v1.Placement
-	(*Ancestry)(nil),                  // 18: drover.state.v1.Ancestry
-	(*Stock)(nil),                     // 19: drover.state.v1.Stock
-	(*Ledger)(nil),                    // 20: drover.state.v1.Ledger
-	(*UnfinishedMove)(nil),            // 21: drover.state.v1.UnfinishedMove
-	(*LedgerCopy)(nil),                // 22: drover.state.v1.LedgerCopy
-	(*Folders)(nil),                   // 23: drover.state.v1.Folders
-	(*Deferred)(nil),                  // 24: drover.state.v1.Deferred
-	(*Progress)(nil),                  // 25: drover.state.v1.Progress
-	(*Evidence)(nil),                  // 26: drover.state.v1.Evidence
-	(*Dossier)(nil),                   // 27: drover.state.v1.Dossier
-	(*Replan)(nil),                    // 28: drover.state.v1.Replan
-	(*Finish)(nil),                    // 29: drover.state.v1.Finish
-	(*State)(nil),                     // 30: drover.state.v1.State
-	(*Blob)(nil),                      // 31: drover.state.v1.Blob
-	(*Identity)(nil),                  // 32: drover.state.v1.Identity
-	nil,                               // 33: drover.state.v1.Migration.DossiersEntry
-	nil,                               // 34: drover.state.v1.Notes.FoldersEntry
-	nil,                               // 35: drover.state.v1.Notes.AncestriesEntry
-	nil,                               // 36: drover.state.v1.Notes.UsageEntry
-	nil,                               // 37: drover.state.v1.Progress.WithheldEntry
-	nil,                               // 38: drover.state.v1.State.DisksEntry
-	nil,                               // 39: drover.state.v1.State.BlobsEntry
-	nil,                               // 40: drover.state.v1.State.WithheldEntry
-	nil,                               // 41: drover.state.v1.State.RequestHashesEntry
-	(*droverv1.Event)(nil),            // 42: drover.v1.Event
-	(*droverv1.SetDiskRequest)(nil),   // 43: drover.v1.SetDiskRequest
-	(droverv1.SteerRequest_Action)(0), // 44: drover.v1.SteerRequest.Action
-	(*linkv1.Revocation)(nil),         // 45: drover.link.v1.Revocation
-	(*linkv1.DiskRules)(nil),          // 46: drover.link.v1.DiskRules
-	(*droverv1.Options)(nil),          // 47: drover.v1.Options
-	(*droverv1.Problem)(nil),          // 48: drover.v1.Problem
-	(*droverv1.Goal)(nil),             // 49: drover.v1.Goal
-	(*droverv1.Target)(nil),           // 50: drover.v1.Target
-	(*linkv1.Time)(nil),               // 51: drover.link.v1.Time
-	(*linkv1.FolderMeta)(nil),         // 52: drover.link.v1.FolderMeta
-	(linkv1.Kind)(0),                  // 53: drover.link.v1.Kind
-	(*linkv1.Proof)(nil),              // 54: drover.link.v1.Proof
-	(*linkv1.Folder)(nil),             // 55: drover.link.v1.Folder
-	(*linkv1.Arrival)(nil),            // 56: drover.link.v1.Arrival
-	(*linkv1.Incarnation)(nil),        // 57: drover.link.v1.Incarnation
+	(Noticed_Kind)(0),                 // 1: drover.state.v1.Noticed.Kind
+	(LedgerCopy_Presence)(0),          // 2: drover.state.v1.LedgerCopy.Presence
+	(Evidence_Kind)(0),                // 3: drover.state.v1.Evidence.Kind
+	(*Command)(nil),                   // 4: drover.state.v1.Command
+	(*Chunk)(nil),                     // 5: drover.state.v1.Chunk
+	(*Register)(nil),                  // 6: drover.state.v1.Register
+	(*Disk)(nil),                      // 7: drover.state.v1.Disk
+	(*Migration)(nil),                 // 8: drover.state.v1.Migration
+	(*Noticed)(nil),                   // 9: drover.state.v1.Noticed
+	(*Setback)(nil),                   // 10: drover.state.v1.Setback
+	(*DiskPair)(nil),                  // 11: drover.state.v1.DiskPair
+	(*Goal)(nil),                      // 12: drover.state.v1.Goal
+	(*Planned)(nil),                   // 13: drover.state.v1.Planned
+	(*Plan)(nil),                      // 14: drover.state.v1.Plan
+	(*Route)(nil),                     // 15: drover.state.v1.Route
+	(*Notes)(nil),                     // 16: drover.state.v1.Notes
+	(*Usage)(nil),                     // 17: drover.state.v1.Usage
+	(*Withheld)(nil),                  // 18: drover.state.v1.Withheld
+	(*Placement)(nil),                 // 19: drover.state.v1.Placement
+	(*Ancestry)(nil),                  // 20: drover.state.v1.Ancestry
+	(*Stock)(nil),                     // 21: drover.state.v1.Stock
+	(*Ledger)(nil),                    // 22: drover.state.v1.Ledger
+	(*UnfinishedMove)(nil),            // 23: drover.state.v1.UnfinishedMove
+	(*LedgerCopy)(nil),                // 24: drover.state.v1.LedgerCopy
+	(*Folders)(nil),                   // 25: drover.state.v1.Folders
+	(*Deferred)(nil),                  // 26: drover.state.v1.Deferred
+	(*Progress)(nil),                  // 27: drover.state.v1.Progress
+	(*Evidence)(nil),                  // 28: drover.state.v1.Evidence
+	(*Dossier)(nil),                   // 29: drover.state.v1.Dossier
+	(*Replan)(nil),                    // 30: drover.state.v1.Replan
+	(*Finish)(nil),                    // 31: drover.state.v1.Finish
+	(*State)(nil),                     // 32: drover.state.v1.State
+	(*Blob)(nil),                      // 33: drover.state.v1.Blob
+	(*Identity)(nil),                  // 34: drover.state.v1.Identity
+	nil,                               // 35: drover.state.v1.Migration.DossiersEntry
+	nil,                               // 36: drover.state.v1.Notes.FoldersEntry
+	nil,                               // 37: drover.state.v1.Notes.AncestriesEntry
+	nil,                               // 38: drover.state.v1.Notes.UsageEntry
+	nil,                               // 39: drover.state.v1.Progress.WithheldEntry
+	nil,                               // 40: drover.state.v1.State.DisksEntry
+	nil,                               // 41: drover.state.v1.State.BlobsEntry
+	nil,                               // 42: drover.state.v1.State.WithheldEntry
+	nil,                               // 43: drover.state.v1.State.RequestHashesEntry
+	(*droverv1.Event)(nil),            // 44: drover.v1.Event
+	(*droverv1.SetDiskRequest)(nil),   // 45: drover.v1.SetDiskRequest
+	(droverv1.SteerRequest_Action)(0), // 46: drover.v1.SteerRequest.Action
+	(*linkv1.Revocation)(nil),         // 47: drover.link.v1.Revocation
+	(*linkv1.DiskRules)(nil),          // 48: drover.link.v1.DiskRules
+	(*droverv1.Options)(nil),          // 49: drover.v1.Options
+	(*droverv1.Problem)(nil),          // 50: drover.v1.Problem
+	(*droverv1.Goal)(nil),             // 51: drover.v1.Goal
+	(*droverv1.Target)(nil),           // 52: drover.v1.Target
+	(*linkv1.Time)(nil),               // 53: drover.link.v1.Time
+	(*linkv1.FolderMeta)(nil),         // 54: drover.link.v1.FolderMeta
+	(linkv1.Kind)(0),                  // 55: drover.link.v1.Kind
+	(*linkv1.Proof)(nil),              // 56: drover.link.v1.Proof
+	(*linkv1.Folder)(nil),             // 57: drover.link.v1.Folder
+	(*linkv1.Arrival)(nil),            // 58: drover.link.v1.Arrival
+	(*linkv1.Incarnation)(nil),        // 59: drover.link.v1.Incarnation
 }
 var file_drover_state_v1_state_proto_depIdxs = []int32{
-	42, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
-	4,  // 1: drover.state.v1.Command.chunk:type_name -> drover.state.v1.Chunk
-	5,  // 2: drover.state.v1.Command.register:type_name -> drover.state.v1.Register
-	43, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
-	7,  // 4: drover.state.v1.Command.submit:type_name -> drover.state.v1.Migration
-	44, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
-	11, // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
-	25, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
-	28, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
-	29, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
-	19, // 10: drover.state.v1.Command.stock:type_name -> drover.state.v1.Stock
-	45, // 11: drover.state.v1.Command.revoke:type_name -> drover.link.v1.Revocation
-	6,  // 12: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
-	46, // 13: drover.state.v1.Disk.rules:type_name -> drover.link.v1.DiskRules
-	47, // 14: drover.state.v1.Migration.options:type_name -> drover.v1.Options
-	42, // 15: drover.state.v1.Migration.events:type_name -> drover.v1.Event
-	0,  // 16: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
-	11, // 17: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
-	33, // 18: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
-	48, // 19: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
-	9,  // 20: drover.state.v1.Migration.aliased:type_name -> drover.state.v1.DiskPair
-	8,  // 21: drover.state.v1.Migration.setbacks:type_name -> drover.state.v1.Setback
-	49, // 22: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
-	50, // 23: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
-	50, // 24: drover.state.v1.Goal.made:type_name -> drover.v1.Target
-	50, // 25: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
-	51, // 26: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
-	50, // 27: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
-	13, // 28: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
-	34, // 29: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
-	24, // 30: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
-	35, // 31: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
-	36, // 32: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
-	17, // 33: drover.state.v1.Notes.unannounced:type_name -> drover.state.v1.Placement
-	15, // 34: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
-	52, // 35: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
-	21, // 36: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
-	53, // 37: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
-	22, // 38: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
-	18, // 39: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
-	54, // 40: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
-	1,  // 41: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
-	55, // 42: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
-	26, // 43: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	48, // 44: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
-	9,  // 45: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
-	48, // 46: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
-	37, // 47: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
-	2,  // 48: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	56, // 49: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
-	26, // 50: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
-	8,  // 51: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
-	38, // 52: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
-	7,  // 53: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
-	39, // 54: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
-	40, // 55: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
-	41, // 56: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
-	45, // 57: drover.state.v1.State.revocations:type_name -> drover.link.v1.Revocation
-	57, // 58: drover.state.v1.Identity.incarnation:type_name -> drover.link.v1.Incarnation
-	57, // 59: drover.state.v1.Identity.given_up_by:type_name -> drover.link.v1.Incarnation
-	45, // 60: drover.state.v1.Identity.revocations:type_name -> drover.link.v1.Revocation
-	27, // 61: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	23, // 62: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	18, // 63: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
-	15, // 64: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
-	16, // 65: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	6,  // 66: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	31, // 67: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	16, // 68: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	69, // [69:69] is the sub-list for method output_type
-	69, // [69:69] is the sub-list for method input_type
-	69, // [69:69] is the sub-list for extension type_name
-	69, // [69:69] is the sub-list for extension extendee
-	0,  // [0:69] is the sub-list for field type_name
+	44, // 0: drover.state.v1.Command.event:type_name -> drover.v1.Event
+	5,  // 1: drover.state.v1.Command.chunk:type_name -> drover.state.v1.Chunk
+	6,  // 2: drover.state.v1.Command.register:type_name -> drover.state.v1.Register
+	45, // 3: drover.state.v1.Command.set_disk:type_name -> drover.v1.SetDiskRequest
+	8,  // 4: drover.state.v1.Command.submit:type_name -> drover.state.v1.Migration
+	46, // 5: drover.state.v1.Command.steer:type_name -> drover.v1.SteerRequest.Action
+	13, // 6: drover.state.v1.Command.planned:type_name -> drover.state.v1.Planned
+	27, // 7: drover.state.v1.Command.progress:type_name -> drover.state.v1.Progress
+	30, // 8: drover.state.v1.Command.replan:type_name -> drover.state.v1.Replan
+	31, // 9: drover.state.v1.Command.finish:type_name -> drover.state.v1.Finish
+	21, // 10: drover.state.v1.Command.stock:type_name -> drover.state.v1.Stock
+	9,  // 11: drover.state.v1.Command.noticed:type_name -> drover.state.v1.Noticed
+	47, // 12: drover.state.v1.Command.revoke:type_name -> drover.link.v1.Revocation
+	7,  // 13: drover.state.v1.Register.disks:type_name -> drover.state.v1.Disk
+	48, // 14: drover.state.v1.Disk.rules:type_name -> drover.link.v1.DiskRules
+	49, // 15: drover.state.v1.Migration.options:type_name -> drover.v1.Options
+	44, // 16: drover.state.v1.Migration.events:type_name -> drover.v1.Event
+	0,  // 17: drover.state.v1.Migration.outcome:type_name -> drover.state.v1.Migration.Outcome
+	13, // 18: drover.state.v1.Migration.plans:type_name -> drover.state.v1.Planned
+	35, // 19: drover.state.v1.Migration.dossiers:type_name -> drover.state.v1.Migration.DossiersEntry
+	50, // 20: drover.state.v1.Migration.problems:type_name -> drover.v1.Problem
+	11, // 21: drover.state.v1.Migration.aliased:type_name -> drover.state.v1.DiskPair
+	10, // 22: drover.state.v1.Migration.setbacks:type_name -> drover.state.v1.Setback
+	1,  // 23: drover.state.v1.Noticed.kind:type_name -> drover.state.v1.Noticed.Kind
+	51, // 24: drover.state.v1.Goal.goal:type_name -> drover.v1.Goal
+	52, // 25: drover.state.v1.Goal.spared:type_name -> drover.v1.Target
+	52, // 26: drover.state.v1.Goal.made:type_name -> drover.v1.Target
+	52, // 27: drover.state.v1.Goal.kept:type_name -> drover.v1.Target
+	53, // 28: drover.state.v1.Planned.scanned:type_name -> drover.link.v1.Time
+	52, // 29: drover.state.v1.Planned.found_links:type_name -> drover.v1.Target
+	15, // 30: drover.state.v1.Plan.routes:type_name -> drover.state.v1.Route
+	36, // 31: drover.state.v1.Notes.folders:type_name -> drover.state.v1.Notes.FoldersEntry
+	26, // 32: drover.state.v1.Notes.deferred:type_name -> drover.state.v1.Deferred
+	37, // 33: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
+	38, // 34: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
+	19, // 35: drover.state.v1.Notes.unannounced:type_name -> drover.state.v1.Placement
+	17, // 36: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
+	54, // 37: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
+	23, // 38: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
+	55, // 39: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
+	24, // 40: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
+	20, // 41: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
+	56, // 42: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
+	2,  // 43: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
+	57, // 44: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	28, // 45: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
+	50, // 46: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	11, // 47: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
+	50, // 48: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
+	39, // 49: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
+	3,  // 50: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
+	58, // 51: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	28, // 52: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
+	10, // 53: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
+	40, // 54: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
+	8,  // 55: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
+	41, // 56: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
+	42, // 57: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
+	43, // 58: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
+	47, // 59: drover.state.v1.State.revocations:type_name -> drover.link.v1.Revocation
+	59, // 60: drover.state.v1.Identity.incarnation:type_name -> drover.link.v1.Incarnation
+	59, // 61: drover.state.v1.Identity.given_up_by:type_name -> drover.link.v1.Incarnation
+	47, // 62: drover.state.v1.Identity.revocations:type_name -> drover.link.v1.Revocation
+	29, // 63: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	25, // 64: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	20, // 65: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
+	17, // 66: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
+	18, // 67: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	7,  // 68: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	33, // 69: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	18, // 70: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	71, // [71:71] is the sub-list for method output_type
+	71, // [71:71] is the sub-list for method input_type
+	71, // [71:71] is the sub-list for extension type_name
+	71, // [71:71] is the sub-list for extension extendee
+	0,  // [0:71] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }
@@ -3688,6 +3900,7 @@ func file_drover_state_v1_state_proto_init() {
 		(*Command_Finish)(nil),
 		(*Command_Upgrade)(nil),
 		(*Command_Stock)(nil),
+		(*Command_Noticed)(nil),
 		(*Command_GiveWay)(nil),
 		(*Command_NameCluster)(nil),
 		(*Command_Revoke)(nil),
@@ -3698,8 +3911,8 @@ func file_drover_state_v1_state_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_state_v1_state_proto_rawDesc), len(file_drover_state_v1_state_proto_rawDesc)),
-			NumEnums:      3,
-			NumMessages:   39,
+			NumEnums:      4,
+			NumMessages:   40,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -40,13 +40,22 @@ func (b *Board) Waits() (waits []*droverv1.Wait) {
 
 // Show replaces what the notice says. The item may be "".
 func (n Notice) Show(item, reason string) {
+	n.show(&droverv1.Wait{Item: []byte(item), Reason: link.Text(reason)})
+}
+
+// ShowPassing is for a wait that ends by itself, however long it takes.
+func (n Notice) ShowPassing(item, reason string) {
+	n.show(&droverv1.Wait{Item: []byte(item), Reason: link.Text(reason), Passing: true})
+}
+
+func (n Notice) show(wait *droverv1.Wait) {
 	n.board.mu.Lock()
 	defer n.board.mu.Unlock()
 
 	if n.board.shown == nil {
 		n.board.shown = map[uint64]*droverv1.Wait{}
 	}
-	n.board.shown[n.number] = &droverv1.Wait{Item: []byte(item), Reason: link.Text(reason)}
+	n.board.shown[n.number] = wait
 }
 
 // Clear takes the notice down.

@@ -1,0 +1,127 @@
+package show
+
+import (
+	"bufio"
+	"encoding/csv"
+	"encoding/json"
+	"fmt"
+	"io"
+	"strconv"
+	"strings"
+	"unicode"
+
+	"github.com/drover/drover/api/droverv1"
+	"github.com/drover/drover/internal/plan/table"
+)
+
+// Report writes a report as its pages arrive, and holds none of them.
+type Report interface {
+	Write(page *droverv1.ReportResponse) error
+	// End takes the last page again.
+	End(last *droverv1.ReportResponse) error
+}
+
+type csvReport struct {
+	out        *csv.Writer
+	toTerminal bool
+}
+
+// NewCSVReport keeps names exact, unless they go to a terminal.
+func NewCSVReport(w io.Writer, toTerminal bool) Report {
+	return csvReport{out: csv.NewWriter(w), toTerminal: toTerminal}
+}
+
+func (r csvReport) Write(page *droverv1.ReportResponse) error {
+	if page.Migration != nil {
+		if err := r.out.Write([]string{"item", "from", "to", "size", "outcome", "reason"}); err != nil {
+			return err
+		}
+	}
+
+	for _, row := range page.Rows {
+		size := ""
+		if row.Size != nil {
+			size = strconv.FormatInt(*row.Size, 10)
+		}
+
+		cells := []string{r.cell(string(row.Item), "./"), r.cell(row.From, "'"), r.cell(row.To, "'"), size, row.Outcome, r.cell(row.Reason, "'")}
+		if err := r.out.Write(cells); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// cell puts a guard before text that a spreadsheet would take for a formula.
+func (r csvReport) cell(text, guard string) string {
+	if r.toTerminal {
+		text = Text(text)
+	}
+
+	// Spreadsheets pass over leading blanks, and some take the full-width signs too.
+	for _, first := range text {
+		if unicode.IsSpace(first) || unicode.IsControl(first) || strings.ContainsRune("=+-@＝＋－＠", first) {
+			return guard + text
+		}
+		break
+	}
+	return text
+}
+
+func (r csvReport) End(*droverv1.ReportResponse) error {
+	r.out.Flush()
+	return r.out.Error()
+}
+
+type reportRowJSON struct {
+	Item       string `json:"item"`
+	ItemBase64 []byte `json:"item_base64,omitempty"`
+	From       string `json:"from"`
+	To         string `json:"to"`
+	Size       *int64 `json:"size"`
+	Outcome    string `json:"outcome"`
+	Reason     string `json:"reason"`
+}
+
+type jsonReport struct {
+	// out keeps its first error for Flush.
+	out       *bufio.Writer
+	encoder   *json.Encoder
+	separator string
+}
+
+// NewJSONReport writes one object, with a row on each line.
+func NewJSONReport(w io.Writer) Report {
+	out := bufio.NewWriter(w)
+	encoder := json.NewEncoder(out)
+	encoder.SetEscapeHTML(false)
+	return &jsonReport{out: out, encoder: encoder}
+}
+
+func (r *jsonReport) Write(page *droverv1.ReportResponse) error {
+	if m := page.Migration; m != nil {
+		fmt.Fprintf(r.out, "{\"id\":%d,\"state\":%q,\"rows\":[\n", m.Id, m.State)
+	}
+
+	for _, row := range page.Rows {
+		object := reportRowJSON{Item: string(row.Item), From: row.From, To: row.To, Size: row.Size, Outcome: row.Outcome, Reason: row.Reason}
+		if table.NeedsBase64(object.Item) {
+			object.ItemBase64 = row.Item
+		}
+
+		fmt.Fprint(r.out, r.separator)
+		r.separator = ","
+		if err := r.encoder.Encode(object); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *jsonReport) End(last *droverv1.ReportResponse) error {
+	notes, _ := json.Marshal(append([]string{}, last.Notes...)) // strings always marshal
+	missing, _ := json.Marshal(last.Missing)
+
+	fmt.Fprintf(r.out, "],\"notes\":%s,\"missing\":%s}\n", notes, missing)
+	return r.out.Flush()
+}
