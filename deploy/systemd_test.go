@@ -132,6 +132,12 @@ func TestUnitsUnderSystemd(t *testing.T) {
 		t.Errorf("a reload changed the processes from %q to %q", before, after)
 	}
 
+	// The timer's service runs a goal of its own disks, from the example's file.
+	m.run(`mkdir -p /mnt/cache/films /mnt/disk1 /etc/drover/goals; echo old >/mnt/cache/films/old; touch -d '1 year ago' /mnt/cache/films/old
+		sed 's/^GOAL=.*/GOAL=tier cache --older-than 10d --keep-free 0%/' /usr/share/drover/config/goal.conf >/etc/drover/goals/cache.conf
+		systemctl enable --now drover-goal@cache.timer; systemctl start drover-goal@cache; systemctl start drover-goal@cache
+		[ "$(cat /mnt/*/films/old)" = old ] && [ -e /mnt/disk1/films/old ]`)
+
 	// Go treats SIGQUIT as it does a panic.
 	m.run("systemctl kill --signal=QUIT drover-server")
 	m.await(`[ "$(systemctl show --value -p NRestarts drover-server)" = 1 ]`)

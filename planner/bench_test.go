@@ -74,6 +74,47 @@ func BenchmarkTargets(bench *testing.B) {
 	})
 }
 
+// BenchmarkNightlyTargets works on a million items in 1,000 or 200,000 folders, scattered over 12 disks, beside 12 empty ones.
+func BenchmarkNightlyTargets(bench *testing.B) {
+	disks := slices.Repeat([]planner.Disk{{Slots: 2, Capacity: 64 << 30}}, 24)
+	current, _ := scattered(1e6, 1, 12, true)
+	rng := rand.New(rand.NewPCG(2, 4))
+	for i := range current {
+		current[i].Item = fmt.Sprintf("data/%04d/%06d/file-%08d", i/1000, i/5, i)
+		current[i].Times = &planner.Times{Mtime: rng.Int64N(1e9)}
+	}
+
+	tiering := planner.Tiering{Excess: map[int32]int64{}}
+	for disk := range int32(12) {
+		tiering.Sources = append(tiering.Sources, disk)
+		tiering.Excess[disk] = 36 << 30
+	}
+
+	run := func(name string, choose func() ([]planner.Row, error)) {
+		bench.Run(name, func(bench *testing.B) {
+			for bench.Loop() {
+				if rows, err := choose(); err != nil || len(rows) < 500_000 {
+					bench.Fatal(len(rows), err)
+				}
+			}
+		})
+	}
+	run("tier", func() ([]planner.Row, error) {
+		rows, _, _, err := planner.Tier(bench.Context(), disks, current, tiering, planner.Selection{})
+		return rows, err
+	})
+	for _, depth := range []int{2, 3} {
+		run(fmt.Sprint("gather/depth=", depth), func() ([]planner.Row, error) {
+			rows, _, _, err := planner.Gather(bench.Context(), disks, current, depth, planner.Selection{})
+			return rows, err
+		})
+	}
+	run("replicate", func() ([]planner.Row, error) {
+		rows, _, _, err := planner.Replicate(bench.Context(), disks, current, 2, planner.Selection{})
+		return rows, err
+	})
+}
+
 // BenchmarkFullDisks reshuffles a million items between disks that have 2 MiB to spare.
 func BenchmarkFullDisks(bench *testing.B) {
 	disks := slices.Repeat([]planner.Disk{{Slots: 2}}, 24)

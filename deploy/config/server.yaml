@@ -23,3 +23,6 @@ monitor: localhost:7410
 # To tell an application's own index of each move.
 #hook: https://index.example.com/moves
 #hook-timeout: 1m
+
+# To hear when a migration ends or needs a person.
+#notify: https://alerts.example.com/drover

@@ -23,6 +23,7 @@ func (w *world) check(e *episode) {
 	for _, name := range e.end.items() {
 		w.checkNotStale(e, name)
 		w.checkArrived(e, name)
+		w.checkReplicated(e, name)
 		w.checkUndo(e, name)
 		w.checkNotParked(e, name)
 
@@ -117,6 +118,21 @@ func (w *world) checkArrived(e *episode, name string) {
 	before := e.start.holders(name)
 	if len(holders) < len(before) && !w.wasUnfinished(e, name) && len(w.viewed()) == 0 && !w.endsOldMove(e, name) {
 		w.t.Errorf("too few: %s was on %v, and is on %v", name, before.disks(), holders.disks())
+	}
+}
+
+// checkReplicated requires that a replicate deletes nothing, and that one which is done has made enough copies.
+func (w *world) checkReplicated(e *episode, name string) {
+	if e.goal.copies == 0 || len(e.touches[name]) > 0 {
+		return
+	}
+
+	holders := e.end.holders(name)
+	if gone := e.start.holders(name).without(holders); len(gone) > 0 {
+		w.t.Errorf("deleted: a replicate took %s off %v", name, gone.disks())
+	}
+	if e.outcome.State == "done" && !e.agentKilled && len(holders.disks()) < e.goal.copies {
+		w.t.Errorf("too few: the replicate is done, and %s is only on %v", name, holders.disks())
 	}
 }
 

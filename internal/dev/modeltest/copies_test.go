@@ -39,6 +39,11 @@ func (w *world) checkCopies(e *episode, name string) (move halfMove, halfMoved b
 		allowed = move.wanted
 	}
 
+	// A replicate may add a copy for each host that the item is not on.
+	if e.goal.copies > 0 {
+		allowed = max(allowed, len(before.disks())) + e.goal.copies - 1
+	}
+
 	for _, t := range e.touches[name] {
 		if t.kind == added {
 			allowed += len(t.store.disks)

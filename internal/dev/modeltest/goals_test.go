@@ -12,10 +12,12 @@ import (
 type goal struct {
 	request *droverv1.Goal
 	text    string
-	// rows has the disks that each item may end on. It is nil for a drain or rebalance, where Drover chooses.
+	// rows has the disks that each item may end on. It is nil where Drover chooses.
 	rows    map[string][]string
 	drained *disk
-	undone  *episode
+	// copies is the number that a replicate asks for.
+	copies int
+	undone *episode
 }
 
 func (w *world) chooseGoal(start layout) goal {
@@ -23,8 +25,10 @@ func (w *world) chooseGoal(start layout) goal {
 		return w.swapGoal(start)
 	}
 
-	kind := w.script.IntN(10)
+	kind := w.script.IntN(13)
 	switch {
+	case kind >= 10:
+		return w.nightlyGoal(kind - 10)
 	case kind < 2 && len(w.past) > 0 && enabled(undos):
 		return w.undoGoal(start)
 	case kind < 4 && len(w.past) > 0 && w.past[len(w.past)-1].goal.undone == nil:
@@ -39,6 +43,25 @@ func (w *world) chooseGoal(start layout) goal {
 	drained := pick(w.script, w.disks)
 	request := &droverv1.Goal_Drain{Drain: &droverv1.Drain{Disks: []string{drained.Name}}}
 	return goal{request: &droverv1.Goal{Kind: request}, text: "drain " + drained.Name, drained: drained}
+}
+
+// nightlyGoal is a tier, a gather or a replicate.
+func (w *world) nightlyGoal(kind int) goal {
+	switch kind {
+	case 0:
+		tier := &droverv1.Tier{Disks: []string{pick(w.script, w.disks).Name}, Above: new(0.0), DownTo: new(0.0)}
+		if w.script.IntN(2) == 0 {
+			tier = &droverv1.Tier{Disks: tier.Disks, OlderThanSeconds: new(int64(0))}
+		}
+		return goal{request: &droverv1.Goal{Kind: &droverv1.Goal_Tier{Tier: tier}}, text: fmt.Sprint("tier ", tier)}
+
+	case 1:
+		return goal{request: &droverv1.Goal{Kind: &droverv1.Goal_Gather{Gather: &droverv1.Gather{Depth: 1}}}, text: "gather"}
+	}
+
+	copies := 2 + w.script.IntN(2)
+	request := &droverv1.Goal_Replicate{Replicate: &droverv1.Replicate{Copies: uint32(copies)}}
+	return goal{request: &droverv1.Goal{Kind: request}, text: fmt.Sprint("replicate ", copies), copies: copies}
 }
 
 // targetGoal sends most items to between one and three disks. Names with equal content go together, as hard links must.

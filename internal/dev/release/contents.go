@@ -45,6 +45,7 @@ func (r *release) contents(system, arch string) (tree, error) {
 		commands = append(commands, daemon.Command())
 		err = errors.Join(err,
 			files.add("lib/systemd/system/", "deploy/systemd/*.service", false),
+			files.add("lib/systemd/system/", "deploy/systemd/*.timer", false),
 			files.add("lib/sysusers.d/", "deploy/systemd/drover.conf", false),
 			files.add("share/drover/config/", "deploy/config/*", false),
 			files.add("share/drover/prometheus/", "deploy/prometheus/*.yml", false),

@@ -77,7 +77,7 @@ var savedForms = map[string]string{
 }
 
 func TestSavedFormsReadAlike(t *testing.T) {
-	want := []Placement{{"café, 1.mkv", "d1", 3 << 29, 0}, {"007", "d2", -1, 0}}
+	want := []Placement{{Item: "café, 1.mkv", Disk: "d1", Size: 3 << 29}, {Item: "007", Disk: "d2", Size: -1}}
 	for name, text := range savedForms {
 		got, _, err := placements(Source{Path: "-", Stdin: iotest.OneByteReader(strings.NewReader(text))})
 		if err != nil || !slices.Equal(got, want) {

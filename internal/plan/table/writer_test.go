@@ -30,7 +30,7 @@ func checkRoundTrip(t *testing.T, rows ...Placement) {
 func TestAnyNameSurvives(t *testing.T) {
 	pieces := []string{"a", "item", " ", ",", ";", "\"", "\t", "\r", "\n", "#", "é", "\xe9", "\x1a", byteOrderMark, "\u00a0", "\uFFFD", "b/c", "=", "[{", "- "}
 	rng := rand.New(rand.NewPCG(1, 1))
-	rows := []Placement{{".", "d", 0, 0}}
+	rows := []Placement{{Item: ".", Disk: "d"}}
 	for i := range 20_000 {
 		p := Placement{Disk: []string{"disk", `a,"b"`, "#1"}[i%3], Size: int64(i%4 - 1)}
 		for range 1 + rng.IntN(4) {

@@ -237,6 +237,7 @@ func (d *drafting) checkScan() error {
 // planWhatCanEnd plans until no move is blocked. A blocked move leaves its space taken, so the rest is planned again.
 func (d *drafting) planWhatCanEnd(ctx context.Context) error {
 	d.blockPinnedOnDrained()
+	d.blockHalfMoved()
 
 	for {
 		if err := d.plan(ctx); err != nil {

@@ -1,6 +1,7 @@
 package draft
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 
@@ -11,6 +12,24 @@ import (
 
 func (d *drafting) isParked(item, disk string) bool {
 	return ledger.Stray(d.request.Ledger.Find(item), disk)
+}
+
+// blockHalfMoved keeps a goal that counts copies from counting one that an unfinished move is yet to delete.
+func (d *drafting) blockHalfMoved() {
+	if !d.scope.Spreads || len(d.request.Ledger.Moves) == 0 {
+		return
+	}
+
+	selects := d.scope.Selects()
+	for _, c := range d.found.Copies {
+		disk := d.found.Disks[c.Disk].Name
+		move := d.request.Ledger.Find(c.Item)
+		goes := ledger.On(move, disk).GetLeaving() || d.isParked(c.Item, disk)
+
+		if goes && selects(c.Item) && !d.isSkipped(c.Item) {
+			d.blocked[c.Item] = fmt.Sprintf("migration %d left it half moved, so its copy on %s will go; run that goal again, or undo it", move.Migration, disk)
+		}
+	}
 }
 
 // withoutExcess returns the copies that the goal is shown. A goal that picks its items keeps the

@@ -52,7 +52,7 @@ func (s *stint) compareHolders(plan *plans.Plan, compared map[string]bool) error
 		compared[item] = true
 		for _, other := range holders[1:] {
 			pair := execute.DiskPair{Source: holders[0], Other: other}
-			pairs[pair] = append(pairs[pair], planner.Copy{Item: item, Kind: move.Kind})
+			pairs[pair] = append(pairs[pair], planner.Copy{Item: item, Kind: move.Kind, Size: move.Size})
 		}
 	}
 

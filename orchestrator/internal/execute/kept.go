@@ -56,7 +56,11 @@ func (e *Executor) comparePage(ctx context.Context, pair DiskPair, copies []plan
 		default:
 			continue
 		}
-		problems = append(problems, problem.With(c.Item, reason))
+
+		listed := problem.With(c.Item, reason)
+		listed.Disk = pair.Source
+		listed.Size = new(c.Size)
+		problems = append(problems, listed)
 	}
 	return problems
 }

@@ -1,0 +1,2 @@
+// Package goaltest runs the nightly goals, the report and the notices through the real commands.
+package goaltest
