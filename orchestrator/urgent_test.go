@@ -11,6 +11,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/storage/storagetest"
 )
 
 func (w *world) submitUrgent(goal *droverv1.Goal) uint64 {
@@ -254,5 +255,25 @@ func TestNothingMovesAfterTheUrgentMigrationOfAnEmbeddedRun(t *testing.T) {
 		w.leader().run.Load().node.HoldAfter(urgent)
 		w.ends(urgent, "done")
 		w.staysStill()
+	})
+}
+
+func TestASurplusCopyOutOfSightIsNoReplicaToTheUrgentMigration(t *testing.T) {
+	simulate(t, 1, Config{}, [][]int{{1}, {1}, {1}, {1}}, func(w *world) {
+		w.put("f", 3_000_000, "d0", "d3")
+		w.start()
+		first := w.submit(drainTo("d0", "d1"), nil)
+		w.until("it runs", func() bool { return w.status(first).State == "running" })
+
+		// The drain copies from the other replica, and then waits for its disk.
+		w.stopAgent(w.agents[0], func(*storagetest.Memory) {})
+		w.until("it has copied", func() bool { return w.status(first).ItemsMoved == 1 })
+		w.steerTo(first, pause, "paused")
+
+		w.startAgent(w.agents[0])
+		w.awaitDisks()
+		w.ends(w.submitUrgent(drainOf("d0")), "done")
+		w.wantLayout(layout{"f": {"d1", "d3"}})
+		w.steerTo(first, cancel, "cancelled")
 	})
 }

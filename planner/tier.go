@@ -41,7 +41,9 @@ const tierRounds = 8
 // coldFile is a unit that may leave a fast disk.
 type coldFile struct {
 	unit
-	time, size int64
+	disk int32
+	// held is the space that it gives back.
+	time, size, held int64
 }
 
 // Tier works out rows that move cold files off fast disks, for [Build] with [Options.Exact]. It chooses
@@ -97,7 +99,9 @@ func (t *tierer) findCold() error {
 	}
 
 	tied := t.tiedToOthers(chosen)
-	for _, u := range t.units(chosen) {
+	units := t.units(chosen)
+	t.waiting = make([]coldFile, 0, len(units))
+	for _, u := range units {
 		// A folder of which one file has to stay, stays together.
 		if slices.ContainsFunc(u.copies, func(i int32) bool { return tied[i] || t.isSkipped(i) }) {
 			continue
@@ -137,7 +141,7 @@ func (p *placement) tiedToOthers(chosen []int32) map[int32]bool {
 }
 
 func (t *tierer) describe(u unit) (coldFile, error) {
-	file := coldFile{unit: u, time: math.MinInt64}
+	file := coldFile{unit: u, disk: t.source(u), held: t.heldBy(u), time: math.MinInt64}
 	needsTimes := t.tiering.By != BySize || t.tiering.OldBefore != nil || t.tiering.NotBefore != nil
 
 	for _, i := range u.copies {
@@ -192,7 +196,10 @@ func (t *Tiering) compare(a, b coldFile) int {
 	if t.By == BySize && a.size != b.size {
 		return cmp.Compare(b.size, a.size)
 	}
-	return cmp.Or(cmp.Compare(a.time, b.time), cmp.Compare(a.copies[0], b.copies[0]))
+	if a.time != b.time {
+		return cmp.Compare(a.time, b.time)
+	}
+	return cmp.Compare(a.copies[0], b.copies[0])
 }
 
 // place has a drain find destinations for the next files, until those that found one are enough.
@@ -216,15 +223,16 @@ func (t *tierer) place(ctx context.Context, selection Selection) (rows []Row, pr
 }
 
 // takeNext returns the files that are due, and just enough others to make up each disk's excess.
-func (t *tierer) takeNext() (files []coldFile) {
+func (t *tierer) takeNext() []coldFile {
+	files := make([]coldFile, 0, len(t.waiting))
 	t.waiting = slices.DeleteFunc(t.waiting, func(file coldFile) bool {
-		disk := t.source(file.unit)
+		disk := file.disk
 		if t.excess[disk] <= 0 && !t.tiering.isDue(&file) {
 			return false
 		}
 
 		if _, tooFull := t.excess[disk]; tooFull {
-			t.excess[disk] -= t.heldBy(file.unit)
+			t.excess[disk] -= file.held
 		}
 		files = append(files, file)
 		return true
@@ -263,9 +271,9 @@ func (t *tierer) takeBack(files []coldFile, refused []Problem) (problems []Probl
 			continue
 		}
 
-		disk := t.source(file.unit)
+		disk := file.disk
 		if _, tooFull := t.excess[disk]; tooFull {
-			t.excess[disk] += t.heldBy(file.unit)
+			t.excess[disk] += file.held
 		}
 		if !t.tiering.isDue(&file) {
 			continue

@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/plan/table"
@@ -59,11 +60,9 @@ func (r csvReport) cell(text, guard string) string {
 	}
 
 	// Spreadsheets pass over leading blanks, and some take the full-width signs too.
-	for _, first := range text {
-		if unicode.IsSpace(first) || unicode.IsControl(first) || strings.ContainsRune("=+-@＝＋－＠", first) {
-			return guard + text
-		}
-		break
+	first, _ := utf8.DecodeRuneInString(text)
+	if unicode.IsSpace(first) || unicode.IsControl(first) || strings.ContainsRune("=+-@＝＋－＠", first) {
+		return guard + text
 	}
 	return text
 }
@@ -84,7 +83,6 @@ type reportRowJSON struct {
 }
 
 type jsonReport struct {
-	// out keeps its first error for Flush.
 	out       *bufio.Writer
 	encoder   *json.Encoder
 	separator string
@@ -100,7 +98,7 @@ func NewJSONReport(w io.Writer) Report {
 
 func (r *jsonReport) Write(page *droverv1.ReportResponse) error {
 	if m := page.Migration; m != nil {
-		fmt.Fprintf(r.out, "{\"id\":%d,\"state\":%q,\"rows\":[\n", m.Id, m.State)
+		r.put(fmt.Sprintf(`{"id":%d,"state":%q,"rows":[`, m.Id, m.State) + "\n")
 	}
 
 	for _, row := range page.Rows {
@@ -109,7 +107,7 @@ func (r *jsonReport) Write(page *droverv1.ReportResponse) error {
 			object.ItemBase64 = row.Item
 		}
 
-		fmt.Fprint(r.out, r.separator)
+		r.put(r.separator)
 		r.separator = ","
 		if err := r.encoder.Encode(object); err != nil {
 			return err
@@ -122,6 +120,10 @@ func (r *jsonReport) End(last *droverv1.ReportResponse) error {
 	notes, _ := json.Marshal(append([]string{}, last.Notes...)) // strings always marshal
 	missing, _ := json.Marshal(last.Missing)
 
-	fmt.Fprintf(r.out, "],\"notes\":%s,\"missing\":%s}\n", notes, missing)
+	r.put(fmt.Sprintf(`],"notes":%s,"missing":%s}`, notes, missing) + "\n")
 	return r.out.Flush()
+}
+
+func (r *jsonReport) put(text string) {
+	_, _ = r.out.WriteString(text) // buffered; Flush reports failure
 }

@@ -141,16 +141,26 @@ func TestReplicateSpreadsNoCopiesThatDiffer(t *testing.T) {
 func TestReplicateDoesNotCountAHalfMovedCopy(t *testing.T) {
 	p := newPool(t)
 	p.Write("d1", 100, "x")
+
+	// The hook runs between the copy and the delete.
+	p.expect(1, "drain d1 --to d2 --yes --hook truncate --hook-arg=-s1 --hook-arg "+p.path("d2", "x"))
+	if !p.Holds("d1", "x") || !p.Holds("d2", "x") {
+		t.Fatal("it is not half moved")
+	}
+	p.expect(1, "replicate --copies 2 --yes", "half moved")
+}
+
+func TestATimerLeavesAClustersRunAlone(t *testing.T) {
+	p := newPool(t)
+	p.Write("d1", 100, "x")
 	p.StartAgent(p.StartServers(1, "--delete-grace", "1h"))
 
 	p.Drain("d1", "--to", "d2")
 	p.Await(1, "the copy is made", func(m show.MigrationJSON) bool { return m.BytesMoved > 0 })
 	p.expectReport("", "x,d1,,100,pending")
-	p.expect(0, "drain d1 --to d2 --unless-running --yes", "Nothing was started: migration 1")
-	p.Run("cancel")
 
-	p.expectReport("", "x,d1,,100,stayed")
-	p.expect(1, "replicate --copies 2 --keep-free 0 --yes", "half moved")
+	p.Run("pause")
+	p.expect(0, "drain d1 --to d2 --unless-running --yes", "Nothing was started: migration 1", "paused")
 }
 
 func TestARunStandsBackFromTheLastOne(t *testing.T) {

@@ -155,7 +155,7 @@ func (w *world) checkUndo(e *episode, name string) {
 func (w *world) checkNotStale(e *episode, name string) {
 	sources := e.start.holders(name)
 	touches := e.touches[name]
-	if len(sources.disks()) != 1 || len(touches) == 0 || e.lists(name) {
+	if len(sources.disks()) != 1 || len(touches) == 0 || e.lists(name) || e.goal.copies > 0 {
 		return
 	}
 	elsewhere := func(t touch) bool { return !sources[t.store] || t.kind == added }

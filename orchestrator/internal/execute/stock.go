@@ -80,7 +80,13 @@ func (k *Stock) passMatters() bool {
 			return true
 		}
 	}
-	return false
+
+	// A move can reach its target while a surplus copy is out of sight.
+	if k.pass.Number < 2 {
+		return false
+	}
+	notes, err := k.executor.History.Notes(k.pass.Number)
+	return err != nil || slices.ContainsFunc(notes.Deferred, func(d *statev1.Deferred) bool { return len(d.Item) > 0 })
 }
 
 // lookAtCopies asks the disks about every copy in the ledger, and drops those on a disk that has been forgotten.

@@ -29,23 +29,59 @@ func (k *Stock) addPass() (err error) {
 	k.undeleted = map[*ledger.Copy][][]byte{}
 	k.missed = map[*ledger.Copy]bool{}
 	made := k.findCopiesMade()
+	hidden, err := k.findHiddenSurplus(notes.Deferred)
+	if err != nil {
+		return err
+	}
 
 	for i := range int32(len(k.plan.Moves)) {
 		move := &k.plan.Moves[i]
 		if k.pass.Arrived(i) || len(made[i]) > 0 || k.wasAuthorised(i) {
 			k.begun.Add(i)
 		}
-		if move.Kind == planner.Directory || (len(made[i]) == 0 && k.ledger.Find(move.Names...) == nil) {
+
+		outOfSight := hidden[move.Names[0]]
+		leavesCopy := len(made[i]) > 0 || (k.pass.Arrived(i) && len(outOfSight) > 0)
+		if move.Kind == planner.Directory || (!leavesCopy && k.ledger.Find(move.Names...) == nil) {
 			continue
 		}
 
-		entry := k.enter(i, made[i])
+		entry := k.enter(i, made[i], outOfSight)
 		k.noteUndeleted(i, entry)
 		entry.Ancestry = cmp.Or(notes.Ancestries[uint32(i)], entry.Ancestry)
 	}
 
 	k.lookAtSpared()
 	return nil
+}
+
+// findHiddenSurplus returns, by item, the offline disks whose copy an earlier pass was to delete.
+// This pass has copied from another replica, so its own plan does not show that one is too many.
+func (k *Stock) findHiddenSurplus(deferred []*statev1.Deferred) (map[string][]string, error) {
+	awaited := map[string][]string{}
+	for _, d := range deferred {
+		awaited[string(d.Item)] = append(awaited[string(d.Item)], d.Disk)
+	}
+	delete(awaited, "")
+
+	hidden := map[string][]string{}
+	for pass := 1; pass < k.pass.Number && len(awaited) > 0; pass++ {
+		plan, err := k.executor.History.Plan(pass)
+		if err != nil {
+			return nil, err
+		}
+
+		for i := range plan.Moves {
+			move := &plan.Moves[i]
+			item := move.Names[0]
+			for _, disk := range awaited[item] {
+				if slices.Contains(plan.Names(preview.Surplus(move.Route)), disk) {
+					hidden[item] = append(hidden[item], disk)
+				}
+			}
+		}
+	}
+	return hidden, nil
 }
 
 // lookAtSpared asks about the surplus copies whose delete may have begun, and that the ledger lacks.
@@ -150,7 +186,7 @@ func (k *Stock) evidence(move, disk int32, kind statev1.Evidence_Kind) *statev1.
 }
 
 // enter merges one move of the plan into the ledger.
-func (k *Stock) enter(i int32, made []madeCopy) *ledger.Move {
+func (k *Stock) enter(i int32, made []madeCopy, hiddenSurplus []string) *ledger.Move {
 	move := &k.plan.Moves[i]
 	route := move.Route
 	surplus := preview.Surplus(route)
@@ -172,6 +208,10 @@ func (k *Stock) enter(i int32, made []madeCopy) *ledger.Move {
 	}
 	for _, c := range made {
 		k.enterMade(entry, i, c)
+	}
+
+	for _, disk := range hiddenSurplus {
+		ledger.Ensure(entry, disk).Leaving = true
 	}
 
 	k.markLeaving(entry, route)
