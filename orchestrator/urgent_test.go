@@ -207,6 +207,10 @@ func TestAMigrationThatGaveWayCanBeUndone(t *testing.T) {
 		w.disks["d2"].Put("other", []byte("data"))
 		stockOf := func() (record *statev1.Planned) {
 			w.leader().run.Load().node.machine.View(func(s *statev1.State) { record = proto.CloneOf(s.Migrations[0].Plans[0]) })
+
+			// These are added at the end, for the report.
+			record.Settled = nil
+			record.Failed = nil
 			return record
 		}
 

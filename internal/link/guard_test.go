@@ -80,6 +80,8 @@ func allowed(route string) []pki.Role {
 			return []pki.Role{pki.Operator, pki.Viewer}
 		}
 		return []pki.Role{pki.Operator}
+	case "drover.v1.ReportService":
+		return []pki.Role{pki.Operator, pki.Viewer}
 	case "drover.v1.CredentialService":
 		return []pki.Role{pki.Operator}
 	case "drover.v1.PlanningService":

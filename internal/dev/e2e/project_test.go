@@ -69,6 +69,7 @@ var flow = map[string][]string{
 	"goal":      nil,
 	"draft":     {"statev1", "problem", "ledger", "plans", "scan", "goal"},
 	"execute":   {"statev1", "problem", "wait", "ledger", "plans"},
+	"report":    {"statev1", "machine", "plans"},
 	"drive":     {"statev1", "problem", "wait", "machine", "plans", "journal", "announce", "fleet", "scan", "goal", "draft", "execute"},
 }
 
