@@ -192,3 +192,11 @@ func TestBadValuesAreRefused(t *testing.T) {
 		p.expect(2, command+" --yes", want)
 	}
 }
+
+func TestASkippedFileThatLeavesACopyBehindIsAFailure(t *testing.T) {
+	p := newPool(t)
+	p.writeAged("clips", 20)
+
+	// The hook runs between the copy and the delete, so the copy is out of date and is set aside.
+	p.expect(1, "tier d1 --older-than 1d --to d2 --yes --hook truncate --hook-arg=-s1 --hook-arg "+p.path("d1", "clips/20"), "1 problem", ".drover/aside")
+}
