@@ -260,6 +260,10 @@ func (s *scanner) visit(parent *parentDir, around *subvolume, found *stat, name 
 	if err == nil && !entry.Filled {
 		entry.Pinned, entry.Unpin = parent.pin(found.base, info)
 	}
+	if err == nil && info.Type() == syscall.S_IFSOCK {
+		entry.Pinned = socketReason
+		entry.Unpin = 0
+	}
 	return s.send(entry)
 }
 

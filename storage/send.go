@@ -172,10 +172,12 @@ func (s *sender) send(ctx context.Context, w *walker, i int, want Want, sink Sin
 	})
 }
 
+const socketReason = "it is a socket, which works only where its program made it"
+
 // header describes the held item, unless it cannot be sent as this piece.
 func (h *held) header(piece *Piece) (Header, error) {
 	if h.info.Type() == syscall.S_IFSOCK {
-		return Header{}, faultf(Refused, "it is a socket, which works only where its program made it")
+		return Header{}, faultf(Refused, socketReason)
 	}
 	if piece.Ranged && h.size() != piece.Size {
 		return Header{}, errChanged

@@ -94,7 +94,7 @@ func (a *app) await(ctx context.Context, s *session, m *droverv1.Migration, each
 		// Nothing moves in a process that only reads the state.
 		last := show.Ended(m) || (s.hosting() && !s.mover)
 		if last {
-			request.WaitMillis, request.MaxProblems = 0, a.maxProblems()
+			request.WaitMillis, request.MaxProblems = 0, allProblems
 		}
 		status, err := s.Status(ctx, request)
 		if err != nil {
@@ -113,12 +113,8 @@ func (a *app) await(ctx context.Context, s *session, m *droverv1.Migration, each
 	}
 }
 
-func (a *app) maxProblems() uint32 {
-	if a.json {
-		return math.MaxInt32
-	}
-	return show.MaxProblems
-}
+// allProblems asks for each, as a rare reason may come last.
+const allProblems = math.MaxInt32
 
 // lineInterval is the least time between lines of progress where there is no terminal. It
 // grows with the run, so that a night's work makes a few lines of mail.

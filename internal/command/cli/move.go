@@ -38,6 +38,7 @@ type move struct {
 func (m *move) addFlags(c *cobra.Command) {
 	m.options.add(c)
 	m.host.add(c.Flags())
+	groupFlags(c)
 	c.Flags().BoolVarP(&m.dryRun, "dry-run", "n", false, "show the plan and stop")
 	c.Flags().BoolVar(&m.urgent, "urgent", false, "go ahead of all unfinished migrations, which keep their place and their state")
 	c.Flags().BoolVar(&m.detach, "detach", false, "start without asking, and return at once")

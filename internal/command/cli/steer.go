@@ -40,7 +40,7 @@ func (a *app) current(ctx context.Context, s *session, id uint64) (m *droverv1.M
 			id = all[i].Id
 		}
 	}
-	status, err := s.Status(ctx, &droverv1.StatusRequest{Id: id, MaxProblems: a.maxProblems()})
+	status, err := s.Status(ctx, &droverv1.StatusRequest{Id: id, MaxProblems: allProblems})
 	if err != nil {
 		return nil, nil, err
 	}

@@ -142,26 +142,3 @@ func (p *Printer) loads(plan *droverv1.PlanResponse) {
 		p.Linef("... and %s, less busy and less full; --json lists all.", Count(int64(hidden), "more disk"))
 	}
 }
-
-// Problems lists what stays where it is.
-func (p *Printer) Problems(problems []*droverv1.Problem, total int64) {
-	p.Linef("%s:", Count(total, "problem"))
-	p.listProblems(problems, total)
-}
-
-func (p *Printer) listProblems(problems []*droverv1.Problem, total int64) {
-	shown := problems[:min(len(problems), MaxProblems)]
-	for _, problem := range shown {
-		p.Linef("  %s", about(problem.Item, problem.Reason))
-	}
-	if more := total - int64(len(shown)); more > 0 {
-		p.Linef("  ... and %d more; --json lists them.", more)
-	}
-}
-
-func about(item []byte, reason string) string {
-	if len(item) == 0 {
-		return Text(reason)
-	}
-	return Name(string(item)) + ": " + Text(reason)
-}

@@ -7,9 +7,6 @@ import (
 	"fmt"
 	"io"
 	"strconv"
-	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/plan/table"
@@ -59,9 +56,7 @@ func (r csvReport) cell(text, guard string) string {
 		text = Text(text)
 	}
 
-	// Spreadsheets pass over leading blanks, and some take the full-width signs too.
-	first, _ := utf8.DecodeRuneInString(text)
-	if unicode.IsSpace(first) || unicode.IsControl(first) || strings.ContainsRune("=+-@＝＋－＠", first) {
+	if table.LooksLikeFormula(text) {
 		return guard + text
 	}
 	return text

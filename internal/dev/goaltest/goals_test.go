@@ -4,6 +4,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/drover/drover/internal/command/show"
@@ -199,4 +200,11 @@ func TestASkippedFileThatLeavesACopyBehindIsAFailure(t *testing.T) {
 
 	// The hook runs between the copy and the delete, so the copy is out of date and is set aside.
 	p.expect(1, "tier d1 --older-than 1d --to d2 --yes --hook truncate --hook-arg=-s1 --hook-arg "+p.path("d1", "clips/20"), "1 problem", ".drover/aside")
+}
+
+func TestThePreviewSaysThatASocketStays(t *testing.T) {
+	p := newPool(t)
+	check(t, syscall.Mknod(p.path("d1", "app.sock"), syscall.S_IFSOCK|0o644, 0))
+
+	p.expect(0, "drain d1 --dry-run", "Nothing to move", "app.sock", "it is a socket")
 }

@@ -17,6 +17,12 @@ func NeedsBase64(name string) bool {
 	return !utf8.ValidString(name) || name != trim(name) || strings.ContainsFunc(name, unicode.IsControl)
 }
 
+// LooksLikeFormula reports whether a spreadsheet might run a cell. They pass over leading blanks, and some take the full-width signs too.
+func LooksLikeFormula(cell string) bool {
+	first, _ := utf8.DecodeRuneInString(cell)
+	return unicode.IsSpace(first) || unicode.IsControl(first) || strings.ContainsRune("=+-@＝＋－＠", first)
+}
+
 // LayoutWriter writes a layout table that Layout reads back exactly.
 type LayoutWriter struct {
 	out       *bufio.Writer
@@ -64,6 +70,10 @@ func (w *LayoutWriter) Write(p Placement) error {
 			return c
 		}, p.Item)
 	}
+	if LooksLikeFormula(shown) {
+		shown = "./" + shown
+	}
+
 	row := append(appendValue(w.row[:0], shown), ',')
 	row = append(appendValue(row, p.Disk), ',')
 	if w.withSize {

@@ -1,6 +1,7 @@
 package table
 
 import (
+	"errors"
 	"io"
 	"math/rand/v2"
 	"slices"
@@ -61,5 +62,18 @@ func TestWriterRefusesWhatWouldNotReadBack(t *testing.T) {
 		if NewLayoutWriter(io.Discard, true).Write(p) == nil {
 			t.Errorf("wrote item %s on disk %q", quote(p.Item), p.Disk)
 		}
+	}
+}
+
+func TestAnItemIsNoFormula(t *testing.T) {
+	var out strings.Builder
+	w := NewLayoutWriter(&out, false)
+	if err := errors.Join(w.Write(Placement{Item: "=1+1", Disk: "d"}), w.Flush()); err != nil {
+		t.Fatal(err)
+	}
+
+	rows, _, err := placements(Source{Path: "-", Stdin: strings.NewReader(out.String())})
+	if err != nil || rows[0].Item != "=1+1" || !strings.Contains(out.String(), "\n./=1+1,") {
+		t.Errorf("%q reads back as %v: %v", out.String(), rows, err)
 	}
 }
