@@ -18,6 +18,11 @@ func (d *drafting) earlierChoices() ([]planner.Row, error) {
 		return nil, nil
 	}
 
+	// No choice stands after giving way. An empty list would say that the goal has chosen to move nothing.
+	if d.earlier.pass.GaveWay() {
+		return nil, nil
+	}
+
 	chosen, surplus, err := d.readChoices()
 	if err != nil {
 		return nil, err

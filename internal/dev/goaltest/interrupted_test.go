@@ -1,0 +1,41 @@
+package goaltest
+
+import (
+	"fmt"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/drover/drover/internal/command/show"
+	"github.com/drover/drover/internal/dev/sitetest"
+)
+
+// throttleD2 limits the bandwidth of d2, so that a test can step in while files move there.
+func (p *pool) throttleD2(rate string) {
+	table := fmt.Sprintf("disk,path,capacity,bandwidth\nd1,disks/d1,10MiB,\nd2,disks/d2,10MiB,%s\nd3,disks/d3,10MiB,\n", rate)
+	check(p.t, os.WriteFile(p.table, []byte(table), 0o644))
+}
+
+// begin starts the first migration, and returns once it has a plan.
+func (p *pool) begin(command string) (kill func()) {
+	kill = sitetest.Start(p.t, p.Command(strings.Fields(command)...))
+
+	// A status that came first would hold the state folder, and the command would be refused.
+	sitetest.Await(p.t, "d2 receives", func() bool { return p.Holds("d2", ".drover/partial") })
+	p.Await(1, "it has a plan", func(m show.MigrationJSON) bool { return m.ItemsTotal > 0 })
+	return kill
+}
+
+func TestGatherGoesOnAfterGivingWay(t *testing.T) {
+	p := newPool(t)
+	p.throttleD2("1MiB")
+	p.Write("d2", 4*mib, "series/long")
+	p.Write("d1", 3*mib, "series/short")
+	p.Write("d3", 100, "other")
+
+	p.begin("gather --depth 1 --yes")
+	p.expect(0, "drain d3 --to d1 --urgent --yes")
+	p.AwaitDone(1)
+
+	p.Verify(onD2("series/long", "series/short"))
+}
