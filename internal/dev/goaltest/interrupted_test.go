@@ -39,3 +39,30 @@ func TestGatherGoesOnAfterGivingWay(t *testing.T) {
 
 	p.Verify(onD2("series/long", "series/short"))
 }
+
+func TestReportClaimsNoMoveThatAnUrgentOneForestalled(t *testing.T) {
+	p := newPool(t)
+	p.throttleD2("64KiB")
+	p.writeAged("clips", 20)
+
+	p.begin("tier d1 --older-than 1d --to d2 --yes")
+	p.expect(0, "drain d1 --to d3 --urgent --yes")
+	p.AwaitDone(1)
+
+	p.Verify(sitetest.On("d3"))
+	p.expectReport("1", "clips/20,d1,,1048576,unknown")
+}
+
+func TestReportClaimsNoCopyOnADiskThatWentOffline(t *testing.T) {
+	p := newPool(t)
+	p.throttleD2("64KiB")
+	p.writeAged("clips", 20)
+
+	kill := p.begin("replicate --copies 2 --to d2 --yes")
+	kill()
+
+	// A disk that is left out of the table is offline.
+	check(t, os.WriteFile(p.table, []byte("disk,path,capacity\nd1,disks/d1,10MiB\nd3,disks/d3,10MiB\n"), 0o644))
+	p.expect(1, "resume --yes")
+	p.expectReport("1", "clips/20,d1,,1048576,stayed")
+}

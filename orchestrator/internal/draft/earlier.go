@@ -138,6 +138,7 @@ func (d *drafting) carryOver() {
 	}
 
 	d.forgetAbandoned()
+	d.forgetNotArrived()
 
 	// What needs no move and has no problem is at its target.
 	d.draft.FoundMoves = statev1.NewBits(len(e.last.Moves))
@@ -170,6 +171,43 @@ func (d *drafting) forgetAbandoned() {
 			delete(e.unsettled, c.Item)
 		}
 	}
+}
+
+// forgetNotArrived strikes the items that the scan shows elsewhere than at their target.
+// The goal may no longer want them, or another migration may have moved them.
+func (d *drafting) forgetNotArrived() {
+	e := d.earlier
+	holders := map[string][]string{}
+	for _, c := range d.found.Copies {
+		if e.unsettled[c.Item] != nil {
+			holders[c.Item] = append(holders[c.Item], d.found.Disks[c.Disk].Name)
+		}
+	}
+
+	for item, disks := range holders {
+		if !d.hasArrived(e.unsettled[item].Route, disks) {
+			delete(e.unsettled, item)
+		}
+	}
+}
+
+// hasArrived reports whether an item that is on these disks has reached the end of its route in the last plan.
+func (d *drafting) hasArrived(route *planner.Route, holders []string) bool {
+	last := d.earlier.last
+	surplus := last.Names(preview.Surplus(route))
+	if slices.ContainsFunc(surplus, func(disk string) bool { return slices.Contains(holders, disk) }) {
+		return false
+	}
+
+	// A source goes only after its copies have arrived, so its absence vouches for those that are out of sight.
+	vouched := len(surplus) > 0 && !d.earlier.pass.GaveWay()
+	for _, disk := range last.Names(route.Target) {
+		presumed := vouched && d.isOffline(disk)
+		if !presumed && !slices.Contains(holders, disk) {
+			return false
+		}
+	}
+	return true
 }
 
 // deferHiddenSurplus waits for the surplus copies on disks that are offline now: they

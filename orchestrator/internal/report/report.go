@@ -24,6 +24,8 @@ type pass struct {
 	plan *plans.Plan
 	// settled and failed are as in [plans.Pass], and found holds the moves that the next pass found done.
 	settled, failed, found statev1.Bits
+	// overtaken is set if another migration has had a turn since.
+	overtaken bool
 }
 
 // step is one pass's move of an item.
@@ -50,6 +52,7 @@ func Read(migration *statev1.Migration, readPlan func(blob string) (*plans.Plan,
 		}
 
 		p := pass{plan: plan, settled: record.Settled, failed: record.Failed}
+		p.overtaken = i < int(migration.GaveWayAfter)
 		if i+1 < len(migration.Plans) {
 			p.found = migration.Plans[i+1].Found
 		} else if machine.Unfinished(migration) {

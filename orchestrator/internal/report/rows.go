@@ -29,8 +29,9 @@ func (r *Report) rowsOf(item string, steps []step) (rows []*droverv1.ReportRow) 
 	}
 
 	if len(rows) == 0 {
-		rows = append(rows, r.unchanged(item, steps[len(steps)-1]))
-		rows[0].From = sourceOf(first)
+		last := steps[len(steps)-1]
+		rows = append(rows, r.unchanged(item, last))
+		rows[0].From = sourceOf(last)
 	}
 
 	for _, row := range rows {
@@ -67,6 +68,8 @@ func (r *Report) unchanged(item string, last step) *droverv1.ReportRow {
 		return &droverv1.ReportRow{Outcome: pending, Reason: "the migration has not ended"}
 	case !last.pass.isRecorded():
 		return &droverv1.ReportRow{Outcome: unknown, Reason: "an older Drover ran this, and kept no outcome"}
+	case last.pass.overtaken:
+		return &droverv1.ReportRow{Outcome: unknown, Reason: "this migration did not move it, but one that went first may have"}
 	case machine.StateOf(r.Migration) == machine.Cancelled:
 		return &droverv1.ReportRow{Outcome: stayed, Reason: "the migration was cancelled"}
 	}
