@@ -10,6 +10,7 @@ import (
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/orchestrator/internal/problem"
+	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/orchestrator/internal/wait"
 	"github.com/drover/drover/planner"
 )
@@ -23,9 +24,13 @@ func (e *Executor) Compare(ctx context.Context, items map[DiskPair][]planner.Cop
 
 	for pair, copies := range items {
 		for page := range slices.Chunk(copies, deletionSize) {
-			problems := e.comparePage(ctx, pair, page)
+			problems, differing := e.comparePage(ctx, pair, page)
 			if ctx.Err() != nil {
 				return ctx.Err()
+			}
+
+			if err := e.distrust(pass, differing); err != nil {
+				return err
 			}
 			if err := e.Journal.CommitProblems(pass, problems); err != nil {
 				return err
@@ -35,7 +40,15 @@ func (e *Executor) Compare(ctx context.Context, items map[DiskPair][]planner.Cop
 	return nil
 }
 
-func (e *Executor) comparePage(ctx context.Context, pair DiskPair, copies []planner.Copy) (problems []*droverv1.Problem) {
+// distrust keeps --trust-replicas from covering these items in any later migration.
+func (e *Executor) distrust(pass int, items [][]byte) error {
+	if len(items) == 0 {
+		return nil
+	}
+	return e.Journal.CommitProgress(&statev1.Progress{Pass: uint32(pass), Differing: items})
+}
+
+func (e *Executor) comparePage(ctx context.Context, pair DiskPair, copies []planner.Copy) (problems []*droverv1.Problem, differing [][]byte) {
 	claims := make([]*linkv1.Claim, len(copies))
 	for i, c := range copies {
 		claims[i] = &linkv1.Claim{Names: [][]byte{[]byte(c.Item)}, Kind: linkv1.Kind(c.Kind)}
@@ -53,6 +66,7 @@ func (e *Executor) comparePage(ctx context.Context, pair DiskPair, copies []plan
 			reason = "its copy could not be compared with it: " + other[i].trouble
 		case !bytes.Equal(source[i].digest, other[i].digest):
 			reason = fmt.Sprintf("it was not copied: %s holds something different under this name", pair.Other)
+			differing = append(differing, []byte(c.Item))
 		default:
 			continue
 		}
@@ -62,7 +76,7 @@ func (e *Executor) comparePage(ctx context.Context, pair DiskPair, copies []plan
 		listed.Size = new(c.Size)
 		problems = append(problems, listed)
 	}
-	return problems
+	return problems, differing
 }
 
 // reading is a copy's digest, or why there is none.
