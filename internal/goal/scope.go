@@ -29,6 +29,8 @@ type Scope struct {
 	SkipsBusy bool
 	// Spreads is set if it copies items that have several copies, which must first be found equal.
 	Spreads bool
+	// ComparesNamesakes is set if a file must be found equal to those of its name elsewhere, before it moves in beside them.
+	ComparesNamesakes bool
 	// ChoosesAfresh is set if its choices depend on each other, so that none stands once one is dropped.
 	ChoosesAfresh bool
 }

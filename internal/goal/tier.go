@@ -57,6 +57,9 @@ func (t tier) Scope() Scope {
 	selection := orEverything(t.asked.GetSelection())
 	scope := Scope{Selection: selection, Sources: t.asked.GetDisks(), Fills: t.asked.Above != nil, NeedsTimes: true, SkipsBusy: true}
 
+	// A cache often holds a newer version. Moved to a third disk, it could be hidden behind the old one in a pool.
+	scope.ComparesNamesakes = true
+
 	scope.KeepFolders = landingFolders
 	if selection.KeepFolders != nil {
 		scope.KeepFolders = int(*selection.KeepFolders)

@@ -23,3 +23,13 @@ func TestTrustDoesNotCoverWhatReplicateFoundToDiffer(t *testing.T) {
 		t.Error("a version was deleted or spread")
 	}
 }
+
+func TestTierListsADifferentFileOfTheSameNameAndSize(t *testing.T) {
+	p := newPool(t)
+	p.writeTwoVersions("x")
+	p.Write("d1", 100, "equal")
+	p.Write("d2", 100, "equal")
+
+	p.expect(1, "tier d1 --older-than 1m --yes", "d2 holds something different")
+	p.expectReport("", "equal,d1,d3,100,moved", "x,d1,,100,stayed")
+}

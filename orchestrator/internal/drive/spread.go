@@ -17,11 +17,16 @@ func (s *stint) draftOfEqualCopies() (*draft.Draft, error) {
 		return nil, err
 	}
 
+	scope := asked.Scope()
+	if !scope.Spreads && !scope.ComparesNamesakes {
+		return s.draft()
+	}
+
 	compared := map[string]bool{}
 	for {
 		d, err := s.draft()
-		if err != nil || !asked.Scope().Spreads {
-			return d, err
+		if err != nil {
+			return nil, err
 		}
 
 		if err := s.compareHolders(d.Plan, compared); err != nil {
@@ -43,6 +48,11 @@ func (s *stint) compareHolders(plan *plans.Plan, compared map[string]bool) error
 		move := &plan.Moves[i]
 		item := move.Names[0]
 		holders := plan.Names(move.Route.Holders)
+
+		// A move that copies nothing is compared before its delete.
+		if len(move.Route.Hops) == 0 {
+			continue
+		}
 
 		trusted := s.options.GetTrustReplicas() && !s.journal.Differs(item)
 		if len(holders) < 2 || trusted || compared[item] {
