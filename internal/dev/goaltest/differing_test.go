@@ -33,3 +33,13 @@ func TestTierListsADifferentFileOfTheSameNameAndSize(t *testing.T) {
 	p.expect(1, "tier d1 --older-than 1m --yes", "d2 holds something different")
 	p.expectReport("", "equal,d1,d3,100,moved", "x,d1,,100,stayed")
 }
+
+func TestTierSkipsAFileInUseThatHasAReplica(t *testing.T) {
+	p := newPool(t)
+	p.Write("d1", 100, "x")
+	p.Write("d2", 100, "x")
+	p.holdOpen("d2", "x")
+
+	p.expect(0, "tier d2 --older-than 1m --yes", "Skipped 1 file in use")
+	p.expectReport("", "x,d2,,100,stayed")
+}

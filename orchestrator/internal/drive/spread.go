@@ -60,8 +60,13 @@ func (s *stint) compareHolders(plan *plans.Plan, compared map[string]bool) error
 		}
 
 		compared[item] = true
-		for _, other := range holders[1:] {
-			pair := execute.DiskPair{Source: holders[0], Other: other}
+		source := comparedFirst(plan, move.Route)
+		for _, other := range holders {
+			if other == source {
+				continue
+			}
+
+			pair := execute.DiskPair{Source: source, Other: other}
 			pairs[pair] = append(pairs[pair], planner.Copy{Item: item, Kind: move.Kind, Size: move.Size})
 		}
 	}
@@ -73,4 +78,11 @@ func (s *stint) compareHolders(plan *plans.Plan, compared map[string]bool) error
 	s.notice.ShowPassing("", "comparing the copies that are there already")
 	defer s.notice.Clear()
 	return s.executor.Compare(s.ctx, pairs)
+}
+
+// comparedFirst prefers a copy that is to leave, so that a problem names the disk where the item stays.
+func comparedFirst(plan *plans.Plan, route *planner.Route) string {
+	leaves := func(disk int32) bool { return !slices.Contains(route.Target, disk) }
+	first := max(slices.IndexFunc(route.Holders, leaves), 0)
+	return plan.DiskNames[route.Holders[first]]
 }

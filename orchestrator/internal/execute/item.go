@@ -112,10 +112,15 @@ func (it *item) stop(format string, args ...any) {
 // stopFor stops the item because of a fault in reading or deleting its source.
 func (it *item) stopFor(fault *linkv1.Fault, format string, args ...any) {
 	if it.underWay() {
-		code := fault.GetCode()
-		it.inUse = code == linkv1.Fault_CODE_BUSY || code == linkv1.Fault_CODE_CHANGED || code == linkv1.Fault_CODE_GONE
+		it.inUse = meansInUse(fault)
 	}
 	it.stop(format, args...)
+}
+
+// meansInUse reports whether a fault says that a program has a file open, or has changed or removed it.
+func meansInUse(fault *linkv1.Fault) bool {
+	code := fault.GetCode()
+	return code == linkv1.Fault_CODE_BUSY || code == linkv1.Fault_CODE_CHANGED || code == linkv1.Fault_CODE_GONE
 }
 
 func (it *item) isRemoved(disk int32) bool { return slices.Contains(it.removed, disk) }

@@ -74,6 +74,7 @@ func (e *Executor) comparePage(ctx context.Context, pair DiskPair, copies []plan
 		listed := problem.With(c.Item, reason)
 		listed.Disk = pair.Source
 		listed.Size = new(c.Size)
+		listed.Skipped = source[i].inUse
 		problems = append(problems, listed)
 	}
 	return problems, differing
@@ -83,6 +84,7 @@ func (e *Executor) comparePage(ctx context.Context, pair DiskPair, copies []plan
 type reading struct {
 	digest  []byte
 	trouble string
+	inUse   bool
 }
 
 // read returns a reading for each of the request's claims.
@@ -105,6 +107,7 @@ func (e *Executor) read(ctx context.Context, disk string, request *linkv1.Claims
 		readings[i].digest = response.Proofs[i].GetDigest()
 		if fault := response.Faults[uint32(i)]; fault != nil {
 			readings[i].trouble = fmt.Sprintf("%s (on %s)", fault.Reason, disk)
+			readings[i].inUse = meansInUse(fault)
 		}
 	}
 	return readings
