@@ -66,3 +66,20 @@ func TestReportClaimsNoCopyOnADiskThatWentOffline(t *testing.T) {
 	p.expect(1, "resume --yes")
 	p.expectReport("1", "clips/20,d1,,1048576,stayed")
 }
+
+func TestReportNamesTheDiskWhereAnItemWasLeftParked(t *testing.T) {
+	p := newPool(t)
+	table := "disk,path,capacity,bandwidth\nd1,disks/d1,5200KiB,\nd2,disks/d2,5200KiB,64KiB\nd3,disks/d3,1200KiB,\n"
+	check(t, os.WriteFile(p.table, []byte(table), 0o644))
+	p.Write("d1", 4*mib, "a/long")
+	p.Write("d1", mib, "b/short")
+	p.Write("d2", 4*mib, "b/long")
+	p.Write("d2", mib, "a/short")
+
+	kill := sitetest.Start(t, p.Command("gather", "--depth", "1", "--keep-free", "0", "--yes"))
+	sitetest.Await(t, "an item is parked", func() bool { return p.Holds("d3", "b/short") && !p.Holds("d1", "b/short") })
+	kill()
+	p.expect(0, "cancel --yes", "parked on d3")
+
+	p.expectReport("", "a/short,d2,,1048576,stayed", "b/short,d1,d3,1048576,moved")
+}

@@ -26,6 +26,8 @@ type pass struct {
 	settled, failed, found statev1.Bits
 	// overtaken is set if another migration has had a turn since.
 	overtaken bool
+	// halfWay holds the moves that did not end, and yet have left their source.
+	halfWay map[int32]planner.Hop
 }
 
 // step is one pass's move of an item.
@@ -59,9 +61,33 @@ func Read(migration *statev1.Migration, readPlan func(blob string) (*plans.Plan,
 			p.settled = migration.Settled
 			p.failed = migration.Failed
 		}
+		p.findHalfWay(record)
 		r.passes = append(r.passes, p)
 	}
 	return r
+}
+
+// findHalfWay finds the items whose source has gone, and that are parked or have only some of their new copies.
+func (p *pass) findHalfWay(record *statev1.Planned) {
+	p.halfWay = map[int32]planner.Hop{}
+	left := map[int32]int32{}
+
+	// A move's holders come before its new copies.
+	for bit, c := range p.plan.Copies() {
+		if p.settled.Has(c.Move) && !p.failed.Has(c.Move) {
+			continue
+		}
+
+		absent := statev1.Bits(record.Absent).Has(bit)
+		if absent && !c.New {
+			left[c.Move] = c.Disk
+		}
+
+		from, hasLeft := left[c.Move]
+		if hasLeft && c.New && !absent && !statev1.Bits(record.Unseen).Has(bit) {
+			p.halfWay[c.Move] = planner.Hop{From: from, To: c.Disk}
+		}
+	}
 }
 
 // Missing says why the rows are not all that there were, or is "".

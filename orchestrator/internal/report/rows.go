@@ -29,9 +29,7 @@ func (r *Report) rowsOf(item string, steps []step) (rows []*droverv1.ReportRow) 
 	}
 
 	if len(rows) == 0 {
-		last := steps[len(steps)-1]
-		rows = append(rows, r.unchanged(item, last))
-		rows[0].From = sourceOf(last)
+		rows = append(rows, r.notArrived(item, steps[len(steps)-1]))
 	}
 
 	for _, row := range rows {
@@ -56,6 +54,19 @@ func (r *Report) arrived(item string, s step) bool {
 }
 
 func (p *pass) isRecorded() bool { return len(p.settled) > 0 }
+
+// notArrived says where an item is that has not reached its target.
+func (r *Report) notArrived(item string, last step) *droverv1.ReportRow {
+	hop, isHalfWay := last.pass.halfWay[last.move]
+	if isHalfWay && r.problems[item] != nil {
+		names := last.pass.plan.DiskNames
+		return &droverv1.ReportRow{From: names[hop.From], To: names[hop.To], Outcome: moved}
+	}
+
+	row := r.unchanged(item, last)
+	row.From = sourceOf(last)
+	return row
+}
 
 // unchanged explains an item that is where it was.
 func (r *Report) unchanged(item string, last step) *droverv1.ReportRow {
