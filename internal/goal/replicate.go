@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/dustin/go-humanize/english"
+
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/planner"
 )
@@ -49,7 +51,7 @@ func (r replicate) Choose(ctx context.Context, layout Layout) (Choice, error) {
 	choice := Choice{Rows: rows, Problems: problems, Exact: true}
 
 	for _, lacking := range slices.Backward(slices.Sorted(maps.Keys(shortage.Items))) {
-		choice.Findings = append(choice.Findings, fmt.Sprintf("Items that are short by %d: %d.", lacking, shortage.Items[lacking]))
+		choice.Findings = append(choice.Findings, describeShortage(shortage.Items[lacking], lacking))
 	}
 
 	if shortage.Doubtful > 0 {
@@ -65,6 +67,10 @@ func (r replicate) Choose(ctx context.Context, layout Layout) (Choice, error) {
 		choice.Problems = append(choice.Problems, planner.Problem{Reason: reason, Waits: -1})
 	}
 	return choice, err
+}
+
+func describeShortage(items, lacking int) string {
+	return fmt.Sprintf("%s short by %s.", english.Plural(items, "item is", "items are"), english.Plural(lacking, "copy", "copies"))
 }
 
 func (replicate) Judge(End) []planner.Problem { return nil }

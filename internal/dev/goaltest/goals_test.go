@@ -132,7 +132,7 @@ func TestReplicateSpreadsNoCopiesThatDiffer(t *testing.T) {
 	p.Write("d2", 100, "equal", "other")
 	check(t, os.Rename(p.path("d2", "other"), p.path("d2", "rotten")))
 
-	p.expect(1, "replicate --copies 3 --yes", "short by 2: 1", "short by 1: 2", "rotten: it was not copied")
+	p.expect(1, "replicate --copies 3 --yes", "1 item is short by 2 copies", "2 items are short by 1 copy", "rotten: it was not copied")
 	if !p.Holds("d3", "one", "equal") || p.Holds("d3", "rotten") || !p.Holds("d1", "one", "equal", "rotten") {
 		t.Error("the wrong items were copied")
 	}
