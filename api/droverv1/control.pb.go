@@ -22,6 +22,59 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type Tier_Order int32
+
+const (
+	Tier_ORDER_MTIME Tier_Order = 0
+	Tier_ORDER_ATIME Tier_Order = 1
+	Tier_ORDER_CTIME Tier_Order = 2
+	// The largest first. Ages then go by mtime.
+	Tier_ORDER_SIZE Tier_Order = 3
+)
+
+// Enum value maps for Tier_Order.
+var (
+	Tier_Order_name = map[int32]string{
+		0: "ORDER_MTIME",
+		1: "ORDER_ATIME",
+		2: "ORDER_CTIME",
+		3: "ORDER_SIZE",
+	}
+	Tier_Order_value = map[string]int32{
+		"ORDER_MTIME": 0,
+		"ORDER_ATIME": 1,
+		"ORDER_CTIME": 2,
+		"ORDER_SIZE":  3,
+	}
+)
+
+func (x Tier_Order) Enum() *Tier_Order {
+	p := new(Tier_Order)
+	*p = x
+	return p
+}
+
+func (x Tier_Order) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Tier_Order) Descriptor() protoreflect.EnumDescriptor {
+	return file_drover_v1_control_proto_enumTypes[0].Descriptor()
+}
+
+func (Tier_Order) Type() protoreflect.EnumType {
+	return &file_drover_v1_control_proto_enumTypes[0]
+}
+
+func (x Tier_Order) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Tier_Order.Descriptor instead.
+func (Tier_Order) EnumDescriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{7, 0}
+}
+
 type Limit_Kind int32
 
 const (
@@ -64,11 +117,11 @@ func (x Limit_Kind) String() string {
 }
 
 func (Limit_Kind) Descriptor() protoreflect.EnumDescriptor {
-	return file_drover_v1_control_proto_enumTypes[0].Descriptor()
+	return file_drover_v1_control_proto_enumTypes[1].Descriptor()
 }
 
 func (Limit_Kind) Type() protoreflect.EnumType {
-	return &file_drover_v1_control_proto_enumTypes[0]
+	return &file_drover_v1_control_proto_enumTypes[1]
 }
 
 func (x Limit_Kind) Number() protoreflect.EnumNumber {
@@ -77,7 +130,7 @@ func (x Limit_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Limit_Kind.Descriptor instead.
 func (Limit_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{9, 0}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{15, 0}
 }
 
 type SteerRequest_Action int32
@@ -116,11 +169,11 @@ func (x SteerRequest_Action) String() string {
 }
 
 func (SteerRequest_Action) Descriptor() protoreflect.EnumDescriptor {
-	return file_drover_v1_control_proto_enumTypes[1].Descriptor()
+	return file_drover_v1_control_proto_enumTypes[2].Descriptor()
 }
 
 func (SteerRequest_Action) Type() protoreflect.EnumType {
-	return &file_drover_v1_control_proto_enumTypes[1]
+	return &file_drover_v1_control_proto_enumTypes[2]
 }
 
 func (x SteerRequest_Action) Number() protoreflect.EnumNumber {
@@ -129,7 +182,209 @@ func (x SteerRequest_Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use SteerRequest_Action.Descriptor instead.
 func (SteerRequest_Action) EnumDescriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{21, 0}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{27, 0}
+}
+
+type ReportRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// If 0, the newest migration that had anything to move or to list, or else the newest.
+	Id            uint64 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportRequest) Reset() {
+	*x = ReportRequest{}
+	mi := &file_drover_v1_control_proto_msgTypes[0]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportRequest) ProtoMessage() {}
+
+func (x *ReportRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[0]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
+func (*ReportRequest) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{0}
+}
+
+func (x *ReportRequest) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
+}
+
+type ReportResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// In the first response.
+	Migration *Migration   `protobuf:"bytes,1,opt,name=migration,proto3" json:"migration,omitempty"`
+	Rows      []*ReportRow `protobuf:"bytes,2,rep,name=rows,proto3" json:"rows,omitempty"`
+	// In the last response: why the rows are not all that there were, and the problems that concern no one item.
+	Missing       string   `protobuf:"bytes,3,opt,name=missing,proto3" json:"missing,omitempty"`
+	Notes         []string `protobuf:"bytes,4,rep,name=notes,proto3" json:"notes,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportResponse) Reset() {
+	*x = ReportResponse{}
+	mi := &file_drover_v1_control_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportResponse) ProtoMessage() {}
+
+func (x *ReportResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
+func (*ReportResponse) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *ReportResponse) GetMigration() *Migration {
+	if x != nil {
+		return x.Migration
+	}
+	return nil
+}
+
+func (x *ReportResponse) GetRows() []*ReportRow {
+	if x != nil {
+		return x.Rows
+	}
+	return nil
+}
+
+func (x *ReportResponse) GetMissing() string {
+	if x != nil {
+		return x.Missing
+	}
+	return ""
+}
+
+func (x *ReportResponse) GetNotes() []string {
+	if x != nil {
+		return x.Notes
+	}
+	return nil
+}
+
+// ReportRow is one copy's part in a migration.
+type ReportRow struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Item  []byte                 `protobuf:"bytes,1,opt,name=item,proto3" json:"item,omitempty"`
+	From  string                 `protobuf:"bytes,2,opt,name=from,proto3" json:"from,omitempty"`
+	To    string                 `protobuf:"bytes,3,opt,name=to,proto3" json:"to,omitempty"`
+	// Absent if no plan had the item.
+	Size *int64 `protobuf:"varint,4,opt,name=size,proto3,oneof" json:"size,omitempty"`
+	// moved, copied, deleted, stayed, pending or unknown.
+	Outcome       string `protobuf:"bytes,5,opt,name=outcome,proto3" json:"outcome,omitempty"`
+	Reason        string `protobuf:"bytes,6,opt,name=reason,proto3" json:"reason,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportRow) Reset() {
+	*x = ReportRow{}
+	mi := &file_drover_v1_control_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportRow) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportRow) ProtoMessage() {}
+
+func (x *ReportRow) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportRow.ProtoReflect.Descriptor instead.
+func (*ReportRow) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *ReportRow) GetItem() []byte {
+	if x != nil {
+		return x.Item
+	}
+	return nil
+}
+
+func (x *ReportRow) GetFrom() string {
+	if x != nil {
+		return x.From
+	}
+	return ""
+}
+
+func (x *ReportRow) GetTo() string {
+	if x != nil {
+		return x.To
+	}
+	return ""
+}
+
+func (x *ReportRow) GetSize() int64 {
+	if x != nil && x.Size != nil {
+		return *x.Size
+	}
+	return 0
+}
+
+func (x *ReportRow) GetOutcome() string {
+	if x != nil {
+		return x.Outcome
+	}
+	return ""
+}
+
+func (x *ReportRow) GetReason() string {
+	if x != nil {
+		return x.Reason
+	}
+	return ""
 }
 
 // Goal is what a migration is to achieve.
@@ -141,6 +396,9 @@ type Goal struct {
 	//	*Goal_Drain
 	//	*Goal_Rebalance
 	//	*Goal_Undo
+	//	*Goal_Tier
+	//	*Goal_Gather
+	//	*Goal_Replicate
 	Kind          isGoal_Kind `protobuf_oneof:"kind"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -148,7 +406,7 @@ type Goal struct {
 
 func (x *Goal) Reset() {
 	*x = Goal{}
-	mi := &file_drover_v1_control_proto_msgTypes[0]
+	mi := &file_drover_v1_control_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -160,7 +418,7 @@ func (x *Goal) String() string {
 func (*Goal) ProtoMessage() {}
 
 func (x *Goal) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[0]
+	mi := &file_drover_v1_control_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -173,7 +431,7 @@ func (x *Goal) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Goal.ProtoReflect.Descriptor instead.
 func (*Goal) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{0}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Goal) GetKind() isGoal_Kind {
@@ -219,6 +477,33 @@ func (x *Goal) GetUndo() *Undo {
 	return nil
 }
 
+func (x *Goal) GetTier() *Tier {
+	if x != nil {
+		if x, ok := x.Kind.(*Goal_Tier); ok {
+			return x.Tier
+		}
+	}
+	return nil
+}
+
+func (x *Goal) GetGather() *Gather {
+	if x != nil {
+		if x, ok := x.Kind.(*Goal_Gather); ok {
+			return x.Gather
+		}
+	}
+	return nil
+}
+
+func (x *Goal) GetReplicate() *Replicate {
+	if x != nil {
+		if x, ok := x.Kind.(*Goal_Replicate); ok {
+			return x.Replicate
+		}
+	}
+	return nil
+}
+
 type isGoal_Kind interface {
 	isGoal_Kind()
 }
@@ -239,6 +524,18 @@ type Goal_Undo struct {
 	Undo *Undo `protobuf:"bytes,4,opt,name=undo,proto3,oneof"`
 }
 
+type Goal_Tier struct {
+	Tier *Tier `protobuf:"bytes,5,opt,name=tier,proto3,oneof"`
+}
+
+type Goal_Gather struct {
+	Gather *Gather `protobuf:"bytes,6,opt,name=gather,proto3,oneof"`
+}
+
+type Goal_Replicate struct {
+	Replicate *Replicate `protobuf:"bytes,7,opt,name=replicate,proto3,oneof"`
+}
+
 func (*Goal_Target) isGoal_Kind() {}
 
 func (*Goal_Drain) isGoal_Kind() {}
@@ -246,6 +543,12 @@ func (*Goal_Drain) isGoal_Kind() {}
 func (*Goal_Rebalance) isGoal_Kind() {}
 
 func (*Goal_Undo) isGoal_Kind() {}
+
+func (*Goal_Tier) isGoal_Kind() {}
+
+func (*Goal_Gather) isGoal_Kind() {}
+
+func (*Goal_Replicate) isGoal_Kind() {}
 
 // Target is a layout table in columns: row i puts items[i] on disk_names[disks[i]].
 type Target struct {
@@ -263,7 +566,7 @@ type Target struct {
 
 func (x *Target) Reset() {
 	*x = Target{}
-	mi := &file_drover_v1_control_proto_msgTypes[1]
+	mi := &file_drover_v1_control_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -275,7 +578,7 @@ func (x *Target) String() string {
 func (*Target) ProtoMessage() {}
 
 func (x *Target) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[1]
+	mi := &file_drover_v1_control_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -288,7 +591,7 @@ func (x *Target) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Target.ProtoReflect.Descriptor instead.
 func (*Target) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{1}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Target) GetDiskNames() []string {
@@ -340,7 +643,7 @@ type Drain struct {
 
 func (x *Drain) Reset() {
 	*x = Drain{}
-	mi := &file_drover_v1_control_proto_msgTypes[2]
+	mi := &file_drover_v1_control_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -352,7 +655,7 @@ func (x *Drain) String() string {
 func (*Drain) ProtoMessage() {}
 
 func (x *Drain) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[2]
+	mi := &file_drover_v1_control_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -365,7 +668,7 @@ func (x *Drain) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Drain.ProtoReflect.Descriptor instead.
 func (*Drain) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{2}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Drain) GetDisks() []string {
@@ -407,7 +710,7 @@ type Rebalance struct {
 
 func (x *Rebalance) Reset() {
 	*x = Rebalance{}
-	mi := &file_drover_v1_control_proto_msgTypes[3]
+	mi := &file_drover_v1_control_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -419,7 +722,7 @@ func (x *Rebalance) String() string {
 func (*Rebalance) ProtoMessage() {}
 
 func (x *Rebalance) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[3]
+	mi := &file_drover_v1_control_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -432,7 +735,7 @@ func (x *Rebalance) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebalance.ProtoReflect.Descriptor instead.
 func (*Rebalance) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{3}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Rebalance) GetTolerance() float64 {
@@ -449,6 +752,243 @@ func (x *Rebalance) GetSelection() *Selection {
 	return nil
 }
 
+// Tier moves cold files off fast disks. It needs the two marks, or an age, or both.
+type Tier struct {
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Disks     []string               `protobuf:"bytes,1,rep,name=disks,proto3" json:"disks,omitempty"`
+	Selection *Selection             `protobuf:"bytes,2,opt,name=selection,proto3" json:"selection,omitempty"`
+	// In percent: a disk that is fuller than the first is brought down to the second.
+	Above  *float64 `protobuf:"fixed64,3,opt,name=above,proto3,oneof" json:"above,omitempty"`
+	DownTo *float64 `protobuf:"fixed64,4,opt,name=down_to,json=downTo,proto3,oneof" json:"down_to,omitempty"`
+	// Files that are older move whatever the fill.
+	OlderThanSeconds *int64 `protobuf:"varint,5,opt,name=older_than_seconds,json=olderThanSeconds,proto3,oneof" json:"older_than_seconds,omitempty"`
+	// These three narrow the choice.
+	NewerThanSeconds *int64     `protobuf:"varint,6,opt,name=newer_than_seconds,json=newerThanSeconds,proto3,oneof" json:"newer_than_seconds,omitempty"`
+	MinSize          int64      `protobuf:"varint,7,opt,name=min_size,json=minSize,proto3" json:"min_size,omitempty"`
+	MaxSize          *int64     `protobuf:"varint,8,opt,name=max_size,json=maxSize,proto3,oneof" json:"max_size,omitempty"`
+	By               Tier_Order `protobuf:"varint,9,opt,name=by,proto3,enum=drover.v1.Tier_Order" json:"by,omitempty"`
+	// As in Drain.
+	Merge         bool `protobuf:"varint,10,opt,name=merge,proto3" json:"merge,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Tier) Reset() {
+	*x = Tier{}
+	mi := &file_drover_v1_control_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Tier) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Tier) ProtoMessage() {}
+
+func (x *Tier) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Tier.ProtoReflect.Descriptor instead.
+func (*Tier) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Tier) GetDisks() []string {
+	if x != nil {
+		return x.Disks
+	}
+	return nil
+}
+
+func (x *Tier) GetSelection() *Selection {
+	if x != nil {
+		return x.Selection
+	}
+	return nil
+}
+
+func (x *Tier) GetAbove() float64 {
+	if x != nil && x.Above != nil {
+		return *x.Above
+	}
+	return 0
+}
+
+func (x *Tier) GetDownTo() float64 {
+	if x != nil && x.DownTo != nil {
+		return *x.DownTo
+	}
+	return 0
+}
+
+func (x *Tier) GetOlderThanSeconds() int64 {
+	if x != nil && x.OlderThanSeconds != nil {
+		return *x.OlderThanSeconds
+	}
+	return 0
+}
+
+func (x *Tier) GetNewerThanSeconds() int64 {
+	if x != nil && x.NewerThanSeconds != nil {
+		return *x.NewerThanSeconds
+	}
+	return 0
+}
+
+func (x *Tier) GetMinSize() int64 {
+	if x != nil {
+		return x.MinSize
+	}
+	return 0
+}
+
+func (x *Tier) GetMaxSize() int64 {
+	if x != nil && x.MaxSize != nil {
+		return *x.MaxSize
+	}
+	return 0
+}
+
+func (x *Tier) GetBy() Tier_Order {
+	if x != nil {
+		return x.By
+	}
+	return Tier_ORDER_MTIME
+}
+
+func (x *Tier) GetMerge() bool {
+	if x != nil {
+		return x.Merge
+	}
+	return false
+}
+
+// Gather brings each folder at a depth onto one disk.
+type Gather struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// 1 stands for the folders at a disk's root.
+	Depth     uint32     `protobuf:"varint,1,opt,name=depth,proto3" json:"depth,omitempty"`
+	Selection *Selection `protobuf:"bytes,2,opt,name=selection,proto3" json:"selection,omitempty"`
+	// Only these folders, and those beneath them; all if empty.
+	Folders       [][]byte `protobuf:"bytes,3,rep,name=folders,proto3" json:"folders,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Gather) Reset() {
+	*x = Gather{}
+	mi := &file_drover_v1_control_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Gather) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Gather) ProtoMessage() {}
+
+func (x *Gather) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Gather.ProtoReflect.Descriptor instead.
+func (*Gather) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Gather) GetDepth() uint32 {
+	if x != nil {
+		return x.Depth
+	}
+	return 0
+}
+
+func (x *Gather) GetSelection() *Selection {
+	if x != nil {
+		return x.Selection
+	}
+	return nil
+}
+
+func (x *Gather) GetFolders() [][]byte {
+	if x != nil {
+		return x.Folders
+	}
+	return nil
+}
+
+// Replicate gives each item at least this many copies. It deletes nothing.
+type Replicate struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Copies        uint32                 `protobuf:"varint,1,opt,name=copies,proto3" json:"copies,omitempty"`
+	Selection     *Selection             `protobuf:"bytes,2,opt,name=selection,proto3" json:"selection,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Replicate) Reset() {
+	*x = Replicate{}
+	mi := &file_drover_v1_control_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Replicate) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Replicate) ProtoMessage() {}
+
+func (x *Replicate) ProtoReflect() protoreflect.Message {
+	mi := &file_drover_v1_control_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Replicate.ProtoReflect.Descriptor instead.
+func (*Replicate) Descriptor() ([]byte, []int) {
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Replicate) GetCopies() uint32 {
+	if x != nil {
+		return x.Copies
+	}
+	return 0
+}
+
+func (x *Replicate) GetSelection() *Selection {
+	if x != nil {
+		return x.Selection
+	}
+	return nil
+}
+
 type Undo struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The newest migration if 0.
@@ -459,7 +999,7 @@ type Undo struct {
 
 func (x *Undo) Reset() {
 	*x = Undo{}
-	mi := &file_drover_v1_control_proto_msgTypes[4]
+	mi := &file_drover_v1_control_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -471,7 +1011,7 @@ func (x *Undo) String() string {
 func (*Undo) ProtoMessage() {}
 
 func (x *Undo) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[4]
+	mi := &file_drover_v1_control_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -484,7 +1024,7 @@ func (x *Undo) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Undo.ProtoReflect.Descriptor instead.
 func (*Undo) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{4}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Undo) GetId() uint64 {
@@ -505,6 +1045,8 @@ type Selection struct {
 	DiskFiles bool `protobuf:"varint,5,opt,name=disk_files,json=diskFiles,proto3" json:"disk_files,omitempty"`
 	// Paths that stand for a disk's root at the start of a pattern. The server adds those that it knows.
 	Roots [][]byte `protobuf:"bytes,6,rep,name=roots,proto3" json:"roots,omitempty"`
+	// Emptied folders stay down to this depth. If absent, it is 2 for a tier and else 0.
+	KeepFolders *uint32 `protobuf:"varint,7,opt,name=keep_folders,json=keepFolders,proto3,oneof" json:"keep_folders,omitempty"`
 	// Further patterns. JSON has these as they are, and bytes as base64.
 	IncludeText   []string `protobuf:"bytes,50,rep,name=include_text,json=includeText,proto3" json:"include_text,omitempty"`
 	ExcludeText   []string `protobuf:"bytes,51,rep,name=exclude_text,json=excludeText,proto3" json:"exclude_text,omitempty"`
@@ -514,7 +1056,7 @@ type Selection struct {
 
 func (x *Selection) Reset() {
 	*x = Selection{}
-	mi := &file_drover_v1_control_proto_msgTypes[5]
+	mi := &file_drover_v1_control_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -526,7 +1068,7 @@ func (x *Selection) String() string {
 func (*Selection) ProtoMessage() {}
 
 func (x *Selection) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[5]
+	mi := &file_drover_v1_control_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -539,7 +1081,7 @@ func (x *Selection) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Selection.ProtoReflect.Descriptor instead.
 func (*Selection) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{5}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Selection) GetInclude() [][]byte {
@@ -584,6 +1126,13 @@ func (x *Selection) GetRoots() [][]byte {
 	return nil
 }
 
+func (x *Selection) GetKeepFolders() uint32 {
+	if x != nil && x.KeepFolders != nil {
+		return *x.KeepFolders
+	}
+	return 0
+}
+
 func (x *Selection) GetIncludeText() []string {
 	if x != nil {
 		return x.IncludeText
@@ -620,7 +1169,7 @@ type Options struct {
 
 func (x *Options) Reset() {
 	*x = Options{}
-	mi := &file_drover_v1_control_proto_msgTypes[6]
+	mi := &file_drover_v1_control_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -632,7 +1181,7 @@ func (x *Options) String() string {
 func (*Options) ProtoMessage() {}
 
 func (x *Options) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[6]
+	mi := &file_drover_v1_control_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -645,7 +1194,7 @@ func (x *Options) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Options.ProtoReflect.Descriptor instead.
 func (*Options) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{6}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Options) GetWholeItems() bool {
@@ -727,7 +1276,7 @@ type PlanRequest struct {
 
 func (x *PlanRequest) Reset() {
 	*x = PlanRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[7]
+	mi := &file_drover_v1_control_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -739,7 +1288,7 @@ func (x *PlanRequest) String() string {
 func (*PlanRequest) ProtoMessage() {}
 
 func (x *PlanRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[7]
+	mi := &file_drover_v1_control_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -752,7 +1301,7 @@ func (x *PlanRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PlanRequest.ProtoReflect.Descriptor instead.
 func (*PlanRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{7}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *PlanRequest) GetGoal() *Goal {
@@ -823,6 +1372,8 @@ type PlanResponse struct {
 	Protocol uint32 `protobuf:"varint,17,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	// What a person should know before the plan is carried out.
 	Warnings []string `protobuf:"bytes,18,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// What the goal found, in sentences.
+	Findings []string `protobuf:"bytes,19,rep,name=findings,proto3" json:"findings,omitempty"`
 	// The bandwidth or the slots that do most to set `seconds`.
 	Limit         *Limit `protobuf:"bytes,70,opt,name=limit,proto3" json:"limit,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -831,7 +1382,7 @@ type PlanResponse struct {
 
 func (x *PlanResponse) Reset() {
 	*x = PlanResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[8]
+	mi := &file_drover_v1_control_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -843,7 +1394,7 @@ func (x *PlanResponse) String() string {
 func (*PlanResponse) ProtoMessage() {}
 
 func (x *PlanResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[8]
+	mi := &file_drover_v1_control_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -856,7 +1407,7 @@ func (x *PlanResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PlanResponse.ProtoReflect.Descriptor instead.
 func (*PlanResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{8}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *PlanResponse) GetRounds() uint32 {
@@ -985,6 +1536,13 @@ func (x *PlanResponse) GetWarnings() []string {
 	return nil
 }
 
+func (x *PlanResponse) GetFindings() []string {
+	if x != nil {
+		return x.Findings
+	}
+	return nil
+}
+
 func (x *PlanResponse) GetLimit() *Limit {
 	if x != nil {
 		return x.Limit
@@ -1007,7 +1565,7 @@ type Limit struct {
 
 func (x *Limit) Reset() {
 	*x = Limit{}
-	mi := &file_drover_v1_control_proto_msgTypes[9]
+	mi := &file_drover_v1_control_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1019,7 +1577,7 @@ func (x *Limit) String() string {
 func (*Limit) ProtoMessage() {}
 
 func (x *Limit) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[9]
+	mi := &file_drover_v1_control_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1032,7 +1590,7 @@ func (x *Limit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Limit.ProtoReflect.Descriptor instead.
 func (*Limit) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{9}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Limit) GetKind() Limit_Kind {
@@ -1082,7 +1640,7 @@ type DiskLoad struct {
 
 func (x *DiskLoad) Reset() {
 	*x = DiskLoad{}
-	mi := &file_drover_v1_control_proto_msgTypes[10]
+	mi := &file_drover_v1_control_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1094,7 +1652,7 @@ func (x *DiskLoad) String() string {
 func (*DiskLoad) ProtoMessage() {}
 
 func (x *DiskLoad) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[10]
+	mi := &file_drover_v1_control_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1107,7 +1665,7 @@ func (x *DiskLoad) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DiskLoad.ProtoReflect.Descriptor instead.
 func (*DiskLoad) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{10}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *DiskLoad) GetName() string {
@@ -1193,7 +1751,7 @@ type Transfer struct {
 
 func (x *Transfer) Reset() {
 	*x = Transfer{}
-	mi := &file_drover_v1_control_proto_msgTypes[11]
+	mi := &file_drover_v1_control_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1205,7 +1763,7 @@ func (x *Transfer) String() string {
 func (*Transfer) ProtoMessage() {}
 
 func (x *Transfer) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[11]
+	mi := &file_drover_v1_control_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1218,7 +1776,7 @@ func (x *Transfer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Transfer.ProtoReflect.Descriptor instead.
 func (*Transfer) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{11}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Transfer) GetRound() uint32 {
@@ -1258,16 +1816,21 @@ func (x *Transfer) GetItems() [][]byte {
 
 // Problem is an item that stays where it is. An empty item stands for a whole disk or job.
 type Problem struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Item          []byte                 `protobuf:"bytes,1,opt,name=item,proto3" json:"item,omitempty"`
-	Reason        string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Item   []byte                 `protobuf:"bytes,1,opt,name=item,proto3" json:"item,omitempty"`
+	Reason string                 `protobuf:"bytes,2,opt,name=reason,proto3" json:"reason,omitempty"`
+	// The goal could do without the item, so this is no failure.
+	Skipped bool `protobuf:"varint,3,opt,name=skipped,proto3" json:"skipped,omitempty"`
+	// Where the item is, and its size, if it was listed before any plan had it.
+	Disk          string `protobuf:"bytes,4,opt,name=disk,proto3" json:"disk,omitempty"`
+	Size          *int64 `protobuf:"varint,5,opt,name=size,proto3,oneof" json:"size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Problem) Reset() {
 	*x = Problem{}
-	mi := &file_drover_v1_control_proto_msgTypes[12]
+	mi := &file_drover_v1_control_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1279,7 +1842,7 @@ func (x *Problem) String() string {
 func (*Problem) ProtoMessage() {}
 
 func (x *Problem) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[12]
+	mi := &file_drover_v1_control_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1292,7 +1855,7 @@ func (x *Problem) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Problem.ProtoReflect.Descriptor instead.
 func (*Problem) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{12}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Problem) GetItem() []byte {
@@ -1309,6 +1872,27 @@ func (x *Problem) GetReason() string {
 	return ""
 }
 
+func (x *Problem) GetSkipped() bool {
+	if x != nil {
+		return x.Skipped
+	}
+	return false
+}
+
+func (x *Problem) GetDisk() string {
+	if x != nil {
+		return x.Disk
+	}
+	return ""
+}
+
+func (x *Problem) GetSize() int64 {
+	if x != nil && x.Size != nil {
+		return *x.Size
+	}
+	return 0
+}
+
 // BadRow is the detail of an invalid_argument error that one row of a target caused.
 type BadRow struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -1319,7 +1903,7 @@ type BadRow struct {
 
 func (x *BadRow) Reset() {
 	*x = BadRow{}
-	mi := &file_drover_v1_control_proto_msgTypes[13]
+	mi := &file_drover_v1_control_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1331,7 +1915,7 @@ func (x *BadRow) String() string {
 func (*BadRow) ProtoMessage() {}
 
 func (x *BadRow) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[13]
+	mi := &file_drover_v1_control_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1344,7 +1928,7 @@ func (x *BadRow) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use BadRow.ProtoReflect.Descriptor instead.
 func (*BadRow) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{13}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *BadRow) GetLine() uint32 {
@@ -1368,7 +1952,7 @@ type SubmitRequest struct {
 
 func (x *SubmitRequest) Reset() {
 	*x = SubmitRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[14]
+	mi := &file_drover_v1_control_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1380,7 +1964,7 @@ func (x *SubmitRequest) String() string {
 func (*SubmitRequest) ProtoMessage() {}
 
 func (x *SubmitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[14]
+	mi := &file_drover_v1_control_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1393,7 +1977,7 @@ func (x *SubmitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SubmitRequest.ProtoReflect.Descriptor instead.
 func (*SubmitRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{14}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *SubmitRequest) GetGoal() *Goal {
@@ -1452,6 +2036,8 @@ type Migration struct {
 	Undoes uint64 `protobuf:"varint,19,opt,name=undoes,proto3" json:"undoes,omitempty"`
 	// What a person should know, though it is no failure.
 	Warnings []string `protobuf:"bytes,20,rep,name=warnings,proto3" json:"warnings,omitempty"`
+	// The problems that are no failure.
+	SkippedCount int64 `protobuf:"varint,21,opt,name=skipped_count,json=skippedCount,proto3" json:"skipped_count,omitempty"`
 	// The migration whose turn it is, while this one is queued. Otherwise 0.
 	QueuedBehind uint64 `protobuf:"varint,50,opt,name=queued_behind,json=queuedBehind,proto3" json:"queued_behind,omitempty"`
 	Urgent       bool   `protobuf:"varint,51,opt,name=urgent,proto3" json:"urgent,omitempty"`
@@ -1463,7 +2049,7 @@ type Migration struct {
 
 func (x *Migration) Reset() {
 	*x = Migration{}
-	mi := &file_drover_v1_control_proto_msgTypes[15]
+	mi := &file_drover_v1_control_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1475,7 +2061,7 @@ func (x *Migration) String() string {
 func (*Migration) ProtoMessage() {}
 
 func (x *Migration) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[15]
+	mi := &file_drover_v1_control_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1488,7 +2074,7 @@ func (x *Migration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Migration.ProtoReflect.Descriptor instead.
 func (*Migration) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{15}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Migration) GetId() uint64 {
@@ -1631,6 +2217,13 @@ func (x *Migration) GetWarnings() []string {
 	return nil
 }
 
+func (x *Migration) GetSkippedCount() int64 {
+	if x != nil {
+		return x.SkippedCount
+	}
+	return 0
+}
+
 func (x *Migration) GetQueuedBehind() uint64 {
 	if x != nil {
 		return x.QueuedBehind
@@ -1666,7 +2259,7 @@ type Emptying struct {
 
 func (x *Emptying) Reset() {
 	*x = Emptying{}
-	mi := &file_drover_v1_control_proto_msgTypes[16]
+	mi := &file_drover_v1_control_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1678,7 +2271,7 @@ func (x *Emptying) String() string {
 func (*Emptying) ProtoMessage() {}
 
 func (x *Emptying) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[16]
+	mi := &file_drover_v1_control_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1691,7 +2284,7 @@ func (x *Emptying) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Emptying.ProtoReflect.Descriptor instead.
 func (*Emptying) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{16}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Emptying) GetDisk() string {
@@ -1727,7 +2320,7 @@ type Event struct {
 
 func (x *Event) Reset() {
 	*x = Event{}
-	mi := &file_drover_v1_control_proto_msgTypes[17]
+	mi := &file_drover_v1_control_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1739,7 +2332,7 @@ func (x *Event) String() string {
 func (*Event) ProtoMessage() {}
 
 func (x *Event) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[17]
+	mi := &file_drover_v1_control_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1752,7 +2345,7 @@ func (x *Event) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Event.ProtoReflect.Descriptor instead.
 func (*Event) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{17}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Event) GetTime() *timestamppb.Timestamp {
@@ -1778,16 +2371,18 @@ func (x *Event) GetAction() string {
 
 // Wait is something that holds work up, with one of the items concerned if it is not all.
 type Wait struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Reason        string                 `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
-	Item          []byte                 `protobuf:"bytes,2,opt,name=item,proto3" json:"item,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Reason string                 `protobuf:"bytes,1,opt,name=reason,proto3" json:"reason,omitempty"`
+	Item   []byte                 `protobuf:"bytes,2,opt,name=item,proto3" json:"item,omitempty"`
+	// It ends by itself, and needs no person.
+	Passing       bool `protobuf:"varint,3,opt,name=passing,proto3" json:"passing,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Wait) Reset() {
 	*x = Wait{}
-	mi := &file_drover_v1_control_proto_msgTypes[18]
+	mi := &file_drover_v1_control_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1799,7 +2394,7 @@ func (x *Wait) String() string {
 func (*Wait) ProtoMessage() {}
 
 func (x *Wait) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[18]
+	mi := &file_drover_v1_control_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1812,7 +2407,7 @@ func (x *Wait) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wait.ProtoReflect.Descriptor instead.
 func (*Wait) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{18}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Wait) GetReason() string {
@@ -1829,6 +2424,13 @@ func (x *Wait) GetItem() []byte {
 	return nil
 }
 
+func (x *Wait) GetPassing() bool {
+	if x != nil {
+		return x.Passing
+	}
+	return false
+}
+
 type StatusRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// All migrations, oldest first, if 0.
@@ -1843,7 +2445,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[19]
+	mi := &file_drover_v1_control_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1855,7 +2457,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[19]
+	mi := &file_drover_v1_control_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1868,7 +2470,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{19}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *StatusRequest) GetId() uint64 {
@@ -1901,7 +2503,7 @@ type StatusResponse struct {
 
 func (x *StatusResponse) Reset() {
 	*x = StatusResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[20]
+	mi := &file_drover_v1_control_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1913,7 +2515,7 @@ func (x *StatusResponse) String() string {
 func (*StatusResponse) ProtoMessage() {}
 
 func (x *StatusResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[20]
+	mi := &file_drover_v1_control_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1926,7 +2528,7 @@ func (x *StatusResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusResponse.ProtoReflect.Descriptor instead.
 func (*StatusResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{20}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *StatusResponse) GetMigrations() []*Migration {
@@ -1948,7 +2550,7 @@ type SteerRequest struct {
 
 func (x *SteerRequest) Reset() {
 	*x = SteerRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[21]
+	mi := &file_drover_v1_control_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1960,7 +2562,7 @@ func (x *SteerRequest) String() string {
 func (*SteerRequest) ProtoMessage() {}
 
 func (x *SteerRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[21]
+	mi := &file_drover_v1_control_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1973,7 +2575,7 @@ func (x *SteerRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SteerRequest.ProtoReflect.Descriptor instead.
 func (*SteerRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{21}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *SteerRequest) GetId() uint64 {
@@ -2001,13 +2603,14 @@ type LayoutRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// As in Options.
 	Subvolumes    bool `protobuf:"varint,1,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
+	Times         bool `protobuf:"varint,2,opt,name=times,proto3" json:"times,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LayoutRequest) Reset() {
 	*x = LayoutRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[22]
+	mi := &file_drover_v1_control_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2019,7 +2622,7 @@ func (x *LayoutRequest) String() string {
 func (*LayoutRequest) ProtoMessage() {}
 
 func (x *LayoutRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[22]
+	mi := &file_drover_v1_control_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2032,12 +2635,19 @@ func (x *LayoutRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LayoutRequest.ProtoReflect.Descriptor instead.
 func (*LayoutRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{22}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *LayoutRequest) GetSubvolumes() bool {
 	if x != nil {
 		return x.Subvolumes
+	}
+	return false
+}
+
+func (x *LayoutRequest) GetTimes() bool {
+	if x != nil {
+		return x.Times
 	}
 	return false
 }
@@ -2049,14 +2659,17 @@ type LayoutResponse struct {
 	Disks []string `protobuf:"bytes,2,rep,name=disks,proto3" json:"disks,omitempty"`
 	Sizes []int64  `protobuf:"varint,3,rep,packed,name=sizes,proto3" json:"sizes,omitempty"`
 	// What could not be scanned.
-	Problems      []*Problem `protobuf:"bytes,4,rep,name=problems,proto3" json:"problems,omitempty"`
+	Problems []*Problem `protobuf:"bytes,4,rep,name=problems,proto3" json:"problems,omitempty"`
+	// If they were asked for: mtime, atime and ctime of each row in turn, in Unix seconds.
+	// The lowest int64 stands for none, as with an empty folder.
+	Times         []int64 `protobuf:"varint,5,rep,packed,name=times,proto3" json:"times,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LayoutResponse) Reset() {
 	*x = LayoutResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[23]
+	mi := &file_drover_v1_control_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2068,7 +2681,7 @@ func (x *LayoutResponse) String() string {
 func (*LayoutResponse) ProtoMessage() {}
 
 func (x *LayoutResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[23]
+	mi := &file_drover_v1_control_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2081,7 +2694,7 @@ func (x *LayoutResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LayoutResponse.ProtoReflect.Descriptor instead.
 func (*LayoutResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{23}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *LayoutResponse) GetItems() [][]byte {
@@ -2108,6 +2721,13 @@ func (x *LayoutResponse) GetSizes() []int64 {
 func (x *LayoutResponse) GetProblems() []*Problem {
 	if x != nil {
 		return x.Problems
+	}
+	return nil
+}
+
+func (x *LayoutResponse) GetTimes() []int64 {
+	if x != nil {
+		return x.Times
 	}
 	return nil
 }
@@ -2141,7 +2761,7 @@ type Disk struct {
 
 func (x *Disk) Reset() {
 	*x = Disk{}
-	mi := &file_drover_v1_control_proto_msgTypes[24]
+	mi := &file_drover_v1_control_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2153,7 +2773,7 @@ func (x *Disk) String() string {
 func (*Disk) ProtoMessage() {}
 
 func (x *Disk) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[24]
+	mi := &file_drover_v1_control_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2166,7 +2786,7 @@ func (x *Disk) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Disk.ProtoReflect.Descriptor instead.
 func (*Disk) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{24}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Disk) GetName() string {
@@ -2298,7 +2918,7 @@ type ListDisksRequest struct {
 
 func (x *ListDisksRequest) Reset() {
 	*x = ListDisksRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[25]
+	mi := &file_drover_v1_control_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2310,7 +2930,7 @@ func (x *ListDisksRequest) String() string {
 func (*ListDisksRequest) ProtoMessage() {}
 
 func (x *ListDisksRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[25]
+	mi := &file_drover_v1_control_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2323,7 +2943,7 @@ func (x *ListDisksRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDisksRequest.ProtoReflect.Descriptor instead.
 func (*ListDisksRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{25}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *ListDisksRequest) GetScan() bool {
@@ -2342,7 +2962,7 @@ type ListDisksResponse struct {
 
 func (x *ListDisksResponse) Reset() {
 	*x = ListDisksResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[26]
+	mi := &file_drover_v1_control_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2354,7 +2974,7 @@ func (x *ListDisksResponse) String() string {
 func (*ListDisksResponse) ProtoMessage() {}
 
 func (x *ListDisksResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[26]
+	mi := &file_drover_v1_control_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2367,7 +2987,7 @@ func (x *ListDisksResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListDisksResponse.ProtoReflect.Descriptor instead.
 func (*ListDisksResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{26}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{32}
 }
 
 func (x *ListDisksResponse) GetDisks() []*Disk {
@@ -2394,7 +3014,7 @@ type SetDiskRequest struct {
 
 func (x *SetDiskRequest) Reset() {
 	*x = SetDiskRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[27]
+	mi := &file_drover_v1_control_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2406,7 +3026,7 @@ func (x *SetDiskRequest) String() string {
 func (*SetDiskRequest) ProtoMessage() {}
 
 func (x *SetDiskRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[27]
+	mi := &file_drover_v1_control_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2419,7 +3039,7 @@ func (x *SetDiskRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetDiskRequest.ProtoReflect.Descriptor instead.
 func (*SetDiskRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{27}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *SetDiskRequest) GetName() string {
@@ -2481,7 +3101,7 @@ type ForgetDiskRequest struct {
 
 func (x *ForgetDiskRequest) Reset() {
 	*x = ForgetDiskRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[28]
+	mi := &file_drover_v1_control_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2493,7 +3113,7 @@ func (x *ForgetDiskRequest) String() string {
 func (*ForgetDiskRequest) ProtoMessage() {}
 
 func (x *ForgetDiskRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[28]
+	mi := &file_drover_v1_control_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2506,7 +3126,7 @@ func (x *ForgetDiskRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetDiskRequest.ProtoReflect.Descriptor instead.
 func (*ForgetDiskRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{28}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *ForgetDiskRequest) GetName() string {
@@ -2531,7 +3151,7 @@ type ForgetDiskResponse struct {
 
 func (x *ForgetDiskResponse) Reset() {
 	*x = ForgetDiskResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[29]
+	mi := &file_drover_v1_control_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2543,7 +3163,7 @@ func (x *ForgetDiskResponse) String() string {
 func (*ForgetDiskResponse) ProtoMessage() {}
 
 func (x *ForgetDiskResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[29]
+	mi := &file_drover_v1_control_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2556,7 +3176,7 @@ func (x *ForgetDiskResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ForgetDiskResponse.ProtoReflect.Descriptor instead.
 func (*ForgetDiskResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{29}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{35}
 }
 
 type Member struct {
@@ -2574,7 +3194,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_drover_v1_control_proto_msgTypes[30]
+	mi := &file_drover_v1_control_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2586,7 +3206,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[30]
+	mi := &file_drover_v1_control_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2599,7 +3219,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{30}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{36}
 }
 
 func (x *Member) GetId() string {
@@ -2652,7 +3272,7 @@ type ListMembersRequest struct {
 
 func (x *ListMembersRequest) Reset() {
 	*x = ListMembersRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[31]
+	mi := &file_drover_v1_control_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2664,7 +3284,7 @@ func (x *ListMembersRequest) String() string {
 func (*ListMembersRequest) ProtoMessage() {}
 
 func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[31]
+	mi := &file_drover_v1_control_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2677,7 +3297,7 @@ func (x *ListMembersRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersRequest.ProtoReflect.Descriptor instead.
 func (*ListMembersRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{31}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{37}
 }
 
 type ListMembersResponse struct {
@@ -2689,7 +3309,7 @@ type ListMembersResponse struct {
 
 func (x *ListMembersResponse) Reset() {
 	*x = ListMembersResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[32]
+	mi := &file_drover_v1_control_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2701,7 +3321,7 @@ func (x *ListMembersResponse) String() string {
 func (*ListMembersResponse) ProtoMessage() {}
 
 func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[32]
+	mi := &file_drover_v1_control_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2714,7 +3334,7 @@ func (x *ListMembersResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListMembersResponse.ProtoReflect.Descriptor instead.
 func (*ListMembersResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{32}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{38}
 }
 
 func (x *ListMembersResponse) GetMembers() []*Member {
@@ -2734,7 +3354,7 @@ type AddMemberRequest struct {
 
 func (x *AddMemberRequest) Reset() {
 	*x = AddMemberRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[33]
+	mi := &file_drover_v1_control_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2746,7 +3366,7 @@ func (x *AddMemberRequest) String() string {
 func (*AddMemberRequest) ProtoMessage() {}
 
 func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[33]
+	mi := &file_drover_v1_control_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2759,7 +3379,7 @@ func (x *AddMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AddMemberRequest.ProtoReflect.Descriptor instead.
 func (*AddMemberRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{33}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{39}
 }
 
 func (x *AddMemberRequest) GetId() string {
@@ -2785,7 +3405,7 @@ type RemoveMemberRequest struct {
 
 func (x *RemoveMemberRequest) Reset() {
 	*x = RemoveMemberRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[34]
+	mi := &file_drover_v1_control_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2797,7 +3417,7 @@ func (x *RemoveMemberRequest) String() string {
 func (*RemoveMemberRequest) ProtoMessage() {}
 
 func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[34]
+	mi := &file_drover_v1_control_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2810,7 +3430,7 @@ func (x *RemoveMemberRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RemoveMemberRequest.ProtoReflect.Descriptor instead.
 func (*RemoveMemberRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{34}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{40}
 }
 
 func (x *RemoveMemberRequest) GetId() string {
@@ -2828,7 +3448,7 @@ type SaveSnapshotRequest struct {
 
 func (x *SaveSnapshotRequest) Reset() {
 	*x = SaveSnapshotRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[35]
+	mi := &file_drover_v1_control_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2840,7 +3460,7 @@ func (x *SaveSnapshotRequest) String() string {
 func (*SaveSnapshotRequest) ProtoMessage() {}
 
 func (x *SaveSnapshotRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[35]
+	mi := &file_drover_v1_control_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2853,7 +3473,7 @@ func (x *SaveSnapshotRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SaveSnapshotRequest.ProtoReflect.Descriptor instead.
 func (*SaveSnapshotRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{35}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{41}
 }
 
 type SaveSnapshotResponse struct {
@@ -2865,7 +3485,7 @@ type SaveSnapshotResponse struct {
 
 func (x *SaveSnapshotResponse) Reset() {
 	*x = SaveSnapshotResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[36]
+	mi := &file_drover_v1_control_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2877,7 +3497,7 @@ func (x *SaveSnapshotResponse) String() string {
 func (*SaveSnapshotResponse) ProtoMessage() {}
 
 func (x *SaveSnapshotResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[36]
+	mi := &file_drover_v1_control_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2890,7 +3510,7 @@ func (x *SaveSnapshotResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SaveSnapshotResponse.ProtoReflect.Descriptor instead.
 func (*SaveSnapshotResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{36}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{42}
 }
 
 func (x *SaveSnapshotResponse) GetData() []byte {
@@ -2909,7 +3529,7 @@ type RestoreSnapshotRequest struct {
 
 func (x *RestoreSnapshotRequest) Reset() {
 	*x = RestoreSnapshotRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[37]
+	mi := &file_drover_v1_control_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2921,7 +3541,7 @@ func (x *RestoreSnapshotRequest) String() string {
 func (*RestoreSnapshotRequest) ProtoMessage() {}
 
 func (x *RestoreSnapshotRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[37]
+	mi := &file_drover_v1_control_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2934,7 +3554,7 @@ func (x *RestoreSnapshotRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreSnapshotRequest.ProtoReflect.Descriptor instead.
 func (*RestoreSnapshotRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{37}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{43}
 }
 
 func (x *RestoreSnapshotRequest) GetData() []byte {
@@ -2952,7 +3572,7 @@ type RestoreSnapshotResponse struct {
 
 func (x *RestoreSnapshotResponse) Reset() {
 	*x = RestoreSnapshotResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[38]
+	mi := &file_drover_v1_control_proto_msgTypes[44]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2964,7 +3584,7 @@ func (x *RestoreSnapshotResponse) String() string {
 func (*RestoreSnapshotResponse) ProtoMessage() {}
 
 func (x *RestoreSnapshotResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[38]
+	mi := &file_drover_v1_control_proto_msgTypes[44]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2977,7 +3597,7 @@ func (x *RestoreSnapshotResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RestoreSnapshotResponse.ProtoReflect.Descriptor instead.
 func (*RestoreSnapshotResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{38}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{44}
 }
 
 type SyncDirectoryRequest struct {
@@ -2988,7 +3608,7 @@ type SyncDirectoryRequest struct {
 
 func (x *SyncDirectoryRequest) Reset() {
 	*x = SyncDirectoryRequest{}
-	mi := &file_drover_v1_control_proto_msgTypes[39]
+	mi := &file_drover_v1_control_proto_msgTypes[45]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3000,7 +3620,7 @@ func (x *SyncDirectoryRequest) String() string {
 func (*SyncDirectoryRequest) ProtoMessage() {}
 
 func (x *SyncDirectoryRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[39]
+	mi := &file_drover_v1_control_proto_msgTypes[45]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3013,7 +3633,7 @@ func (x *SyncDirectoryRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncDirectoryRequest.ProtoReflect.Descriptor instead.
 func (*SyncDirectoryRequest) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{39}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{45}
 }
 
 type SyncDirectoryResponse struct {
@@ -3025,7 +3645,7 @@ type SyncDirectoryResponse struct {
 
 func (x *SyncDirectoryResponse) Reset() {
 	*x = SyncDirectoryResponse{}
-	mi := &file_drover_v1_control_proto_msgTypes[40]
+	mi := &file_drover_v1_control_proto_msgTypes[46]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -3037,7 +3657,7 @@ func (x *SyncDirectoryResponse) String() string {
 func (*SyncDirectoryResponse) ProtoMessage() {}
 
 func (x *SyncDirectoryResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_drover_v1_control_proto_msgTypes[40]
+	mi := &file_drover_v1_control_proto_msgTypes[46]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -3050,7 +3670,7 @@ func (x *SyncDirectoryResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncDirectoryResponse.ProtoReflect.Descriptor instead.
 func (*SyncDirectoryResponse) Descriptor() ([]byte, []int) {
-	return file_drover_v1_control_proto_rawDescGZIP(), []int{40}
+	return file_drover_v1_control_proto_rawDescGZIP(), []int{46}
 }
 
 func (x *SyncDirectoryResponse) GetItems() int64 {
@@ -3064,12 +3684,30 @@ var File_drover_v1_control_proto protoreflect.FileDescriptor
 
 const file_drover_v1_control_proto_rawDesc = "" +
 	"\n" +
-	"\x17drover/v1/control.proto\x12\tdrover.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xc2\x01\n" +
+	"\x17drover/v1/control.proto\x12\tdrover.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x1f\n" +
+	"\rReportRequest\x12\x0e\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\"\x9e\x01\n" +
+	"\x0eReportResponse\x122\n" +
+	"\tmigration\x18\x01 \x01(\v2\x14.drover.v1.MigrationR\tmigration\x12(\n" +
+	"\x04rows\x18\x02 \x03(\v2\x14.drover.v1.ReportRowR\x04rows\x12\x18\n" +
+	"\amissing\x18\x03 \x01(\tR\amissing\x12\x14\n" +
+	"\x05notes\x18\x04 \x03(\tR\x05notes\"\x97\x01\n" +
+	"\tReportRow\x12\x12\n" +
+	"\x04item\x18\x01 \x01(\fR\x04item\x12\x12\n" +
+	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
+	"\x02to\x18\x03 \x01(\tR\x02to\x12\x17\n" +
+	"\x04size\x18\x04 \x01(\x03H\x00R\x04size\x88\x01\x01\x12\x18\n" +
+	"\aoutcome\x18\x05 \x01(\tR\aoutcome\x12\x16\n" +
+	"\x06reason\x18\x06 \x01(\tR\x06reasonB\a\n" +
+	"\x05_size\"\xcc\x02\n" +
 	"\x04Goal\x12+\n" +
 	"\x06target\x18\x01 \x01(\v2\x11.drover.v1.TargetH\x00R\x06target\x12(\n" +
 	"\x05drain\x18\x02 \x01(\v2\x10.drover.v1.DrainH\x00R\x05drain\x124\n" +
 	"\trebalance\x18\x03 \x01(\v2\x14.drover.v1.RebalanceH\x00R\trebalance\x12%\n" +
-	"\x04undo\x18\x04 \x01(\v2\x0f.drover.v1.UndoH\x00R\x04undoB\x06\n" +
+	"\x04undo\x18\x04 \x01(\v2\x0f.drover.v1.UndoH\x00R\x04undo\x12%\n" +
+	"\x04tier\x18\x05 \x01(\v2\x0f.drover.v1.TierH\x00R\x04tier\x12+\n" +
+	"\x06gather\x18\x06 \x01(\v2\x11.drover.v1.GatherH\x00R\x06gather\x124\n" +
+	"\treplicate\x18\a \x01(\v2\x14.drover.v1.ReplicateH\x00R\treplicateB\x06\n" +
 	"\x04kind\"\x88\x01\n" +
 	"\x06Target\x12\x1d\n" +
 	"\n" +
@@ -3087,9 +3725,40 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"keepSource\"]\n" +
 	"\tRebalance\x12\x1c\n" +
 	"\ttolerance\x18\x01 \x01(\x01R\ttolerance\x122\n" +
+	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\"\x84\x04\n" +
+	"\x04Tier\x12\x14\n" +
+	"\x05disks\x18\x01 \x03(\tR\x05disks\x122\n" +
+	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\x12\x19\n" +
+	"\x05above\x18\x03 \x01(\x01H\x00R\x05above\x88\x01\x01\x12\x1c\n" +
+	"\adown_to\x18\x04 \x01(\x01H\x01R\x06downTo\x88\x01\x01\x121\n" +
+	"\x12older_than_seconds\x18\x05 \x01(\x03H\x02R\x10olderThanSeconds\x88\x01\x01\x121\n" +
+	"\x12newer_than_seconds\x18\x06 \x01(\x03H\x03R\x10newerThanSeconds\x88\x01\x01\x12\x19\n" +
+	"\bmin_size\x18\a \x01(\x03R\aminSize\x12\x1e\n" +
+	"\bmax_size\x18\b \x01(\x03H\x04R\amaxSize\x88\x01\x01\x12%\n" +
+	"\x02by\x18\t \x01(\x0e2\x15.drover.v1.Tier.OrderR\x02by\x12\x14\n" +
+	"\x05merge\x18\n" +
+	" \x01(\bR\x05merge\"J\n" +
+	"\x05Order\x12\x0f\n" +
+	"\vORDER_MTIME\x10\x00\x12\x0f\n" +
+	"\vORDER_ATIME\x10\x01\x12\x0f\n" +
+	"\vORDER_CTIME\x10\x02\x12\x0e\n" +
+	"\n" +
+	"ORDER_SIZE\x10\x03B\b\n" +
+	"\x06_aboveB\n" +
+	"\n" +
+	"\b_down_toB\x15\n" +
+	"\x13_older_than_secondsB\x15\n" +
+	"\x13_newer_than_secondsB\v\n" +
+	"\t_max_size\"l\n" +
+	"\x06Gather\x12\x14\n" +
+	"\x05depth\x18\x01 \x01(\rR\x05depth\x122\n" +
+	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\x12\x18\n" +
+	"\afolders\x18\x03 \x03(\fR\afolders\"W\n" +
+	"\tReplicate\x12\x16\n" +
+	"\x06copies\x18\x01 \x01(\rR\x06copies\x122\n" +
 	"\tselection\x18\x02 \x01(\v2\x14.drover.v1.SelectionR\tselection\"\x16\n" +
 	"\x04Undo\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x04R\x02id\"\xef\x01\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\"\xa8\x02\n" +
 	"\tSelection\x12\x18\n" +
 	"\ainclude\x18\x01 \x03(\fR\ainclude\x12\x18\n" +
 	"\aexclude\x18\x02 \x03(\fR\aexclude\x12#\n" +
@@ -3097,9 +3766,11 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x02to\x18\x04 \x03(\tR\x02to\x12\x1d\n" +
 	"\n" +
 	"disk_files\x18\x05 \x01(\bR\tdiskFiles\x12\x14\n" +
-	"\x05roots\x18\x06 \x03(\fR\x05roots\x12!\n" +
+	"\x05roots\x18\x06 \x03(\fR\x05roots\x12&\n" +
+	"\fkeep_folders\x18\a \x01(\rH\x00R\vkeepFolders\x88\x01\x01\x12!\n" +
 	"\finclude_text\x182 \x03(\tR\vincludeText\x12!\n" +
-	"\fexclude_text\x183 \x03(\tR\vexcludeText\"\xba\x02\n" +
+	"\fexclude_text\x183 \x03(\tR\vexcludeTextB\x0f\n" +
+	"\r_keep_folders\"\xba\x02\n" +
 	"\aOptions\x12\x1f\n" +
 	"\vwhole_items\x18\x01 \x01(\bR\n" +
 	"wholeItems\x12%\n" +
@@ -3122,7 +3793,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\vlist_target\x18\x04 \x01(\bR\n" +
 	"listTarget\x12'\n" +
 	"\x0ffind_unfinished\x18\x05 \x01(\bR\x0efindUnfinished\x12\x16\n" +
-	"\x06urgent\x182 \x01(\bR\x06urgent\"\x9f\x05\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\xbb\x05\n" +
 	"\fPlanResponse\x12\x16\n" +
 	"\x06rounds\x18\x01 \x01(\rR\x06rounds\x12\x1f\n" +
 	"\vlower_bound\x18\x02 \x01(\rR\n" +
@@ -3147,7 +3818,8 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"unfinished\x12*\n" +
 	"\x05ahead\x18\x10 \x03(\v2\x14.drover.v1.MigrationR\x05ahead\x12\x1a\n" +
 	"\bprotocol\x18\x11 \x01(\rR\bprotocol\x12\x1a\n" +
-	"\bwarnings\x18\x12 \x03(\tR\bwarnings\x12&\n" +
+	"\bwarnings\x18\x12 \x03(\tR\bwarnings\x12\x1a\n" +
+	"\bfindings\x18\x13 \x03(\tR\bfindings\x12&\n" +
 	"\x05limit\x18F \x01(\v2\x10.drover.v1.LimitR\x05limit\"\xdc\x01\n" +
 	"\x05Limit\x12)\n" +
 	"\x04kind\x18\x01 \x01(\x0e2\x15.drover.v1.Limit.KindR\x04kind\x12\x12\n" +
@@ -3178,10 +3850,14 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x04from\x18\x02 \x01(\tR\x04from\x12\x0e\n" +
 	"\x02to\x18\x03 \x01(\tR\x02to\x12\x14\n" +
 	"\x05bytes\x18\x04 \x01(\x03R\x05bytes\x12\x14\n" +
-	"\x05items\x18\x05 \x03(\fR\x05items\"5\n" +
+	"\x05items\x18\x05 \x03(\fR\x05items\"\x85\x01\n" +
 	"\aProblem\x12\x12\n" +
 	"\x04item\x18\x01 \x01(\fR\x04item\x12\x16\n" +
-	"\x06reason\x18\x02 \x01(\tR\x06reason\"\x1c\n" +
+	"\x06reason\x18\x02 \x01(\tR\x06reason\x12\x18\n" +
+	"\askipped\x18\x03 \x01(\bR\askipped\x12\x12\n" +
+	"\x04disk\x18\x04 \x01(\tR\x04disk\x12\x17\n" +
+	"\x04size\x18\x05 \x01(\x03H\x00R\x04size\x88\x01\x01B\a\n" +
+	"\x05_size\"\x1c\n" +
 	"\x06BadRow\x12\x12\n" +
 	"\x04line\x18\x01 \x01(\rR\x04line\"\x99\x01\n" +
 	"\rSubmitRequest\x12#\n" +
@@ -3189,7 +3865,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\aoptions\x18\x02 \x01(\v2\x12.drover.v1.OptionsR\aoptions\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x03 \x01(\tR\trequestId\x12\x16\n" +
-	"\x06urgent\x182 \x01(\bR\x06urgent\"\x87\x06\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\xac\x06\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\x12\x18\n" +
@@ -3219,6 +3895,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\abusiest\x18\x12 \x01(\tR\abusiest\x12\x16\n" +
 	"\x06undoes\x18\x13 \x01(\x04R\x06undoes\x12\x1a\n" +
 	"\bwarnings\x18\x14 \x03(\tR\bwarnings\x12#\n" +
+	"\rskipped_count\x18\x15 \x01(\x03R\fskippedCount\x12#\n" +
 	"\rqueued_behind\x182 \x01(\x04R\fqueuedBehind\x12\x16\n" +
 	"\x06urgent\x183 \x01(\bR\x06urgent\x12/\n" +
 	"\bemptying\x18F \x03(\v2\x13.drover.v1.EmptyingR\bemptyingB\x0f\n" +
@@ -3232,10 +3909,11 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x05Event\x12.\n" +
 	"\x04time\x18\x01 \x01(\v2\x1a.google.protobuf.TimestampR\x04time\x12\x10\n" +
 	"\x03who\x18\x02 \x01(\tR\x03who\x12\x16\n" +
-	"\x06action\x18\x03 \x01(\tR\x06action\"2\n" +
+	"\x06action\x18\x03 \x01(\tR\x06action\"L\n" +
 	"\x04Wait\x12\x16\n" +
 	"\x06reason\x18\x01 \x01(\tR\x06reason\x12\x12\n" +
-	"\x04item\x18\x02 \x01(\fR\x04item\"c\n" +
+	"\x04item\x18\x02 \x01(\fR\x04item\x12\x18\n" +
+	"\apassing\x18\x03 \x01(\bR\apassing\"c\n" +
 	"\rStatusRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x1f\n" +
 	"\vwait_millis\x18\x02 \x01(\rR\n" +
@@ -3254,16 +3932,18 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fACTION_PAUSE\x10\x01\x12\x11\n" +
 	"\rACTION_RESUME\x10\x02\x12\x11\n" +
-	"\rACTION_CANCEL\x10\x03\"/\n" +
+	"\rACTION_CANCEL\x10\x03\"E\n" +
 	"\rLayoutRequest\x12\x1e\n" +
 	"\n" +
 	"subvolumes\x18\x01 \x01(\bR\n" +
-	"subvolumes\"\x82\x01\n" +
+	"subvolumes\x12\x14\n" +
+	"\x05times\x18\x02 \x01(\bR\x05times\"\x98\x01\n" +
 	"\x0eLayoutResponse\x12\x14\n" +
 	"\x05items\x18\x01 \x03(\fR\x05items\x12\x14\n" +
 	"\x05disks\x18\x02 \x03(\tR\x05disks\x12\x14\n" +
 	"\x05sizes\x18\x03 \x03(\x03R\x05sizes\x12.\n" +
-	"\bproblems\x18\x04 \x03(\v2\x12.drover.v1.ProblemR\bproblems\"\xb9\x03\n" +
+	"\bproblems\x18\x04 \x03(\v2\x12.drover.v1.ProblemR\bproblems\x12\x14\n" +
+	"\x05times\x18\x05 \x03(\x03R\x05times\"\xb9\x03\n" +
 	"\x04Disk\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -3345,7 +4025,9 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\fRemoveMember\x12\x1e.drover.v1.RemoveMemberRequest\x1a\x1e.drover.v1.ListMembersResponse\x12Q\n" +
 	"\fSaveSnapshot\x12\x1e.drover.v1.SaveSnapshotRequest\x1a\x1f.drover.v1.SaveSnapshotResponse0\x01\x12X\n" +
 	"\x0fRestoreSnapshot\x12!.drover.v1.RestoreSnapshotRequest\x1a\".drover.v1.RestoreSnapshotResponse\x12R\n" +
-	"\rSyncDirectory\x12\x1f.drover.v1.SyncDirectoryRequest\x1a .drover.v1.SyncDirectoryResponseB.Z,github.com/drover/drover/api/droverv1b\x06proto3"
+	"\rSyncDirectory\x12\x1f.drover.v1.SyncDirectoryRequest\x1a .drover.v1.SyncDirectoryResponse2P\n" +
+	"\rReportService\x12?\n" +
+	"\x06Report\x12\x18.drover.v1.ReportRequest\x1a\x19.drover.v1.ReportResponse0\x01B.Z,github.com/drover/drover/api/droverv1b\x06proto3"
 
 var (
 	file_drover_v1_control_proto_rawDescOnce sync.Once
@@ -3359,116 +4041,134 @@ func file_drover_v1_control_proto_rawDescGZIP() []byte {
 	return file_drover_v1_control_proto_rawDescData
 }
 
-var file_drover_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_drover_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
+var file_drover_v1_control_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
+var file_drover_v1_control_proto_msgTypes = make([]protoimpl.MessageInfo, 47)
 var file_drover_v1_control_proto_goTypes = []any{
-	(Limit_Kind)(0),                 // 0: drover.v1.Limit.Kind
-	(SteerRequest_Action)(0),        // 1: drover.v1.SteerRequest.Action
-	(*Goal)(nil),                    // 2: drover.v1.Goal
-	(*Target)(nil),                  // 3: drover.v1.Target
-	(*Drain)(nil),                   // 4: drover.v1.Drain
-	(*Rebalance)(nil),               // 5: drover.v1.Rebalance
-	(*Undo)(nil),                    // 6: drover.v1.Undo
-	(*Selection)(nil),               // 7: drover.v1.Selection
-	(*Options)(nil),                 // 8: drover.v1.Options
-	(*PlanRequest)(nil),             // 9: drover.v1.PlanRequest
-	(*PlanResponse)(nil),            // 10: drover.v1.PlanResponse
-	(*Limit)(nil),                   // 11: drover.v1.Limit
-	(*DiskLoad)(nil),                // 12: drover.v1.DiskLoad
-	(*Transfer)(nil),                // 13: drover.v1.Transfer
-	(*Problem)(nil),                 // 14: drover.v1.Problem
-	(*BadRow)(nil),                  // 15: drover.v1.BadRow
-	(*SubmitRequest)(nil),           // 16: drover.v1.SubmitRequest
-	(*Migration)(nil),               // 17: drover.v1.Migration
-	(*Emptying)(nil),                // 18: drover.v1.Emptying
-	(*Event)(nil),                   // 19: drover.v1.Event
-	(*Wait)(nil),                    // 20: drover.v1.Wait
-	(*StatusRequest)(nil),           // 21: drover.v1.StatusRequest
-	(*StatusResponse)(nil),          // 22: drover.v1.StatusResponse
-	(*SteerRequest)(nil),            // 23: drover.v1.SteerRequest
-	(*LayoutRequest)(nil),           // 24: drover.v1.LayoutRequest
-	(*LayoutResponse)(nil),          // 25: drover.v1.LayoutResponse
-	(*Disk)(nil),                    // 26: drover.v1.Disk
-	(*ListDisksRequest)(nil),        // 27: drover.v1.ListDisksRequest
-	(*ListDisksResponse)(nil),       // 28: drover.v1.ListDisksResponse
-	(*SetDiskRequest)(nil),          // 29: drover.v1.SetDiskRequest
-	(*ForgetDiskRequest)(nil),       // 30: drover.v1.ForgetDiskRequest
-	(*ForgetDiskResponse)(nil),      // 31: drover.v1.ForgetDiskResponse
-	(*Member)(nil),                  // 32: drover.v1.Member
-	(*ListMembersRequest)(nil),      // 33: drover.v1.ListMembersRequest
-	(*ListMembersResponse)(nil),     // 34: drover.v1.ListMembersResponse
-	(*AddMemberRequest)(nil),        // 35: drover.v1.AddMemberRequest
-	(*RemoveMemberRequest)(nil),     // 36: drover.v1.RemoveMemberRequest
-	(*SaveSnapshotRequest)(nil),     // 37: drover.v1.SaveSnapshotRequest
-	(*SaveSnapshotResponse)(nil),    // 38: drover.v1.SaveSnapshotResponse
-	(*RestoreSnapshotRequest)(nil),  // 39: drover.v1.RestoreSnapshotRequest
-	(*RestoreSnapshotResponse)(nil), // 40: drover.v1.RestoreSnapshotResponse
-	(*SyncDirectoryRequest)(nil),    // 41: drover.v1.SyncDirectoryRequest
-	(*SyncDirectoryResponse)(nil),   // 42: drover.v1.SyncDirectoryResponse
-	(*timestamppb.Timestamp)(nil),   // 43: google.protobuf.Timestamp
+	(Tier_Order)(0),                 // 0: drover.v1.Tier.Order
+	(Limit_Kind)(0),                 // 1: drover.v1.Limit.Kind
+	(SteerRequest_Action)(0),        // 2: drover.v1.SteerRequest.Action
+	(*ReportRequest)(nil),           // 3: drover.v1.ReportRequest
+	(*ReportResponse)(nil),          // 4: drover.v1.ReportResponse
+	(*ReportRow)(nil),               // 5: drover.v1.ReportRow
+	(*Goal)(nil),                    // 6: drover.v1.Goal
+	(*Target)(nil),                  // 7: drover.v1.Target
+	(*Drain)(nil),                   // 8: drover.v1.Drain
+	(*Rebalance)(nil),               // 9: drover.v1.Rebalance
+	(*Tier)(nil),                    // 10: drover.v1.Tier
+	(*Gather)(nil),                  // 11: drover.v1.Gather
+	(*Replicate)(nil),               // 12: drover.v1.Replicate
+	(*Undo)(nil),                    // 13: drover.v1.Undo
+	(*Selection)(nil),               // 14: drover.v1.Selection
+	(*Options)(nil),                 // 15: drover.v1.Options
+	(*PlanRequest)(nil),             // 16: drover.v1.PlanRequest
+	(*PlanResponse)(nil),            // 17: drover.v1.PlanResponse
+	(*Limit)(nil),                   // 18: drover.v1.Limit
+	(*DiskLoad)(nil),                // 19: drover.v1.DiskLoad
+	(*Transfer)(nil),                // 20: drover.v1.Transfer
+	(*Problem)(nil),                 // 21: drover.v1.Problem
+	(*BadRow)(nil),                  // 22: drover.v1.BadRow
+	(*SubmitRequest)(nil),           // 23: drover.v1.SubmitRequest
+	(*Migration)(nil),               // 24: drover.v1.Migration
+	(*Emptying)(nil),                // 25: drover.v1.Emptying
+	(*Event)(nil),                   // 26: drover.v1.Event
+	(*Wait)(nil),                    // 27: drover.v1.Wait
+	(*StatusRequest)(nil),           // 28: drover.v1.StatusRequest
+	(*StatusResponse)(nil),          // 29: drover.v1.StatusResponse
+	(*SteerRequest)(nil),            // 30: drover.v1.SteerRequest
+	(*LayoutRequest)(nil),           // 31: drover.v1.LayoutRequest
+	(*LayoutResponse)(nil),          // 32: drover.v1.LayoutResponse
+	(*Disk)(nil),                    // 33: drover.v1.Disk
+	(*ListDisksRequest)(nil),        // 34: drover.v1.ListDisksRequest
+	(*ListDisksResponse)(nil),       // 35: drover.v1.ListDisksResponse
+	(*SetDiskRequest)(nil),          // 36: drover.v1.SetDiskRequest
+	(*ForgetDiskRequest)(nil),       // 37: drover.v1.ForgetDiskRequest
+	(*ForgetDiskResponse)(nil),      // 38: drover.v1.ForgetDiskResponse
+	(*Member)(nil),                  // 39: drover.v1.Member
+	(*ListMembersRequest)(nil),      // 40: drover.v1.ListMembersRequest
+	(*ListMembersResponse)(nil),     // 41: drover.v1.ListMembersResponse
+	(*AddMemberRequest)(nil),        // 42: drover.v1.AddMemberRequest
+	(*RemoveMemberRequest)(nil),     // 43: drover.v1.RemoveMemberRequest
+	(*SaveSnapshotRequest)(nil),     // 44: drover.v1.SaveSnapshotRequest
+	(*SaveSnapshotResponse)(nil),    // 45: drover.v1.SaveSnapshotResponse
+	(*RestoreSnapshotRequest)(nil),  // 46: drover.v1.RestoreSnapshotRequest
+	(*RestoreSnapshotResponse)(nil), // 47: drover.v1.RestoreSnapshotResponse
+	(*SyncDirectoryRequest)(nil),    // 48: drover.v1.SyncDirectoryRequest
+	(*SyncDirectoryResponse)(nil),   // 49: drover.v1.SyncDirectoryResponse
+	(*timestamppb.Timestamp)(nil),   // 50: google.protobuf.Timestamp
 }
 var file_drover_v1_control_proto_depIdxs = []int32{
-	3,  // 0: drover.v1.Goal.target:type_name -> drover.v1.Target
-	4,  // 1: drover.v1.Goal.drain:type_name -> drover.v1.Drain
-	5,  // 2: drover.v1.Goal.rebalance:type_name -> drover.v1.Rebalance
-	6,  // 3: drover.v1.Goal.undo:type_name -> drover.v1.Undo
-	7,  // 4: drover.v1.Drain.selection:type_name -> drover.v1.Selection
-	7,  // 5: drover.v1.Rebalance.selection:type_name -> drover.v1.Selection
-	2,  // 6: drover.v1.PlanRequest.goal:type_name -> drover.v1.Goal
-	8,  // 7: drover.v1.PlanRequest.options:type_name -> drover.v1.Options
-	12, // 8: drover.v1.PlanResponse.disks:type_name -> drover.v1.DiskLoad
-	14, // 9: drover.v1.PlanResponse.problems:type_name -> drover.v1.Problem
-	13, // 10: drover.v1.PlanResponse.transfers:type_name -> drover.v1.Transfer
-	3,  // 11: drover.v1.PlanResponse.target:type_name -> drover.v1.Target
-	17, // 12: drover.v1.PlanResponse.unfinished:type_name -> drover.v1.Migration
-	17, // 13: drover.v1.PlanResponse.ahead:type_name -> drover.v1.Migration
-	11, // 14: drover.v1.PlanResponse.limit:type_name -> drover.v1.Limit
-	0,  // 15: drover.v1.Limit.kind:type_name -> drover.v1.Limit.Kind
-	2,  // 16: drover.v1.SubmitRequest.goal:type_name -> drover.v1.Goal
-	8,  // 17: drover.v1.SubmitRequest.options:type_name -> drover.v1.Options
-	14, // 18: drover.v1.Migration.problems:type_name -> drover.v1.Problem
-	19, // 19: drover.v1.Migration.events:type_name -> drover.v1.Event
-	20, // 20: drover.v1.Migration.waiting:type_name -> drover.v1.Wait
-	18, // 21: drover.v1.Migration.emptying:type_name -> drover.v1.Emptying
-	43, // 22: drover.v1.Event.time:type_name -> google.protobuf.Timestamp
-	17, // 23: drover.v1.StatusResponse.migrations:type_name -> drover.v1.Migration
-	1,  // 24: drover.v1.SteerRequest.action:type_name -> drover.v1.SteerRequest.Action
-	14, // 25: drover.v1.LayoutResponse.problems:type_name -> drover.v1.Problem
-	26, // 26: drover.v1.ListDisksResponse.disks:type_name -> drover.v1.Disk
-	32, // 27: drover.v1.ListMembersResponse.members:type_name -> drover.v1.Member
-	9,  // 28: drover.v1.ControlService.Plan:input_type -> drover.v1.PlanRequest
-	16, // 29: drover.v1.ControlService.Submit:input_type -> drover.v1.SubmitRequest
-	21, // 30: drover.v1.ControlService.Status:input_type -> drover.v1.StatusRequest
-	23, // 31: drover.v1.ControlService.Steer:input_type -> drover.v1.SteerRequest
-	24, // 32: drover.v1.ControlService.Layout:input_type -> drover.v1.LayoutRequest
-	27, // 33: drover.v1.ControlService.ListDisks:input_type -> drover.v1.ListDisksRequest
-	29, // 34: drover.v1.ControlService.SetDisk:input_type -> drover.v1.SetDiskRequest
-	30, // 35: drover.v1.ControlService.ForgetDisk:input_type -> drover.v1.ForgetDiskRequest
-	33, // 36: drover.v1.ControlService.ListMembers:input_type -> drover.v1.ListMembersRequest
-	35, // 37: drover.v1.ControlService.AddMember:input_type -> drover.v1.AddMemberRequest
-	36, // 38: drover.v1.ControlService.RemoveMember:input_type -> drover.v1.RemoveMemberRequest
-	37, // 39: drover.v1.ControlService.SaveSnapshot:input_type -> drover.v1.SaveSnapshotRequest
-	39, // 40: drover.v1.ControlService.RestoreSnapshot:input_type -> drover.v1.RestoreSnapshotRequest
-	41, // 41: drover.v1.ControlService.SyncDirectory:input_type -> drover.v1.SyncDirectoryRequest
-	10, // 42: drover.v1.ControlService.Plan:output_type -> drover.v1.PlanResponse
-	17, // 43: drover.v1.ControlService.Submit:output_type -> drover.v1.Migration
-	22, // 44: drover.v1.ControlService.Status:output_type -> drover.v1.StatusResponse
-	17, // 45: drover.v1.ControlService.Steer:output_type -> drover.v1.Migration
-	25, // 46: drover.v1.ControlService.Layout:output_type -> drover.v1.LayoutResponse
-	28, // 47: drover.v1.ControlService.ListDisks:output_type -> drover.v1.ListDisksResponse
-	26, // 48: drover.v1.ControlService.SetDisk:output_type -> drover.v1.Disk
-	31, // 49: drover.v1.ControlService.ForgetDisk:output_type -> drover.v1.ForgetDiskResponse
-	34, // 50: drover.v1.ControlService.ListMembers:output_type -> drover.v1.ListMembersResponse
-	34, // 51: drover.v1.ControlService.AddMember:output_type -> drover.v1.ListMembersResponse
-	34, // 52: drover.v1.ControlService.RemoveMember:output_type -> drover.v1.ListMembersResponse
-	38, // 53: drover.v1.ControlService.SaveSnapshot:output_type -> drover.v1.SaveSnapshotResponse
-	40, // 54: drover.v1.ControlService.RestoreSnapshot:output_type -> drover.v1.RestoreSnapshotResponse
-	42, // 55: drover.v1.ControlService.SyncDirectory:output_type -> drover.v1.SyncDirectoryResponse
-	42, // [42:56] is the sub-list for method output_type
-	28, // [28:42] is the sub-list for method input_type
-	28, // [28:28] is the sub-list for extension type_name
-	28, // [28:28] is the sub-list for extension extendee
-	0,  // [0:28] is the sub-list for field type_name
+	24, // 0: drover.v1.ReportResponse.migration:type_name -> drover.v1.Migration
+	5,  // 1: drover.v1.ReportResponse.rows:type_name -> drover.v1.ReportRow
+	7,  // 2: drover.v1.Goal.target:type_name -> drover.v1.Target
+	8,  // 3: drover.v1.Goal.drain:type_name -> drover.v1.Drain
+	9,  // 4: drover.v1.Goal.rebalance:type_name -> drover.v1.Rebalance
+	13, // 5: drover.v1.Goal.undo:type_name -> drover.v1.Undo
+	10, // 6: drover.v1.Goal.tier:type_name -> drover.v1.Tier
+	11, // 7: drover.v1.Goal.gather:type_name -> drover.v1.Gather
+	12, // 8: drover.v1.Goal.replicate:type_name -> drover.v1.Replicate
+	14, // 9: drover.v1.Drain.selection:type_name -> drover.v1.Selection
+	14, // 10: drover.v1.Rebalance.selection:type_name -> drover.v1.Selection
+	14, // 11: drover.v1.Tier.selection:type_name -> drover.v1.Selection
+	0,  // 12: drover.v1.Tier.by:type_name -> drover.v1.Tier.Order
+	14, // 13: drover.v1.Gather.selection:type_name -> drover.v1.Selection
+	14, // 14: drover.v1.Replicate.selection:type_name -> drover.v1.Selection
+	6,  // 15: drover.v1.PlanRequest.goal:type_name -> drover.v1.Goal
+	15, // 16: drover.v1.PlanRequest.options:type_name -> drover.v1.Options
+	19, // 17: drover.v1.PlanResponse.disks:type_name -> drover.v1.DiskLoad
+	21, // 18: drover.v1.PlanResponse.problems:type_name -> drover.v1.Problem
+	20, // 19: drover.v1.PlanResponse.transfers:type_name -> drover.v1.Transfer
+	7,  // 20: drover.v1.PlanResponse.target:type_name -> drover.v1.Target
+	24, // 21: drover.v1.PlanResponse.unfinished:type_name -> drover.v1.Migration
+	24, // 22: drover.v1.PlanResponse.ahead:type_name -> drover.v1.Migration
+	18, // 23: drover.v1.PlanResponse.limit:type_name -> drover.v1.Limit
+	1,  // 24: drover.v1.Limit.kind:type_name -> drover.v1.Limit.Kind
+	6,  // 25: drover.v1.SubmitRequest.goal:type_name -> drover.v1.Goal
+	15, // 26: drover.v1.SubmitRequest.options:type_name -> drover.v1.Options
+	21, // 27: drover.v1.Migration.problems:type_name -> drover.v1.Problem
+	26, // 28: drover.v1.Migration.events:type_name -> drover.v1.Event
+	27, // 29: drover.v1.Migration.waiting:type_name -> drover.v1.Wait
+	25, // 30: drover.v1.Migration.emptying:type_name -> drover.v1.Emptying
+	50, // 31: drover.v1.Event.time:type_name -> google.protobuf.Timestamp
+	24, // 32: drover.v1.StatusResponse.migrations:type_name -> drover.v1.Migration
+	2,  // 33: drover.v1.SteerRequest.action:type_name -> drover.v1.SteerRequest.Action
+	21, // 34: drover.v1.LayoutResponse.problems:type_name -> drover.v1.Problem
+	33, // 35: drover.v1.ListDisksResponse.disks:type_name -> drover.v1.Disk
+	39, // 36: drover.v1.ListMembersResponse.members:type_name -> drover.v1.Member
+	16, // 37: drover.v1.ControlService.Plan:input_type -> drover.v1.PlanRequest
+	23, // 38: drover.v1.ControlService.Submit:input_type -> drover.v1.SubmitRequest
+	28, // 39: drover.v1.ControlService.Status:input_type -> drover.v1.StatusRequest
+	30, // 40: drover.v1.ControlService.Steer:input_type -> drover.v1.SteerRequest
+	31, // 41: drover.v1.ControlService.Layout:input_type -> drover.v1.LayoutRequest
+	34, // 42: drover.v1.ControlService.ListDisks:input_type -> drover.v1.ListDisksRequest
+	36, // 43: drover.v1.ControlService.SetDisk:input_type -> drover.v1.SetDiskRequest
+	37, // 44: drover.v1.ControlService.ForgetDisk:input_type -> drover.v1.ForgetDiskRequest
+	40, // 45: drover.v1.ControlService.ListMembers:input_type -> drover.v1.ListMembersRequest
+	42, // 46: drover.v1.ControlService.AddMember:input_type -> drover.v1.AddMemberRequest
+	43, // 47: drover.v1.ControlService.RemoveMember:input_type -> drover.v1.RemoveMemberRequest
+	44, // 48: drover.v1.ControlService.SaveSnapshot:input_type -> drover.v1.SaveSnapshotRequest
+	46, // 49: drover.v1.ControlService.RestoreSnapshot:input_type -> drover.v1.RestoreSnapshotRequest
+	48, // 50: drover.v1.ControlService.SyncDirectory:input_type -> drover.v1.SyncDirectoryRequest
+	3,  // 51: drover.v1.ReportService.Report:input_type -> drover.v1.ReportRequest
+	17, // 52: drover.v1.ControlService.Plan:output_type -> drover.v1.PlanResponse
+	24, // 53: drover.v1.ControlService.Submit:output_type -> drover.v1.Migration
+	29, // 54: drover.v1.ControlService.Status:output_type -> drover.v1.StatusResponse
+	24, // 55: drover.v1.ControlService.Steer:output_type -> drover.v1.Migration
+	32, // 56: drover.v1.ControlService.Layout:output_type -> drover.v1.LayoutResponse
+	35, // 57: drover.v1.ControlService.ListDisks:output_type -> drover.v1.ListDisksResponse
+	33, // 58: drover.v1.ControlService.SetDisk:output_type -> drover.v1.Disk
+	38, // 59: drover.v1.ControlService.ForgetDisk:output_type -> drover.v1.ForgetDiskResponse
+	41, // 60: drover.v1.ControlService.ListMembers:output_type -> drover.v1.ListMembersResponse
+	41, // 61: drover.v1.ControlService.AddMember:output_type -> drover.v1.ListMembersResponse
+	41, // 62: drover.v1.ControlService.RemoveMember:output_type -> drover.v1.ListMembersResponse
+	45, // 63: drover.v1.ControlService.SaveSnapshot:output_type -> drover.v1.SaveSnapshotResponse
+	47, // 64: drover.v1.ControlService.RestoreSnapshot:output_type -> drover.v1.RestoreSnapshotResponse
+	49, // 65: drover.v1.ControlService.SyncDirectory:output_type -> drover.v1.SyncDirectoryResponse
+	4,  // 66: drover.v1.ReportService.Report:output_type -> drover.v1.ReportResponse
+	52, // [52:67] is the sub-list for method output_type
+	37, // [37:52] is the sub-list for method input_type
+	37, // [37:37] is the sub-list for extension type_name
+	37, // [37:37] is the sub-list for extension extendee
+	0,  // [0:37] is the sub-list for field type_name
 }
 
 func init() { file_drover_v1_control_proto_init() }
@@ -3476,25 +4176,32 @@ func file_drover_v1_control_proto_init() {
 	if File_drover_v1_control_proto != nil {
 		return
 	}
-	file_drover_v1_control_proto_msgTypes[0].OneofWrappers = []any{
+	file_drover_v1_control_proto_msgTypes[2].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[3].OneofWrappers = []any{
 		(*Goal_Target)(nil),
 		(*Goal_Drain)(nil),
 		(*Goal_Rebalance)(nil),
 		(*Goal_Undo)(nil),
+		(*Goal_Tier)(nil),
+		(*Goal_Gather)(nil),
+		(*Goal_Replicate)(nil),
 	}
-	file_drover_v1_control_proto_msgTypes[6].OneofWrappers = []any{}
-	file_drover_v1_control_proto_msgTypes[15].OneofWrappers = []any{}
-	file_drover_v1_control_proto_msgTypes[16].OneofWrappers = []any{}
-	file_drover_v1_control_proto_msgTypes[27].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[7].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[11].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[12].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[18].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[21].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[22].OneofWrappers = []any{}
+	file_drover_v1_control_proto_msgTypes[33].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_drover_v1_control_proto_rawDesc), len(file_drover_v1_control_proto_rawDesc)),
-			NumEnums:      2,
-			NumMessages:   41,
+			NumEnums:      3,
+			NumMessages:   47,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   2,
 		},
 		GoTypes:           file_drover_v1_control_proto_goTypes,
 		DependencyIndexes: file_drover_v1_control_proto_depIdxs,

@@ -94,7 +94,7 @@ func (a *app) await(ctx context.Context, s *session, m *droverv1.Migration, each
 		// Nothing moves in a process that only reads the state.
 		last := show.Ended(m) || (s.hosting() && !s.mover)
 		if last {
-			request.WaitMillis, request.MaxProblems = 0, a.maxProblems()
+			request.WaitMillis, request.MaxProblems = 0, allProblems
 		}
 		status, err := s.Status(ctx, request)
 		if err != nil {
@@ -113,15 +113,15 @@ func (a *app) await(ctx context.Context, s *session, m *droverv1.Migration, each
 	}
 }
 
-func (a *app) maxProblems() uint32 {
-	if a.json {
-		return math.MaxInt32
-	}
-	return show.MaxProblems
-}
+// allProblems asks for each, as a rare reason may come last.
+const allProblems = math.MaxInt32
 
-// lineInterval is the time between lines of progress where there is no terminal.
-const lineInterval = 2 * time.Second
+// lineInterval is the least time between lines of progress where there is no terminal. It
+// grows with the run, so that a night's work makes a few lines of mail.
+const (
+	lineInterval = 2 * time.Second
+	lineGrowth   = 4
+)
 
 // display shows progress on standard error: a bar on a terminal, and plain lines elsewhere.
 type display struct {
@@ -131,6 +131,7 @@ type display struct {
 	text     atomic.Pointer[string]
 	last     string
 	lastTime time.Time
+	interval time.Duration
 	waiting  map[string]bool
 }
 
@@ -153,9 +154,10 @@ func (d *display) update(m *droverv1.Migration) {
 	if d.bar != nil {
 		d.text.Store(&text)
 		d.bar.SetCurrent(int64(barSteps * show.Fraction(m)))
-	} else if text != d.last && time.Since(d.lastTime) >= lineInterval && !show.Ended(m) {
+	} else if text != d.last && time.Since(d.lastTime) >= d.interval && !show.Ended(m) {
 		d.lines.Linef("%s", text)
 		d.last, d.lastTime = text, time.Now()
+		d.interval = max(lineGrowth*d.interval, lineInterval)
 	}
 	// Each wait is said once, as it begins.
 	now := map[string]bool{}

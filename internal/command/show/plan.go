@@ -28,6 +28,10 @@ func (p *Printer) Plan(plan *droverv1.PlanResponse) {
 	if len(plan.Ahead) > 0 {
 		p.Linef("To go first, add --urgent. To end that migration where it is, run `droverctl cancel %d`.", plan.Ahead[0].Id)
 	}
+	for _, finding := range plan.Findings {
+		p.Linef("%s", Text(finding))
+	}
+
 	switch {
 	case Idle(plan):
 		p.Linef("Nothing to move.")
@@ -165,23 +169,4 @@ func (p *Printer) loads(plan *droverv1.PlanResponse) {
 	if hidden := len(plan.Disks) - len(disks); hidden > 0 {
 		p.Linef("... and %s, less busy and less full; --json lists all.", Count(int64(hidden), "more disk"))
 	}
-}
-
-// Problems lists what stays where it is.
-func (p *Printer) Problems(problems []*droverv1.Problem, total int64) {
-	p.Linef("%s:", Count(total, "problem"))
-	shown := problems[:min(len(problems), MaxProblems)]
-	for _, problem := range shown {
-		p.Linef("  %s", about(problem.Item, problem.Reason))
-	}
-	if more := total - int64(len(shown)); more > 0 {
-		p.Linef("  ... and %d more; --json lists them.", more)
-	}
-}
-
-func about(item []byte, reason string) string {
-	if len(item) == 0 {
-		return Text(reason)
-	}
-	return Name(string(item)) + ": " + Text(reason)
 }

@@ -23,6 +23,7 @@ func (w *world) check(e *episode) {
 	for _, name := range e.end.items() {
 		w.checkNotStale(e, name)
 		w.checkArrived(e, name)
+		w.checkReplicated(e, name)
 		w.checkUndo(e, name)
 		w.checkNotParked(e, name)
 
@@ -120,6 +121,21 @@ func (w *world) checkArrived(e *episode, name string) {
 	}
 }
 
+// checkReplicated requires that a replicate deletes nothing, and that one which is done has made enough copies.
+func (w *world) checkReplicated(e *episode, name string) {
+	if e.goal.copies == 0 || len(e.touches[name]) > 0 {
+		return
+	}
+
+	holders := e.end.holders(name)
+	if gone := e.start.holders(name).without(holders); len(gone) > 0 {
+		w.t.Errorf("deleted: a replicate took %s off %v", name, gone.disks())
+	}
+	if e.outcome.State == "done" && !e.agentKilled && len(holders.disks()) < e.goal.copies {
+		w.t.Errorf("too few: the replicate is done, and %s is only on %v", name, holders.disks())
+	}
+}
+
 // checkUndo requires that an undo removed no copy but those that its migration made.
 func (w *world) checkUndo(e *episode, name string) {
 	undone := e.goal.undone
@@ -139,7 +155,7 @@ func (w *world) checkUndo(e *episode, name string) {
 func (w *world) checkNotStale(e *episode, name string) {
 	sources := e.start.holders(name)
 	touches := e.touches[name]
-	if len(sources.disks()) != 1 || len(touches) == 0 || e.lists(name) {
+	if len(sources.disks()) != 1 || len(touches) == 0 || e.lists(name) || e.goal.copies > 0 {
 		return
 	}
 	elsewhere := func(t touch) bool { return !sources[t.store] || t.kind == added }

@@ -18,9 +18,21 @@ func (d *drafting) earlierChoices() ([]planner.Row, error) {
 		return nil, nil
 	}
 
+	// No choice stands after giving way. An empty list would say that the goal has chosen to move nothing.
+	if d.earlier.pass.GaveWay() {
+		return nil, nil
+	}
+
 	chosen, surplus, err := d.readChoices()
 	if err != nil {
 		return nil, err
+	}
+
+	if d.scope.ChoosesAfresh && len(d.dropped) > 0 {
+		for item := range d.earlier.unsettled {
+			d.dropped[item] = true
+		}
+		return nil, nil
 	}
 
 	// A plan knows nothing of the disks that were offline at the time, so its target must not cost them their copies.
