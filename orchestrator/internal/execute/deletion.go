@@ -59,6 +59,7 @@ type pair struct{ surplus, survivor int32 }
 func (d *deletion) carryOut() (*statev1.Progress, error) {
 	steps := []func() error{
 		d.checkVersions,  // Every new copy was made from one and the same version of its source.
+		d.checkRelays,    // No new copy was changed before it was passed on.
 		d.compareAll,     // The surplus copy equals its survivor, which is durable and committed.
 		d.announceNew,    // Applications know the new place, and the grace period has passed.
 		d.authorise,      // The delete is committed, so a leader without a quorum gets no further.
@@ -75,11 +76,11 @@ func (d *deletion) carryOut() (*statev1.Progress, error) {
 	return d.commitOutcome()
 }
 
-// checkVersions stops the items whose source changed between one copy and the next, or before a new copy passed it on.
+// checkVersions stops the items whose source changed between one copy and the next.
 func (d *deletion) checkVersions() error {
 	for _, it := range d.underWay() {
 		for i, hop := range d.route.Hops {
-			if it.arrivals[i] == nil || it.isRemoved(hop.From) || (it.madeFromOneVersion(i) && it.relayedAsPlaced(i)) {
+			if it.arrivals[i] == nil || it.isRemoved(hop.From) || it.madeFromOneVersion(i) {
 				continue
 			}
 

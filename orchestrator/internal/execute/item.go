@@ -182,7 +182,7 @@ func (it *item) markStale(source int32) {
 	}
 
 	for _, hop := range it.move.Route.Hops {
-		if it.stemsFrom(hop.To, source) && !it.isRemoved(hop.To) {
+		if it.stemsFrom(hop.To, source) && !it.isRemoved(hop.To) && !slices.Contains(it.stale, hop.To) {
 			it.stale = append(it.stale, hop.To)
 		}
 	}

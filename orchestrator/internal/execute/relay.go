@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"path"
 
+	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/orchestrator/internal/ledger"
 	"github.com/drover/drover/orchestrator/internal/plans"
@@ -13,7 +14,21 @@ import (
 // This file has the rules for a relay: a hop that starts from a new copy of the target.
 // Applications can see that copy, so they may change it before it is passed on.
 
-// relayedAsPlaced reports whether a hop, if it is a relay, read the content that its source was given.
+// checkRelays stops the items of which a changed copy was passed on, and notes all that stems from such a copy as stale.
+// It looks at items that have stopped too, or the next migration would take those copies for replicas.
+func (d *deletion) checkRelays() error {
+	for _, it := range d.items {
+		for i, hop := range d.route.Hops {
+			if it.arrivals[i] != nil && !it.relayedAsPlaced(i) {
+				it.stop("%s", changedOn(d.name(hop.From)))
+				it.markStale(hop.From)
+			}
+		}
+	}
+	return nil
+}
+
+// relayedAsPlaced reports whether a hop, if it is a relay, read its source with the content and metadata that it had on arrival.
 func (it *item) relayedAsPlaced(hop int) bool {
 	route := it.move.Route
 	if !plans.Relays(route, route.Hops[hop]) {
@@ -22,7 +37,10 @@ func (it *item) relayedAsPlaced(hop int) bool {
 
 	supply := it.arrivals[hopTo(route, route.Hops[hop].From)]
 	read := it.arrivals[hop].Source
-	return supply != nil && supply.Source.Size == read.Size && bytes.Equal(supply.Source.Digest, read.Digest)
+	if supply == nil || !link.SameState(supply.Copy, read.Version) {
+		return false
+	}
+	return supply.Source.Size == read.Size && bytes.Equal(supply.Source.Digest, read.Digest)
 }
 
 // stemsFrom is descendsFrom, but the relays on the way may start from copies that were found in their place.
@@ -33,6 +51,16 @@ func (it *item) stemsFrom(disk, origin int32) bool {
 		return false
 	}
 	return it.descendsFrom(disk, origin) || plans.Origin(route, route.Hops[hop]) == origin
+}
+
+// bridgeRelays enters a copy as made from its origin if the copy between them is gone. Else nothing would tie it to its move.
+func (k *Stock) bridgeRelays(entry *ledger.Move, route *planner.Route, made []madeCopy) {
+	for _, m := range made {
+		c := ledger.On(entry, k.plan.DiskNames[m.hop.To])
+		if plans.Relays(route, m.hop) && ledger.On(entry, c.From) == nil {
+			c.From = k.plan.DiskNames[plans.Origin(route, m.hop)]
+		}
+	}
 }
 
 // firstSource returns the copy that another was made from, going back past those that Drover made and that stay.

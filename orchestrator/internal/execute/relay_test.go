@@ -42,6 +42,16 @@ func TestRelays(t *testing.T) {
 			on: "abc", aside: "p", reason: "changed", never: []string{"authorise"},
 		},
 		{
+			name: "a copy gets another mode before it is passed on", route: relayTwice,
+			arrange: func(w *world) { w.before("copy c>p", func() { w.file("c").chmod() }) },
+			on:      "abc", aside: "p", reason: "changed", never: []string{"authorise"},
+		},
+		{
+			name: "an edited copy is passed on, and another hop fails", route: route("a", "bcp", "a>b", "a>p", "b>c"),
+			arrange: inTurn(editBefore("copy b>c", "b"), func(w *world) { w.faultOnce("copy a>p", conflict) }),
+			on:      "ab", aside: "c", reason: "(from a to p)", never: []string{"authorise"},
+		},
+		{
 			name: "the source is edited after it has sent", route: relayTwice, arrange: editBefore("copy b>c", "a"),
 			on: "a", aside: "bcp", reason: "it stays on a",
 		},
@@ -100,6 +110,14 @@ func TestTheStockFollowsRelays(t *testing.T) {
 		{
 			name: "all copies of a source that changed are set aside", route: relayTwice, arrange: inTurn(relayed, edited),
 			on: "a", aside: "bc", reason: "it changed during its move",
+		},
+		{
+			name: "a copy is listed if its origin and the copy between them are gone", route: relayTwice,
+			arrange: inTurn(relayed, func(w *world) {
+				w.remove("a")
+				w.remove("b")
+			}),
+			on: "c", reason: "its copy on c stays",
 		},
 		{
 			name: "a copy that was found and passed on is not taken for one of ours", route: route("a", "bcp", "a>b", "a>p", "b>c"),

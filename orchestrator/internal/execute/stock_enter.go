@@ -209,6 +209,7 @@ func (k *Stock) enter(i int32, made []madeCopy, hiddenSurplus []string) *ledger.
 	for _, c := range made {
 		k.enterMade(entry, i, c)
 	}
+	k.bridgeRelays(entry, route, made)
 
 	for _, disk := range hiddenSurplus {
 		ledger.Ensure(entry, disk).Leaving = true
