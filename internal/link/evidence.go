@@ -61,5 +61,11 @@ func MayHavePlaced(err error) bool {
 	}
 
 	coded, ok := errors.AsType[*connect.Error](err)
-	return !ok || coded.Meta().Get(unplacedHeader) == ""
+	if !ok {
+		return true
+	}
+
+	// Meta writes to an error that has none, and goroutines may share this one.
+	own := *coded
+	return own.Meta().Get(unplacedHeader) == ""
 }
