@@ -76,3 +76,24 @@ func TestOneSickPartDoesNotStopTheRest(t *testing.T) {
 		})
 	}
 }
+
+func TestASurplusCopyIsAwaitedAfterTheDestinationIsBack(t *testing.T) {
+	simulate(t, 1, Config{}, oneEach, func(w *world) {
+		w.put("f", 3_000_000, "d0", "d1")
+		w.start()
+		want := layout{"f": {"d0", "d2"}}
+		id := w.submit(want.goal(), nil)
+		w.until("it runs", func() bool { return w.status(id).State == "running" })
+
+		w.stopAgent(w.agents[1], func(*storagetest.Memory) {})
+		w.stopAgent(w.agents[2], func(*storagetest.Memory) {})
+		time.Sleep(3 * DefaultGrace) // on the fake clock
+		w.startAgent(w.agents[2])
+		w.until("it has copied", func() bool { return w.status(id).ItemsMoved == 1 })
+		w.waitsFor(id, "d1")
+
+		w.startAgent(w.agents[1])
+		w.ends(id, "done")
+		w.wantLayout(want)
+	})
+}

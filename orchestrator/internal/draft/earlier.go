@@ -3,6 +3,7 @@ package draft
 import (
 	"slices"
 
+	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/orchestrator/internal/plans"
 	"github.com/drover/drover/orchestrator/internal/statev1"
@@ -213,26 +214,35 @@ func (d *drafting) hasArrived(route *planner.Route, holders []string) bool {
 // deferHiddenSurplus waits for the surplus copies on disks that are offline now: they
 // are out of the scan's sight, but not gone. It returns all the items that are deferred.
 func (d *drafting) deferHiddenSurplus() map[string]bool {
-	e := d.earlier
-	deferred := map[string]bool{}
+	awaited := map[goal.Placed]bool{}
 	for _, waiting := range d.draft.Notes.Deferred {
-		deferred[string(waiting.Item)] = true
+		awaited[goal.Placed{Item: string(waiting.Item), Disk: waiting.Disk}] = true
 	}
 
+	// An item may wait for several disks, and must not forget one because another is back first.
+	await := func(item string, disks []string) {
+		for _, disk := range disks {
+			one := goal.Placed{Item: item, Disk: disk}
+			if d.isOffline(disk) && !awaited[one] {
+				awaited[one] = true
+				d.addDeferred(item, disk)
+			}
+		}
+	}
+
+	e := d.earlier
 	for item, disks := range e.deferred {
-		i := slices.IndexFunc(disks, d.isOffline)
-		if i >= 0 && !deferred[item] && !d.listed[item] {
-			d.addDeferred(item, disks[i])
+		if !d.listed[item] {
+			await(item, disks)
 		}
 	}
-
 	for item, move := range e.unsettled {
-		surplus := e.last.Names(preview.Surplus(move.Route))
-		i := slices.IndexFunc(surplus, d.isOffline)
-		if i >= 0 && !deferred[item] {
-			d.addDeferred(item, surplus[i])
-			deferred[item] = true
-		}
+		await(item, e.last.Names(preview.Surplus(move.Route)))
+	}
+
+	deferred := map[string]bool{}
+	for one := range awaited {
+		deferred[one.Item] = true
 	}
 	return deferred
 }
