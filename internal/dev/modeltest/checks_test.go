@@ -167,7 +167,10 @@ func (w *world) checkNotStale(e *episode, name string) {
 	}
 
 	for s := range e.end.holders(name) {
-		if found := e.end[s][name].version; !w.ledger.written[entry{name, found}] {
+		// An application may have changed the file under a hard-linked name, before this one arrived.
+		found := e.end[s][name].version
+		isCurrent := func(linked string) bool { return w.ledger.written[entry{linked, found}] }
+		if !isCurrent(name) && !slices.ContainsFunc(e.end.linkedTo(entry{name, found}), isCurrent) {
 			w.t.Errorf("stale: %s %v is on %s unlisted, though its source changed or went", name, found, s.name)
 		}
 	}

@@ -20,7 +20,7 @@ func (w *world) mayMerge(e *episode, lost entry) bool {
 	}
 
 	// A move is over once an application has removed its other end.
-	if w.wasUnfinished(e, lost.name) && !e.wasRemoved(lost.name) {
+	if w.wasUnfinished(e, lost.name) && !e.wasRemoved(lost.name) && !w.wasRemovedBefore(e, lost.name) {
 		return false
 	}
 
@@ -208,4 +208,14 @@ func (e *episode) leftBy(earlier *episode, name string) storeSet {
 		return nil
 	}
 	return earlier.stillMade(e.start, name)
+}
+
+// wasRemovedBefore reports whether an application took a copy away between the last migration and this one.
+func (w *world) wasRemovedBefore(e *episode, name string) bool {
+	for _, earlier := range slices.Backward(w.past) {
+		if earlier != e {
+			return len(earlier.end.holders(name).without(e.start.holders(name))) > 0
+		}
+	}
+	return false
 }

@@ -229,8 +229,8 @@ func (d *deletion) judgeDelete(pair pair, it *item, fault *linkv1.Fault, try *at
 	case fault == nil:
 		it.removed = append(it.removed, pair.surplus)
 
-	case code == linkv1.Fault_CODE_GONE && !it.hasCopyFrom(pair.surplus, disk):
-		// Someone else has deleted a replica that was to go anyway.
+	case code == linkv1.Fault_CODE_GONE && !it.hasCopyFrom(pair.surplus, disk) && len(it.names) == 1:
+		// Someone else has deleted a replica that was to go anyway. A hard-linked one may have lost only one name.
 		it.removed = append(it.removed, pair.surplus)
 
 	case code == linkv1.Fault_CODE_GONE:
