@@ -3,6 +3,7 @@ package execute
 import (
 	"testing"
 
+	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/orchestrator/internal/wait"
 	"github.com/drover/drover/planner"
 )
@@ -121,6 +122,14 @@ func TestAnswersToADelete(t *testing.T) {
 			name: "someone else removed a surplus replica", route: mergeOnC,
 			arrange: func(w *world) { w.before("delete b", func() { w.remove("b") }) },
 			on:      "c",
+		},
+		{
+			name: "or only one of its hard-linked names", route: mergeOnC,
+			arrange: func(w *world) {
+				w.hardLink()
+				w.faultAlways("delete b", linkv1.Fault_CODE_GONE)
+			},
+			on: "bc", reason: "renamed or deleted on b",
 		},
 		{
 			name: "a failure passes", route: moveToB,
