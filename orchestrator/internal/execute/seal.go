@@ -54,7 +54,7 @@ func sealRequest(ranges map[int64]*statev1.Evidence) (request *linkv1.TransferRe
 	return request, oneVersion
 }
 
-// seal returns nil if the run ended first.
+// seal returns nil if the run ended before a final answer came.
 func (r *Run) seal(hop planner.Hop, whole planner.Piece, request *linkv1.TransferRequest) (arrival *linkv1.Arrival) {
 	job := r.executor.Agents.NewJob()
 	names := plans.NamesOf(&r.plan.Moves[whole.Move])
@@ -67,18 +67,20 @@ func (r *Run) seal(hop planner.Hop, whole planner.Piece, request *linkv1.Transfe
 		}
 
 		// The staged ranges are of the old version, so a change cannot pass.
-		arrival = arrivals[0]
-		fault := arrival.Fault
+		fault := arrivals[0].Fault
 		if fault != nil && mayPass(fault) && fault.Code != linkv1.Fault_CODE_CHANGED {
 			return problem.Fault(fault.Reason)
 		}
+
+		arrival = arrivals[0]
 		return nil
 	})
 
-	switch {
-	case err == nil:
+	// An answer counts even if the run has ended: it may be the only word of a copy whose disk then goes offline.
+	if arrival != nil {
 		return arrival
-	case r.ctx.Err() != nil:
+	}
+	if r.ctx.Err() != nil {
 		return nil
 	}
 	return failedArrival(linkv1.Fault_CODE_FAILED, link.Message(err))

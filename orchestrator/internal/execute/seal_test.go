@@ -86,6 +86,76 @@ func TestSealThatIsInterruptedIsLeftToTheNextRun(t *testing.T) {
 	})
 }
 
+// dispatchAndEndDuring ends the run while a step is on its way, which is then answered all the same.
+func (w *world) dispatchAndEndDuring(step string) {
+	w.t.Helper()
+	w.before(step, func() { w.cancel() })
+
+	_, err := w.dispatch()
+	if !errors.Is(err, context.Canceled) {
+		w.t.Fatalf("the run ended with %v", err)
+	}
+}
+
+func TestCopyPlacedAsTheRunEndsIsKnownWhileItsDiskIsOffline(t *testing.T) {
+	tests := []struct {
+		name    string
+		arrange func(*world)
+		step    string
+	}{
+		{"sent whole", func(*world) {}, "copy a>b"},
+		{"sent in ranges", (*world).cutInTwo, "seal a>b"},
+	}
+
+	for _, test := range tests {
+		t.Run(test.name, func(t *testing.T) {
+			inWorld(t, moveToB, func(w *world) {
+				test.arrange(w)
+				w.dispatchAndEndDuring(test.step)
+				w.offline["b"] = true
+
+				w.closePass()
+
+				w.wantOn("f", "ab")
+				if got, want := w.ledgerInWords(), "a leaving, b from a"; got != want {
+					w.t.Errorf("the ledger has %q, want %q", got, want)
+				}
+			})
+		})
+	}
+}
+
+func TestSealThatIsAnsweredAsTheRunEnds(t *testing.T) {
+	scenarios := []scenario{
+		{
+			name:    "the next run deletes the source of a placed copy",
+			arrange: func(*world) {},
+			on:      "b", steps: []string{"seal a>b", "commit placed b", "delete a"},
+		},
+		{
+			name:    "a final fault is listed",
+			arrange: func(w *world) { w.faultOnce("seal a>b", conflict) },
+			on:      "a", reason: "CODE_CONFLICT",
+		},
+		{
+			name:    "a fault that may pass is tried again",
+			arrange: func(w *world) { w.faultOnce("seal a>b", failed) },
+			on:      "b", steps: []string{"seal a>b", "commit unanswered b", "seal a>b"}, never: []string{"commit failed"},
+		},
+	}
+
+	for i, s := range scenarios {
+		scenarios[i].route = moveToB
+		scenarios[i].arrange = func(w *world) {
+			w.cutInTwo()
+			s.arrange(w)
+			w.dispatchAndEndDuring("seal a>b")
+			w.wantNever("delete")
+		}
+	}
+	runScenarios(t, scenarios)
+}
+
 func stagedRange(version, digest string) *statev1.Evidence {
 	source := &linkv1.Proof{Version: []byte(version), Digest: []byte(digest)}
 	return &statev1.Evidence{Bytes: 2, Arrival: &linkv1.Arrival{Source: source}}

@@ -67,6 +67,7 @@ type Retrier struct {
 }
 
 // Retry repeats work until it succeeds, runs out of tries or patience, or ctx ends.
+// Once ctx has ended it returns an error, even if the last attempt succeeded.
 func (r Retrier) Retry(ctx context.Context, patience time.Duration, work func(*Tries) error) error {
 	notice := r.Board.NewNotice()
 	defer notice.Clear()
