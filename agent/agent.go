@@ -59,7 +59,7 @@ type Agent struct {
 	session string
 	key     []byte
 	metrics *metrics
-	links   hostLinks
+	shared  shared
 	// changed asks for a report before the next is due.
 	changed chan struct{}
 
@@ -91,7 +91,7 @@ func New(config Config) (*Agent, error) {
 			a.Close()
 			return nil, fmt.Errorf("disk %q is listed twice", disk.Name)
 		}
-		a.workers[disk.Name] = newWorker(disk, &a.links, a.metrics)
+		a.workers[disk.Name] = newWorker(disk, &a.shared, a.metrics)
 	}
 	if err := a.checkOverlap(); err != nil {
 		a.Close()

@@ -33,7 +33,7 @@ func (o orders) Prove(ctx context.Context, request *linkv1.ClaimsRequest) (*link
 	var proven []storage.Proven
 	err := o.carryOut(ctx, request.Order, begin, func(w *worker, j job) (err error) {
 		if request.Hash {
-			if err := w.awaitSlot(j.ctx); err != nil {
+			if err := w.takeSlot(j, nil); err != nil {
 				return err
 			}
 			defer w.freeSlot()
@@ -57,7 +57,7 @@ func (o orders) Confirm(ctx context.Context, request *linkv1.ClaimsRequest) (*li
 			return errOldLeader
 		}
 
-		freeSlot := w.takeSlotOnRead(&j.options)
+		freeSlot := w.takeSlotOnRead(&j)
 		defer freeSlot()
 		proven, err = j.disk.Vouch(j.ctx, claims, j.options)
 		return err
@@ -95,7 +95,7 @@ func (o orders) Delete(ctx context.Context, request *linkv1.DeleteRequest) (*lin
 
 	var faults []*storage.Fault
 	err = o.carryOut(ctx, request.Order, begin, func(w *worker, j job) (err error) {
-		freeSlot := w.takeSlotOnRead(&j.options)
+		freeSlot := w.takeSlotOnRead(&j)
 		defer freeSlot()
 		faults, err = j.disk.Delete(j.ctx, claimsFrom(request.Claims), witness, j.options)
 		return err

@@ -70,6 +70,9 @@ type job struct {
 	options   storage.Options
 	lanes     lanes
 	oldLeader bool
+	// gate is nil if other programs cannot be seen on the disk, and guest unless the job gives way to them.
+	gate  *gate
+	guest *guest
 }
 
 type admission int
@@ -107,7 +110,7 @@ func (w *worker) run(ctx context.Context, order *linkv1.Order, how admission, wo
 	_ = waitFor(context.WithoutCancel(ctx), earlier)
 	err = ctx.Err()
 	if err == nil {
-		err = work(j)
+		err = j.do(how, work)
 	}
 	w.finish(t)
 
@@ -135,7 +138,12 @@ func (w *worker) admit(ctx context.Context, t *task, how admission) (j job, earl
 		earlier = w.cancelTasks(t.replaces)
 	}
 	w.tasks[t] = true
-	return job{ctx: ctx, disk: w.disk, options: w.options, lanes: w.lanes, oldLeader: w.oldLeader}, earlier, nil
+
+	j = job{ctx: ctx, disk: w.disk, options: w.options, lanes: w.lanes, oldLeader: w.oldLeader, gate: w.gate}
+	if w.gentle && how != unfenced {
+		j.guest = newGuest(w.gate)
+	}
+	return j, earlier, nil
 }
 
 // isStale reports whether a task is under another fence than the disk's, or is not the attempt that is due.

@@ -64,7 +64,7 @@ func (j job) optionsFor(grant *linkv1.Grant, lane *rate.Limiter) storage.Options
 		if err := j.options.Pace(ctx, n); err != nil {
 			return err
 		}
-		return throttle(ctx, lane, n)
+		return j.guest.rest(ctx, func() error { return throttle(ctx, lane, n) })
 	}
 	return options
 }

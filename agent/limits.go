@@ -25,6 +25,7 @@ const (
 // configure takes over the options that hold under a new fence.
 func (w *worker) configure(request *linkv1.PrepareRequest) {
 	w.oldLeader = request.Protocol < link.Protocol
+	w.gentle = request.Gentle
 
 	w.slots = int(max(request.Slots, 1))
 	own := int(w.state.Slots)
@@ -40,7 +41,7 @@ func (w *worker) configure(request *linkv1.PrepareRequest) {
 		Subvolumes:  request.Subvolumes,
 	}
 
-	w.lanes = w.links.of(w.Host).lanesAt(request.HostBandwidth)
+	w.lanes = w.shared.links.of(w.Host).lanesAt(request.HostBandwidth)
 	limiter := newLimiter(request.Bandwidth)
 	if limiter != nil {
 		w.options.Step = stepOf(limiter)
@@ -79,8 +80,8 @@ func throttle(ctx context.Context, limiter *rate.Limiter, n int) error {
 }
 
 // inSlot runs work once the disk has a slot for it.
-func (w *worker) inSlot(ctx context.Context, work func() error) error {
-	if err := w.takeSlot(ctx); err != nil {
+func (w *worker) inSlot(j job, work func() error) error {
+	if err := w.takeSlot(j, time.After(slotWait)); err != nil {
 		return err
 	}
 	defer w.freeSlot()
@@ -88,17 +89,37 @@ func (w *worker) inSlot(ctx context.Context, work func() error) error {
 	return work()
 }
 
-func (w *worker) takeSlot(ctx context.Context) error {
-	var expired <-chan time.Time
+// takeSlot waits until expired, which may be nil for work that holds no slot on another disk.
+func (w *worker) takeSlot(j job, expired <-chan time.Time) error {
+	w.countAwaited(1)
+	defer w.countAwaited(-1)
+
+	// The job takes its slot before it is back at the gate, so it has to give that back if it is cancelled there.
+	taken := false
+	err := j.guest.rest(j.ctx, func() error {
+		err := w.awaitSlot(j.ctx, expired)
+		taken = err == nil
+		return err
+	})
+	if err != nil && taken {
+		w.freeSlot()
+	}
+	return err
+}
+
+func (w *worker) countAwaited(change int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.awaited += change
+}
+
+func (w *worker) awaitSlot(ctx context.Context, expired <-chan time.Time) error {
 	for {
 		taken, freed := w.trySlot()
 		if taken {
 			return nil
 		}
 
-		if expired == nil {
-			expired = time.After(slotWait)
-		}
 		select {
 		case <-freed:
 		case <-expired:

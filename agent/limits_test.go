@@ -90,13 +90,14 @@ func TestSlots(t *testing.T) {
 			w.state.Slots = c.own
 			b.configure("a", &linkv1.PrepareRequest{Slots: c.ordered, OperatorSlots: c.operator})
 
+			take := func() error { return w.takeSlot(job{ctx: t.Context()}, time.After(slotWait)) }
 			for range c.want {
-				b.want(0, w.takeSlot(t.Context()))
+				b.want(0, take())
 			}
-			b.want(connect.CodeResourceExhausted, w.takeSlot(t.Context()))
+			b.want(connect.CodeResourceExhausted, take())
 
 			time.AfterFunc(slotWait/2, w.freeSlot)
-			b.want(0, w.takeSlot(t.Context()))
+			b.want(0, take())
 		})
 	}
 }

@@ -16,7 +16,7 @@ func TestAComparisonWaitsForASlot(t *testing.T) {
 		// wantWait runs an order while a transfer has the disk's only slot.
 		wantWait := func(name string, order func() error) {
 			w := b.workers["a"]
-			b.want(0, w.takeSlot(t.Context()))
+			b.want(0, w.takeSlot(job{ctx: t.Context()}, nil))
 			done := make(chan error, 1)
 			go func() { done <- order() }()
 

@@ -44,7 +44,7 @@ func (a *Agent) ensureWorker(disk Disk) *worker {
 		return w
 	}
 
-	w := newWorker(disk, &a.links, a.metrics)
+	w := newWorker(disk, &a.shared, a.metrics)
 	w.state = reloading(disk.Name)
 	a.workers[disk.Name] = w
 	a.running.Go(func() { a.keepChecking(w) })

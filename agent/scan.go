@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"path"
 
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
@@ -19,6 +20,8 @@ type scanning struct {
 	// readOnly stands for all that would stop a delete.
 	readOnly  bool
 	withTimes bool
+	// withPositions is set if the disk has an order that is worth following.
+	withPositions bool
 	// uncounted is the space in use below the root that the filesystem's own figures leave out.
 	uncounted int64
 }
@@ -35,13 +38,17 @@ func (o orders) Scan(ctx context.Context, request *linkv1.ScanRequest, each func
 			s.page.Backing = append(s.page.Backing, &linkv1.Backing{Path: []byte(folder.Path), Disks: folder.Disks})
 		}
 
-		if err := s.list(j, request); err != nil {
+		if request.Gentle {
+			j.guest = newGuest(j.gate)
+		}
+		if err := j.do(unfenced, func(j job) error { return s.list(j, request) }); err != nil {
 			return err
 		}
 		if err := s.measure(j.disk); err != nil {
 			return err
 		}
 
+		s.page.Filesystem.ShowsActivity = j.gate != nil
 		s.page.Filesystem.DiskFiles = snapraidFiles(snapraidConfigs, w.Storage.Path)
 		return each(s.page)
 	})
@@ -54,7 +61,30 @@ func (s *scanning) list(j job, request *linkv1.ScanRequest) error {
 		}
 		return j.disk.Check()
 	}
-	return j.disk.ScanWith(j.ctx, texts(request.Roots), storage.Options{Subvolumes: request.Subvolumes}, s.add)
+	if request.Shallow && len(request.Roots) == 0 {
+		return j.disk.Check()
+	}
+
+	s.withPositions = request.Positions && j.disk.FollowsPlatter()
+	options := storage.Options{Subvolumes: request.Subvolumes, Positions: s.withPositions, Shallow: request.Shallow, Skip: skipsOf(request)}
+	return j.disk.ScanWith(j.ctx, texts(request.Roots), options, func(e *storage.Entry) error {
+		return j.guest.rest(j.ctx, func() error { return s.add(e) })
+	})
+}
+
+// skipsOf returns the test of whether a directory is not to be entered.
+func skipsOf(request *linkv1.ScanRequest) func(directory string) bool {
+	paths := setOf(request.SkipPaths)
+	names := setOf(request.SkipNames)
+	return func(directory string) bool { return paths[directory] || names[path.Base(directory)] }
+}
+
+func setOf(names [][]byte) map[string]bool {
+	set := map[string]bool{}
+	for _, name := range names {
+		set[string(name)] = true
+	}
+	return set
 }
 
 func (s *scanning) add(e *storage.Entry) error {
@@ -104,6 +134,9 @@ func (s *scanning) addEntry(e *storage.Entry) {
 		page.Spaces = append(page.Spaces, e.Space)
 		page.Inodes = append(page.Inodes, e.Inode)
 
+		if s.withPositions {
+			page.Positions = append(page.Positions, e.Position)
+		}
 		if s.withTimes {
 			page.Times = append(page.Times, e.Mtime.Unix(), e.Atime.Unix(), e.Ctime.Unix())
 		}
@@ -128,7 +161,7 @@ func (s *scanning) measure(disk *storage.Disk) error {
 	s.page.Total = room.Total + s.uncounted
 	s.page.Free = room.Free + staged
 
-	filesystem := &linkv1.Filesystem{ReadOnly: room.ReadOnly, BlockSize: room.BlockSize, FolderSize: room.FolderSize}
+	filesystem := &linkv1.Filesystem{ReadOnly: room.ReadOnly, BlockSize: room.BlockSize, FolderSize: room.FolderSize, UsedInodes: room.UsedInodes}
 	filesystem.Type, filesystem.System = disk.Filesystem()
 	if room.CountsInodes {
 		filesystem.FreeInodes = &room.FreeInodes

@@ -41,11 +41,17 @@ func (s *localSource) send(ctx context.Context, wants []storage.Want, send func(
 			return errOldLeader // it does not say which transfers use the link
 		}
 
-		work := func() error { return send(j.ctx, j.disk.Source(s.pieces, j.optionsFor(s.grant, j.lanes.out))) }
+		source := j.guest.sending(j.disk.Source(s.pieces, j.optionsFor(s.grant, j.lanes.out)))
+		work := func() error { return send(j.ctx, source) }
 		if s.grant.Seal && len(wants) == 1 && wants[0].Need >= storage.NeedHeader {
 			return work()
 		}
-		return w.inSlot(j.ctx, work)
+		if err := w.inSlot(j, work); err != nil {
+			return err
+		}
+
+		s.agent.startReadAhead(s.grant)
+		return nil
 	})
 }
 

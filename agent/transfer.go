@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"errors"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
@@ -27,18 +28,20 @@ func (o orders) Transfer(ctx context.Context, request *linkv1.TransferRequest) (
 		if j.oldLeader && (w.Cordoned || w.HostBandwidth > 0) {
 			return errOldLeader // it knows of neither
 		}
+
+		source := j.guest.receiving(source)
 		if grant.Seal {
 			arrivals, err = j.seal(request, pieces[0].Item, source)
 			return j.checkAfterFaults(err, arrivals)
 		}
-		return w.inSlot(j.ctx, func() error {
+		return w.inSlot(j, func() error {
 			arrivals, err = j.disk.Receive(j.ctx, pieces, source, j.optionsFor(grant, j.lanes.in))
 			return j.checkAfterFaults(err, arrivals)
 		})
 	})
 
-	// Storage gives no arrivals unless it has come as far as placing.
-	if err != nil && arrivals == nil {
+	// Storage gives no arrivals unless it has come as far as placing. A stale order may repeat one that has.
+	if err != nil && arrivals == nil && !errors.Is(err, errStale) {
 		return nil, link.Unplaced(err)
 	}
 	return arrivalsTo(arrivals), err

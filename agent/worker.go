@@ -17,7 +17,7 @@ type worker struct {
 	Disk
 	metrics diskMetrics
 	wake    chan struct{}
-	links   *hostLinks
+	shared  *shared
 
 	// refreshing serialises refresh and close, which alone replace disk.
 	refreshing sync.Mutex
@@ -38,6 +38,9 @@ type worker struct {
 	lanes lanes
 	// oldLeader is set if the fence is that of a leader with an older protocol.
 	oldLeader bool
+	// gentle is set if the work under the fence gives way to other programs. gate is nil if those cannot be seen.
+	gentle bool
+	gate   *gate
 
 	// nextRow is the row that a reload wants, until the worker has taken it up. removed is set while the table has none.
 	nextRow *Disk
@@ -45,13 +48,20 @@ type worker struct {
 	// checking is when the check that is under way began, or zero.
 	checking time.Time
 
-	slots, active int
-	slotFreed     chan struct{}
+	// awaited counts those who wait for a slot.
+	slots, active, awaited int
+	slotFreed              chan struct{}
 }
 
-func newWorker(disk Disk, links *hostLinks, metrics *metrics) *worker {
+// shared is what an agent's disks may have in common.
+type shared struct {
+	links hostLinks
+	gates gates
+}
+
+func newWorker(disk Disk, shared *shared, metrics *metrics) *worker {
 	return &worker{
-		Disk: disk, links: links, metrics: metrics.of(disk.Name), wake: make(chan struct{}, 1),
+		Disk: disk, shared: shared, metrics: metrics.of(disk.Name), wake: make(chan struct{}, 1),
 		state: &linkv1.DiskReport{}, tasks: map[*task]bool{}, slotFreed: make(chan struct{}),
 	}
 }
@@ -64,7 +74,7 @@ func (w *worker) refresh() {
 	state := &linkv1.DiskReport{
 		Name: w.Name, Path: []byte(w.Storage.Path), Host: w.Host, Rack: w.Rack,
 		Slots: uint32(w.Slots), Bandwidth: w.Bandwidth, Capacity: w.Capacity,
-		Rules: &linkv1.DiskRules{Cordoned: w.Cordoned, ReadOnly: w.Storage.ReadOnly, Reserve: w.Storage.Reserve, Pool: []byte(w.Pool), HostBandwidth: w.HostBandwidth},
+		Rules: w.rules(),
 	}
 	disk, claimed, err := w.openOrClaim()
 
@@ -81,6 +91,7 @@ func (w *worker) refresh() {
 	state.Total = room.Total
 	state.Free = room.Free
 	state.ReadOnly = room.ReadOnly
+	state.Rotates = disk.Rotational()
 
 	state.Id = disk.ID()
 	state.Fingerprint = disk.Fingerprint(w.Name)
@@ -94,11 +105,26 @@ func (w *worker) refresh() {
 	defer w.mu.Unlock()
 
 	w.disk = disk
+	w.gate = w.shared.gates.of(disk)
 	w.state = state
 	if w.slots == 0 {
 		w.metrics.slots.Set(float64(state.Slots))
 	}
 	w.metrics.observe(state)
+}
+
+func (w *worker) rules() *linkv1.DiskRules {
+	rules := &linkv1.DiskRules{
+		Cordoned:      w.Cordoned,
+		ReadOnly:      w.Storage.ReadOnly,
+		Reserve:       w.Storage.Reserve,
+		Pool:          []byte(w.Pool),
+		HostBandwidth: w.HostBandwidth,
+	}
+	if w.Storage.Rotation != storage.AskDevice {
+		rules.Rotates = new(w.Storage.Rotation == storage.Rotates)
+	}
+	return rules
 }
 
 // openOrClaim takes the disk one step towards being claimed. A disk that is open is returned also with an error.
@@ -166,6 +192,7 @@ func (w *worker) reportToLeader() *linkv1.DiskReport {
 	w.reported = w.disk
 	report := proto.CloneOf(w.state)
 	report.Active = uint32(w.active)
+	report.Yielding = w.gate.isYielding()
 	if report.Claimed {
 		report.Trouble = w.hang()
 	}

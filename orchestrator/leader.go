@@ -53,7 +53,7 @@ func startLeader(n *Node, term uint64) *leader {
 		Embedded:    n.consensus.Alone(),
 	})
 	l.scanner = scan.Scanner{Fleet: l.fleet}
-	l.drafter = draft.Drafter{Scanner: l.scanner, Agents: l.fleet}
+	l.drafter = draft.Drafter{Scanner: l.scanner, Agents: l.fleet, Announces: len(n.config.Announcers) > 0}
 	l.announcer = announce.New(l.listeners(), n.config.Log)
 
 	l.driver = drive.New(drive.Config{

@@ -2,6 +2,7 @@ package orchestrator
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/drover/drover/api/droverv1"
@@ -10,6 +11,7 @@ import (
 	"github.com/drover/drover/orchestrator/internal/draft"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/problem"
+	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
 // Plan shows what a goal would do, and changes nothing.
@@ -74,27 +76,42 @@ func (l *leader) describeDraft(d *draft.Draft, listTransfers bool) *droverv1.Pla
 
 // keptPreview spares the Submit that follows a preview a second scan.
 type keptPreview struct {
-	draft *draft.Draft
-	key   previewKey
+	draft   *draft.Draft
+	key     previewKey
+	expires time.Time
 }
 
-// previewKey is equal for the same request, while no migration has come since.
+// previewLife is how long a person may take to confirm a preview. An old scan is safe, as each file is checked again when it moves.
+// On a cluster, a later submission may come from someone who has not seen the preview.
+func (l *leader) previewLife() time.Duration {
+	if l.node.consensus.Alone() {
+		return 7 * 24 * time.Hour
+	}
+	return time.Hour
+}
+
+// previewKey is equal for the same request, while no migration has come since and no disk has changed.
 type previewKey struct {
-	goal, options string
-	lastID        uint64
+	goal, options, disks string
+	lastID               uint64
 }
 
 func (r *goalRequest) previewKey() previewKey {
-	return previewKey{goal: string(r.fingerprint), options: string(hashOf(r.options)), lastID: r.lastID}
+	return previewKey{goal: string(r.fingerprint), options: string(hashOf(r.options)), disks: r.disks, lastID: r.lastID}
+}
+
+func (l *leader) hashOfDisks() string {
+	online := slices.DeleteFunc(l.fleet.Records(), func(record *statev1.Disk) bool { return !l.fleet.Online(record.Name) })
+	return string(hashOf(&statev1.Register{Disks: online}))
 }
 
 func (l *leader) keepPreview(asked *goalRequest, d *draft.Draft) {
-	l.preview.Store(&keptPreview{draft: d, key: asked.previewKey()})
+	l.preview.Store(&keptPreview{draft: d, key: asked.previewKey(), expires: time.Now().Add(l.previewLife())})
 
 	// The timer must not hold the draft, so that one which is replaced or used is freed at once.
-	time.AfterFunc(time.Until(d.Expires()), func() {
+	time.AfterFunc(l.previewLife(), func() {
 		kept := l.preview.Load()
-		if kept != nil && !time.Now().Before(kept.draft.Expires()) {
+		if kept != nil && !time.Now().Before(kept.expires) {
 			l.preview.CompareAndSwap(kept, nil)
 		}
 	})
@@ -103,7 +120,7 @@ func (l *leader) keepPreview(asked *goalRequest, d *draft.Draft) {
 // takePreview returns nil unless the kept preview answers this request.
 func (l *leader) takePreview(asked *goalRequest) *draft.Draft {
 	kept := l.preview.Swap(nil)
-	if kept == nil || kept.key != asked.previewKey() || time.Now().After(kept.draft.Expires()) {
+	if kept == nil || kept.key != asked.previewKey() || time.Now().After(kept.expires) {
 		return nil
 	}
 	return kept.draft

@@ -101,6 +101,9 @@ func (l *leader) describe(id uint64, maxProblems int) *droverv1.Migration {
 	case 0:
 	case id:
 		addActivity(d, l.driver.Activity(id), l.machine.Draining())
+		if d.Gentle && d.State != "paused" {
+			d.Yielding = l.fleet.Yielding()
+		}
 	default:
 		d.QueuedBehind = head
 		d.Waiting = []*droverv1.Wait{{Reason: reason}}
@@ -134,6 +137,7 @@ func describeStored(m *statev1.Migration, maxProblems int) *droverv1.Migration {
 		State:        stateName(m),
 		Summary:      m.Summary,
 		Urgent:       m.Urgency > 0,
+		Gentle:       m.Options.GetGentle(),
 		Undoes:       m.Undoes,
 		Rounds:       m.Rounds,
 		LowerBound:   m.LowerBound,

@@ -13,6 +13,9 @@ var steered = map[droverv1.SteerRequest_Action]string{
 	droverv1.SteerRequest_ACTION_PAUSE:  "paused",
 	droverv1.SteerRequest_ACTION_RESUME: "resumed",
 	droverv1.SteerRequest_ACTION_CANCEL: "cancelled",
+
+	droverv1.SteerRequest_ACTION_GENTLE_ON:  "switched gentle on",
+	droverv1.SteerRequest_ACTION_GENTLE_OFF: "switched gentle off",
 }
 
 // Steer returns once a pause or cancellation has taken effect.
@@ -28,6 +31,13 @@ func (l *leader) steer(ctx context.Context, request *droverv1.SteerRequest) (*dr
 	command, err := newCommand(ctx, request, action)
 	if err != nil {
 		return nil, err
+	}
+
+	// An older server would take either for a pause.
+	if request.Action == droverv1.SteerRequest_ACTION_GENTLE_ON || request.Action == droverv1.SteerRequest_ACTION_GENTLE_OFF {
+		if err := l.requireUpgrade(ctx); err != nil {
+			return nil, err
+		}
 	}
 
 	command.Migration = request.Id

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"slices"
+	"time"
 
 	"connectrpc.com/connect"
 	"google.golang.org/protobuf/proto"
@@ -101,8 +102,10 @@ func (l *leader) admit(ctx context.Context, asked *goalRequest, migration *state
 	}
 
 	// After any other end, a stalled agent may still be at work, and only a scan behind a new fence will do.
-	if len(asked.ahead) == 0 && (asked.lastID == 0 || l.describe(asked.lastID, 0).State == "done") {
-		l.driver.Offer(drive.Offer{Draft: d, Migration: asked.lastID + 1, GoalBlob: migration.GoalBlob})
+	// An embedded run's only agent is this process's.
+	isQuiet := asked.lastID == 0 || l.node.consensus.Alone() || l.describe(asked.lastID, 0).State == "done"
+	if len(asked.ahead) == 0 && isQuiet {
+		l.driver.Offer(drive.Offer{Draft: d, Migration: asked.lastID + 1, GoalBlob: migration.GoalBlob, Expires: time.Now().Add(l.previewLife())})
 	}
 	return nil
 }
@@ -115,6 +118,8 @@ type goalRequest struct {
 	// ahead are the unfinished migrations, twin the one among them with this goal, and lastID the newest of all.
 	ahead        []uint64
 	twin, lastID uint64
+	// disks is a hash of the records of the disks that are online.
+	disks string
 }
 
 // receive is the first step of a preview and of a submission.
@@ -135,7 +140,7 @@ func (l *leader) receive(ctx context.Context, message *droverv1.Goal, options *d
 	l.numberUndo(message.GetUndo())
 	options = l.optionsOfUndo(message.GetUndo(), options)
 
-	asked := &goalRequest{message: message, options: options, fingerprint: fingerprintOf(message)}
+	asked := &goalRequest{message: message, options: options, fingerprint: fingerprintOf(message), disks: l.hashOfDisks()}
 	l.machine.View(func(s *statev1.State) {
 		asked.ahead = machine.Queue(s)
 		asked.twin = machine.Twin(s, asked.fingerprint).GetId()

@@ -108,6 +108,10 @@ func (b *builder) pieceSeconds(legs []leg) float64 {
 		piece = 0.2 // the throttle makes good a wait that short
 	case throttled:
 		piece = min(max(length/100, 0.2), 1)
+	case busiest.Rotates && crowded:
+		piece = max(length/64, longest/4)
+	case busiest.Rotates:
+		piece = longest
 	case crowded:
 		piece = max(length/64, shortest)
 	default:

@@ -26,7 +26,7 @@ func (b *builder) fitTarget(context.Context) error {
 		growth:      make([]demand, len(b.disks)),
 		incoming:    make([]demand, len(b.disks)),
 		users:       map[folderOn]int{},
-		present:     b.folders(),
+		present:     b.folders(b.Folders),
 		folderBytes: make([]int64, len(b.disks)),
 	}
 	for i := range b.plan.Moves {

@@ -30,7 +30,9 @@ type layout struct {
 	used []int64
 	// linked holds the hard-linked copies, by disk, inode and name.
 	linked []int32
-	sorter sorter
+	// knowsOrder is set if any copy has a [Copy.Order].
+	knowsOrder bool
+	sorter     sorter
 }
 
 func newLayout(ctx context.Context, disks []Disk, copies []Copy, keepFree float64) (*layout, error) {
@@ -56,6 +58,7 @@ func newLayout(ctx context.Context, disks []Disk, copies []Copy, keepFree float6
 	for i := range copies {
 		c := &copies[i]
 		l.continues[i] = i > 0 && c.Item == copies[i-1].Item
+		l.knowsOrder = l.knowsOrder || c.Order > 0
 		switch {
 		case !l.has(c.Disk):
 			return nil, fmt.Errorf("current layout: item %q: %w", c.Item, ErrUnknownDisk)

@@ -76,8 +76,8 @@ func (p *packer) end(from, to int32) Transfer {
 }
 
 // pack turns the legs between each pair of disks into transfers of equal cost, in the order of their
-// names. The transfers of a pair are adjacent in the result.
-func (b *builder) pack(ctx context.Context, legs []leg, seconds float64) ([]Transfer, error) {
+// names, or of the sender's platter. The transfers of a pair are adjacent in the result. turns may be nil.
+func (b *builder) pack(ctx context.Context, legs []leg, turns []int32, seconds float64) ([]Transfer, error) {
 	p := &packer{moves: b.plan.Moves, whole: b.WholeItems, seconds: seconds}
 	p.pieces = make([]Piece, 0, len(legs)+len(legs)/64)
 	var transfers []Transfer
@@ -89,6 +89,12 @@ func (b *builder) pack(ctx context.Context, legs []leg, seconds float64) ([]Tran
 		if err := ctx.Err(); err != nil {
 			return nil, err
 		}
+
+		sameTurn := func(x, y int32) bool { return turns == nil || turns[legs[x].move] == turns[legs[y].move] }
+		for alike := range runs(pair, sameTurn) {
+			b.followPlatter(legs, alike)
+		}
+
 		from, to := legs[pair[0]].from, legs[pair[0]].to
 		p.begin(&b.disks[from], &b.disks[to])
 		left := 0.0

@@ -80,7 +80,7 @@ func newPlacement(ctx context.Context, disks []Disk, current []Copy, selection S
 		at: make([]int32, len(current)), fixed: make([]bool, len(current)), bytes: make([]int64, len(current)),
 		free: make([]int64, n), fill: slices.Clone(l.used), busy: make([]float64, n), homes: map[string][]int32{},
 		host: number(disks, func(d *Disk) string { return d.Host }), rack: number(disks, func(d *Disk) string { return d.Rack }),
-		spareInodes: make([]int64, n), made: l.folders(),
+		spareInodes: make([]int64, n), made: l.folders(selection.Folders),
 		diskStamp: make([]int, n), hostStamp: make([]int, n), rackStamp: make([]int, n),
 	}
 	for d := range disks {

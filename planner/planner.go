@@ -21,6 +21,8 @@ type Disk struct {
 	Unavailable, Draining bool
 	// A Cordoned or ReadOnly disk receives nothing, and a rebalance leaves it as it is.
 	Cordoned, ReadOnly bool
+	// A disk that Rotates pays for each sync with seeks, so it gets longer transfers.
+	Rotates bool
 
 	// Reserve is the bytes that must stay free, where that is more than keep-free leaves.
 	Reserve int64
@@ -59,6 +61,8 @@ type Copy struct {
 	Times *Times
 	Disk  int32
 	Links uint32
+	// Order is the copy's place along its disk's platter, or 0. A disk sends its copies in that order.
+	Order uint32
 	Kind  Kind
 }
 
@@ -85,6 +89,8 @@ type Options struct {
 	Lenient bool
 	// Skip reports the items to leave alone. It may be nil.
 	Skip func(item string) bool
+	// Folders may list, for each disk, directories that it has although no copy in the layout shows them.
+	Folders [][]string
 }
 
 // Plan is a way to reach a target.

@@ -119,11 +119,18 @@ func newRationer(b *builder, seconds float64) *rationer {
 		}
 		r.left += int(min(hops, 1))
 	}
+
+	waiting := make([]int32, len(r.legs))
 	for i, l := range r.legs {
 		r.state[l.to].wanted += r.takes(l)
 		r.charge(l, 1)
-		r.wait(int32(i))
+		waiting[i] = int32(i)
 	}
+	b.followPlatter(r.legs, waiting)
+	for _, index := range waiting {
+		r.wait(index)
+	}
+
 	for _, l := range r.legs {
 		if m := &moves[l.move]; r.unblocks(l.move) {
 			load := b.disks[l.to].Takes(m.Space)

@@ -30,7 +30,7 @@ func (b *builder) packByDepth(ctx context.Context, seconds float64) (all []Trans
 	}
 
 	for _, legs := range byDepth {
-		transfers, err := b.pack(ctx, legs, seconds)
+		transfers, err := b.pack(ctx, legs, nil, seconds)
 		if err != nil {
 			return nil, err
 		}
@@ -43,7 +43,8 @@ func (b *builder) packByDepth(ctx context.Context, seconds float64) (all []Trans
 func (b *builder) compareFirstHops(x, y Transfer) int {
 	move := x.Pieces[0].Move
 	if other := y.Pieces[0].Move; move != other {
-		return cmp.Compare(move, other)
+		byPlatter := cmp.Compare(b.orderOf(leg{move, x.From, x.To}), b.orderOf(leg{other, y.From, y.To}))
+		return cmp.Or(byPlatter, cmp.Compare(move, other))
 	}
 
 	hops := b.plan.Moves[move].Route.Hops

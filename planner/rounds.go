@@ -35,7 +35,7 @@ func (b *builder) planRounds(ctx context.Context, legs []leg, seconds float64) e
 		})
 	}
 
-	transfers, err := b.pack(ctx, legs, seconds)
+	transfers, err := b.pack(ctx, legs, turns, seconds)
 	if err != nil {
 		return err
 	}

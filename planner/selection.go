@@ -27,6 +27,8 @@ type Selection struct {
 	Fixed []Row
 	// Skip reports further items to leave alone. It may be nil.
 	Skip func(item string) bool
+	// Folders is as in [Options].
+	Folders [][]string
 
 	// only, unless it is nil, marks the copies that may move, by their place in the sorted layout.
 	only []bool

@@ -48,9 +48,17 @@ type folderOn struct {
 // folderSet holds directories, each with all above it. It leaves out the disks on which they cost nothing.
 type folderSet map[folderOn]bool
 
-// folders returns the directories that the disks have now.
-func (l *layout) folders() folderSet {
+// folders returns the directories that the disks have now: those that are listed, and those that the copies show.
+func (l *layout) folders(listed [][]string) folderSet {
 	set := folderSet{}
+	for disk, names := range listed[:min(len(listed), len(l.disks))] {
+		for _, name := range names {
+			if l.disks[disk].paysForFolders() && validPath(name) {
+				set.add(int32(disk), name)
+			}
+		}
+	}
+
 	last := make([]string, len(l.disks))
 
 	for i := range l.copies {

@@ -142,7 +142,7 @@ func (del *deletion) run(ctx context.Context, d *Disk) ([]*Fault, error) {
 }
 
 func (del *deletion) deleteAll(ctx context.Context) error {
-	for i := range del.claims {
+	for _, i := range del.disk.deletionOrder(del.claims) {
 		if err := ctx.Err(); err != nil {
 			return err
 		}

@@ -73,6 +73,8 @@ func versionOf(info *vfs.Info, xattrs []Xattr) (v Version) {
 	return v
 }
 
+func (v Version) inode() uint64 { return binary.LittleEndian.Uint64(v[:]) }
+
 // untouched reports whether nothing at all has happened to the inode since v.
 // A symlink's ctime is left out, because putting its atime back after a read moves it.
 func (v Version) untouched(info *vfs.Info) bool {

@@ -36,6 +36,8 @@ type Config struct {
 	ReadOnly bool
 	// Reserve is the bytes that must stay free on its filesystem.
 	Reserve int64
+	// Rotation overrides what the device says of itself.
+	Rotation Rotation
 }
 
 // Disk is an open disk. It is safe for concurrent use after [Disk.Claim] or [Disk.Visit].
@@ -73,6 +75,8 @@ type Disk struct {
 	abilities atomic.Pointer[abilities]
 	// waitedOut is the latest ctime, in Unix nanoseconds, that a server's clock is known to have passed.
 	waitedOut atomic.Int64
+	// failing is set once a read has met an I/O error. Nothing is read ahead from then on.
+	failing atomic.Bool
 
 	// readingLink is held while a symlink's atime may be wrong.
 	readingLink sync.Mutex
@@ -137,9 +141,6 @@ func openFolders(dir vfs.File, folders ...string) (vfs.File, error) {
 	defer release(next)
 	return openFolders(next, folders[1:]...)
 }
-
-// Rotational reports whether the device says that it has spinning platters.
-func (d *Disk) Rotational() bool { return d.volume.Rotational }
 
 // Filesystem returns the type of the disk's filesystem, and whether it is the one that the system runs from.
 func (d *Disk) Filesystem() (name string, system bool) { return d.volume.Type, d.volume.System }

@@ -189,6 +189,14 @@ func (b *batch) startWriteback(in *inbound, start int64) {
 	b.flushed = in.written
 }
 
+// startLastWriteback has the device store a file while the next ones are read, and not only when the batch syncs.
+// Small files wait for that sync, which writes them all in one sweep.
+func (b *batch) startLastWriteback(in *inbound) {
+	if in.written >= chunkSize && !b.disk.volume.InMemory {
+		in.file.StartWriteback(b.flushed, 0)
+	}
+}
+
 // End implements Sink.
 func (b *batch) End(i int, digest Digest, fault *Fault) error {
 	if i < 0 || i >= len(b.pieces) {
@@ -213,6 +221,7 @@ func (b *batch) End(i int, digest Digest, fault *Fault) error {
 		in.fail("stage", b.finishFile(in))
 	}
 	if in.Fault == nil && b.batchSync {
+		b.startLastWriteback(in)
 		in.keptOpen = keptFiles.TryAcquire(1)
 	}
 	if in.keptOpen {

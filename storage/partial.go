@@ -61,7 +61,7 @@ func (b *batch) openRange(in *inbound) (Want, error) {
 
 	in.file.Evict(in.Offset, pageCeil(in.Length)) // the cache may hold what a failed sync dropped
 	h := held{disk: b.disk, file: in.file, info: info}
-	have, err := h.read(b.ctx, in.Offset, in.Length, nil)
+	have, err := h.read(b.ctx, in.Offset, in.Length, b.options.givingWay(b.ctx))
 	return Want{Need: NeedIfDiffer, Have: have}, err
 }
 

@@ -36,6 +36,8 @@ type Entry struct {
 	Stamp Stamp
 	// Uncounted is the space that a ZFS dataset takes here, which the disk's own usage leaves out.
 	Uncounted int64
+	// Position is where on its device a file's data begins, or 0.
+	Position uint64
 }
 
 // Scan calls emit for every name on the disk, or only for those at, beneath
@@ -45,13 +47,15 @@ func (d *Disk) Scan(ctx context.Context, roots []string, emit func(*Entry) error
 	return d.ScanWith(ctx, roots, Options{}, emit)
 }
 
-// ScanWith is [Disk.Scan] that heeds [Options.Subvolumes].
+// ScanWith is [Disk.Scan] that heeds [Options.Subvolumes], [Options.Positions], [Options.Skip] and [Options.Shallow].
 func (d *Disk) ScanWith(ctx context.Context, roots []string, options Options, emit func(*Entry) error) error {
 	if err := d.Check(); err != nil {
 		return err
 	}
 
 	s := scanner{ctx: ctx, disk: d, options: &options, emit: emit}
+	s.noPositions = !options.Positions || !d.FollowsPlatter()
+
 	var err error
 	if len(roots) == 0 {
 		err = s.all()
@@ -84,6 +88,8 @@ type scanner struct {
 	options *Options
 	emit    func(*Entry) error
 	entry   Entry
+	// noPositions is set if none were asked for, or once the filesystem has turned out to give none.
+	noPositions bool
 	// stopped is the error that ends the scan, as opposed to one directory's.
 	stopped error
 }
@@ -105,7 +111,7 @@ func (s *scanner) all() error {
 	}
 
 	whole := s.disk.wholeDisk()
-	return listStats(root, func(found *stat) error {
+	return s.disk.listStats(root, func(found *stat) error {
 		if found.base == homeName {
 			return nil
 		}
@@ -138,6 +144,7 @@ func (s *scanner) sendStranded() error {
 func (s *scanner) some(roots []string) error {
 	w := s.disk.walkWith(s.options)
 	defer w.close()
+	w.absent = map[string]bool{}
 
 	for _, name := range roots {
 		_ = w.recoverIfMissing(name) // what stands in its way shows again when the name is visited
@@ -156,8 +163,12 @@ func (s *scanner) some(roots []string) error {
 		if err != nil {
 			return err
 		}
+
+		above, _ := split(path)
+		isSubvolume := w.around(path) != w.around(above)
+
 		entry := entryOf(path, &info)
-		entry.Filled = true
+		entry.Filled = isSubvolume || !isEmpty(dir)
 		entry.Nested = s.disk.diskIn(path, dir, &info)
 		if err := s.send(entry); err != nil {
 			return err
@@ -251,6 +262,10 @@ func (s *scanner) visit(parent *parentDir, around *subvolume, found *stat, name 
 		entry.Space = entry.Size // that is what a copy elsewhere takes
 	}
 
+	if err == nil && entry.Kind == File && entry.Space > 0 {
+		entry.Position = s.position(parent.file, found.base)
+	}
+
 	// Each subvolume numbers its inodes anew.
 	if entry.Links > 1 && around.path != "" {
 		entry.Inode ^= xxh3.HashString(around.path)
@@ -342,8 +357,17 @@ func (s *scanner) descend(parent vfs.File, around *subvolume, base string, entry
 		entry.Uncounted = room.Total - room.Free
 	}
 
+	if s.options.Skip != nil && s.options.Skip(entry.Name) {
+		entry.Filled = true
+		return nil
+	}
+	if s.options.Shallow {
+		entry.Filled = entry.Filled || !isEmpty(dir)
+		return nil
+	}
+
 	prefix := entry.Name + "/"
-	return listStats(dir, func(child *stat) error {
+	return s.disk.listStats(dir, func(child *stat) error {
 		entry.Filled = true
 		return s.visit(opened, inside, child, prefix+child.base)
 	})

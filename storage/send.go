@@ -121,6 +121,7 @@ func (s *sender) Send(ctx context.Context, wants []Want, sink Sink) error {
 		if ok {
 			return stopped.error
 		}
+		s.disk.noteReadError(err)
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}

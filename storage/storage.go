@@ -33,6 +33,7 @@
 //
 // Both paths resolve names through walk.go, and open items through held.go.
 // views.go has what pools and overlays need besides, and subvolumes.go what btrfs and ZFS do.
+// platter.go orders the work on a hard disk.
 // claim.go comes before all that: it locks a disk, and gives it Drover's folders and a marker (marker.go).
 package storage
 
@@ -129,6 +130,22 @@ type Options struct {
 	KeepFree float64
 	// Subvolumes takes in the btrfs subvolumes and ZFS datasets below the root.
 	Subvolumes bool
+	// Positions has a scan of a hard disk set [Entry.Position].
+	Positions bool
+	// Skip, if set, reports the directories that a scan does not enter. They count as filled.
+	Skip func(directory string) bool
+	// Shallow has a scan enter no directory that it finds, but only say whether that is empty.
+	Shallow bool
+	// GiveWay, if set, is called between the steps of a long read that Pace does not count. It may wait.
+	GiveWay func(ctx context.Context) error
+}
+
+// givingWay returns what to do with each chunk of such a read.
+func (o *Options) givingWay(ctx context.Context) func(offset int64, p []byte) error {
+	if o.GiveWay == nil {
+		return nil
+	}
+	return func(int64, []byte) error { return o.GiveWay(ctx) }
 }
 
 func (o *Options) pace(ctx context.Context, n int) error {

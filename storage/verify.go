@@ -166,7 +166,7 @@ func (b *batch) readBack(h *held, want Range) error {
 		h.file.Evict(want.Offset, pageCeil(want.Length))
 	}
 
-	digest, err := h.read(b.ctx, want.Offset, want.Length, nil)
+	digest, err := h.read(b.ctx, want.Offset, want.Length, b.options.givingWay(b.ctx))
 	if errors.Is(err, errChanged) {
 		return errMismatch
 	}

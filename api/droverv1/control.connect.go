@@ -81,7 +81,7 @@ type ControlServiceClient interface {
 	// Submit queues a migration, or returns the unfinished one with the same goal.
 	Submit(context.Context, *SubmitRequest) (*Migration, error)
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
-	// Steer pauses, resumes or cancels. It returns once the agents have confirmed.
+	// Steer pauses, resumes, cancels, or switches gentleness. A pause or cancel returns once the agents have confirmed.
 	Steer(context.Context, *SteerRequest) (*Migration, error)
 	// Layout scans the disks and lists every copy.
 	Layout(context.Context, *LayoutRequest) (*connect.ServerStreamForClient[LayoutResponse], error)
@@ -342,7 +342,7 @@ type ControlServiceHandler interface {
 	// Submit queues a migration, or returns the unfinished one with the same goal.
 	Submit(context.Context, *SubmitRequest) (*Migration, error)
 	Status(context.Context, *StatusRequest) (*StatusResponse, error)
-	// Steer pauses, resumes or cancels. It returns once the agents have confirmed.
+	// Steer pauses, resumes, cancels, or switches gentleness. A pause or cancel returns once the agents have confirmed.
 	Steer(context.Context, *SteerRequest) (*Migration, error)
 	// Layout scans the disks and lists every copy.
 	Layout(context.Context, *LayoutRequest, *connect.ServerStream[LayoutResponse]) error

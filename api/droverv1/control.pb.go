@@ -140,6 +140,9 @@ const (
 	SteerRequest_ACTION_PAUSE       SteerRequest_Action = 1
 	SteerRequest_ACTION_RESUME      SteerRequest_Action = 2
 	SteerRequest_ACTION_CANCEL      SteerRequest_Action = 3
+	// These two switch Options.gentle.
+	SteerRequest_ACTION_GENTLE_ON  SteerRequest_Action = 4
+	SteerRequest_ACTION_GENTLE_OFF SteerRequest_Action = 5
 )
 
 // Enum value maps for SteerRequest_Action.
@@ -149,12 +152,16 @@ var (
 		1: "ACTION_PAUSE",
 		2: "ACTION_RESUME",
 		3: "ACTION_CANCEL",
+		4: "ACTION_GENTLE_ON",
+		5: "ACTION_GENTLE_OFF",
 	}
 	SteerRequest_Action_value = map[string]int32{
 		"ACTION_UNSPECIFIED": 0,
 		"ACTION_PAUSE":       1,
 		"ACTION_RESUME":      2,
 		"ACTION_CANCEL":      3,
+		"ACTION_GENTLE_ON":   4,
+		"ACTION_GENTLE_OFF":  5,
 	}
 )
 
@@ -1162,7 +1169,9 @@ type Options struct {
 	// An IANA name; UTC if empty.
 	TimeZone string `protobuf:"bytes,8,opt,name=time_zone,json=timeZone,proto3" json:"time_zone,omitempty"`
 	// Take in the btrfs subvolumes and ZFS datasets below each disk's root.
-	Subvolumes    bool `protobuf:"varint,9,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
+	Subvolumes bool `protobuf:"varint,9,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
+	// Give way to other programs that use the disks.
+	Gentle        bool `protobuf:"varint,60,opt,name=gentle,proto3" json:"gentle,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1256,6 +1265,13 @@ func (x *Options) GetTimeZone() string {
 func (x *Options) GetSubvolumes() bool {
 	if x != nil {
 		return x.Subvolumes
+	}
+	return false
+}
+
+func (x *Options) GetGentle() bool {
+	if x != nil {
+		return x.Gentle
 	}
 	return false
 }
@@ -2042,7 +2058,10 @@ type Migration struct {
 	QueuedBehind uint64 `protobuf:"varint,50,opt,name=queued_behind,json=queuedBehind,proto3" json:"queued_behind,omitempty"`
 	Urgent       bool   `protobuf:"varint,51,opt,name=urgent,proto3" json:"urgent,omitempty"`
 	// For each disk that a running drain takes items off, in the order in which they will be done.
-	Emptying      []*Emptying `protobuf:"bytes,70,rep,name=emptying,proto3" json:"emptying,omitempty"`
+	Emptying []*Emptying `protobuf:"bytes,70,rep,name=emptying,proto3" json:"emptying,omitempty"`
+	// It gives way to other programs, and is doing so now on these disks.
+	Gentle        bool     `protobuf:"varint,60,opt,name=gentle,proto3" json:"gentle,omitempty"`
+	Yielding      []string `protobuf:"bytes,61,rep,name=yielding,proto3" json:"yielding,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2241,6 +2260,20 @@ func (x *Migration) GetUrgent() bool {
 func (x *Migration) GetEmptying() []*Emptying {
 	if x != nil {
 		return x.Emptying
+	}
+	return nil
+}
+
+func (x *Migration) GetGentle() bool {
+	if x != nil {
+		return x.Gentle
+	}
+	return false
+}
+
+func (x *Migration) GetYielding() []string {
+	if x != nil {
+		return x.Yielding
 	}
 	return nil
 }
@@ -2755,6 +2788,8 @@ type Disk struct {
 	ReadOnly bool `protobuf:"varint,16,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
 	// Bytes a second of its host's link, in each direction; 0 is unlimited.
 	HostBandwidth int64 `protobuf:"varint,70,opt,name=host_bandwidth,json=hostBandwidth,proto3" json:"host_bandwidth,omitempty"`
+	// It has spinning platters.
+	Rotates       bool `protobuf:"varint,60,opt,name=rotates,proto3" json:"rotates,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2906,6 +2941,13 @@ func (x *Disk) GetHostBandwidth() int64 {
 		return x.HostBandwidth
 	}
 	return 0
+}
+
+func (x *Disk) GetRotates() bool {
+	if x != nil {
+		return x.Rotates
+	}
+	return false
 }
 
 type ListDisksRequest struct {
@@ -3770,7 +3812,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\fkeep_folders\x18\a \x01(\rH\x00R\vkeepFolders\x88\x01\x01\x12!\n" +
 	"\finclude_text\x182 \x03(\tR\vincludeText\x12!\n" +
 	"\fexclude_text\x183 \x03(\tR\vexcludeTextB\x0f\n" +
-	"\r_keep_folders\"\xba\x02\n" +
+	"\r_keep_folders\"\xd2\x02\n" +
 	"\aOptions\x12\x1f\n" +
 	"\vwhole_items\x18\x01 \x01(\bR\n" +
 	"wholeItems\x12%\n" +
@@ -3783,7 +3825,8 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\ttime_zone\x18\b \x01(\tR\btimeZone\x12\x1e\n" +
 	"\n" +
 	"subvolumes\x18\t \x01(\bR\n" +
-	"subvolumesB\f\n" +
+	"subvolumes\x12\x16\n" +
+	"\x06gentle\x18< \x01(\bR\x06gentleB\f\n" +
 	"\n" +
 	"_keep_free\"\xe9\x01\n" +
 	"\vPlanRequest\x12#\n" +
@@ -3865,7 +3908,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\aoptions\x18\x02 \x01(\v2\x12.drover.v1.OptionsR\aoptions\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x03 \x01(\tR\trequestId\x12\x16\n" +
-	"\x06urgent\x182 \x01(\bR\x06urgent\"\xac\x06\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\xe0\x06\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\x12\x18\n" +
@@ -3898,7 +3941,9 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\rskipped_count\x18\x15 \x01(\x03R\fskippedCount\x12#\n" +
 	"\rqueued_behind\x182 \x01(\x04R\fqueuedBehind\x12\x16\n" +
 	"\x06urgent\x183 \x01(\bR\x06urgent\x12/\n" +
-	"\bemptying\x18F \x03(\v2\x13.drover.v1.EmptyingR\bemptyingB\x0f\n" +
+	"\bemptying\x18F \x03(\v2\x13.drover.v1.EmptyingR\bemptying\x12\x16\n" +
+	"\x06gentle\x18< \x01(\bR\x06gentle\x12\x1a\n" +
+	"\byielding\x18= \x03(\tR\byieldingB\x0f\n" +
 	"\r_seconds_left\"v\n" +
 	"\bEmptying\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x1d\n" +
@@ -3922,17 +3967,19 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x0eStatusResponse\x124\n" +
 	"\n" +
 	"migrations\x18\x01 \x03(\v2\x14.drover.v1.MigrationR\n" +
-	"migrations\"\xcf\x01\n" +
+	"migrations\"\xfd\x01\n" +
 	"\fSteerRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x126\n" +
 	"\x06action\x18\x02 \x01(\x0e2\x1e.drover.v1.SteerRequest.ActionR\x06action\x12\x1d\n" +
 	"\n" +
-	"request_id\x18\x03 \x01(\tR\trequestId\"X\n" +
+	"request_id\x18\x03 \x01(\tR\trequestId\"\x85\x01\n" +
 	"\x06Action\x12\x16\n" +
 	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x10\n" +
 	"\fACTION_PAUSE\x10\x01\x12\x11\n" +
 	"\rACTION_RESUME\x10\x02\x12\x11\n" +
-	"\rACTION_CANCEL\x10\x03\"E\n" +
+	"\rACTION_CANCEL\x10\x03\x12\x14\n" +
+	"\x10ACTION_GENTLE_ON\x10\x04\x12\x15\n" +
+	"\x11ACTION_GENTLE_OFF\x10\x05\"E\n" +
 	"\rLayoutRequest\x12\x1e\n" +
 	"\n" +
 	"subvolumes\x18\x01 \x01(\bR\n" +
@@ -3943,7 +3990,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x05disks\x18\x02 \x03(\tR\x05disks\x12\x14\n" +
 	"\x05sizes\x18\x03 \x03(\x03R\x05sizes\x12.\n" +
 	"\bproblems\x18\x04 \x03(\v2\x12.drover.v1.ProblemR\bproblems\x12\x14\n" +
-	"\x05times\x18\x05 \x03(\x03R\x05times\"\xb9\x03\n" +
+	"\x05times\x18\x05 \x03(\x03R\x05times\"\xd3\x03\n" +
 	"\x04Disk\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
@@ -3962,7 +4009,8 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\x05agent\x18\x0e \x01(\tR\x05agent\x12\x1a\n" +
 	"\bcordoned\x18\x0f \x01(\bR\bcordoned\x12\x1b\n" +
 	"\tread_only\x18\x10 \x01(\bR\breadOnly\x12%\n" +
-	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidth\"&\n" +
+	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidth\x12\x18\n" +
+	"\arotates\x18< \x01(\bR\arotates\"&\n" +
 	"\x10ListDisksRequest\x12\x12\n" +
 	"\x04scan\x18\x01 \x01(\bR\x04scan\":\n" +
 	"\x11ListDisksResponse\x12%\n" +

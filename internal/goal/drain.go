@@ -22,15 +22,16 @@ func (d drain) Validate(disks Standings) error {
 
 func (d drain) Describe() string {
 	if d.asked.GetKeepSource() {
-		return "copy off " + someOf(d.asked.GetDisks())
+		return "copy off " + SomeOf(d.asked.GetDisks())
 	}
-	return "drain " + someOf(d.asked.GetDisks())
+	return "drain " + SomeOf(d.asked.GetDisks())
 }
 
 func (d drain) Scope() Scope {
 	scope := scopeOf(d.asked.GetSelection())
 	scope.Drained = d.asked.GetDisks()
 	scope.KeepsSource = d.asked.GetKeepSource()
+	scope.Merges = d.asked.GetMerge() || d.asked.GetKeepSource()
 	return scope
 }
 

@@ -41,6 +41,8 @@ func (g gather) Describe() string { return fmt.Sprintf("gather at depth %d", g.a
 
 func (g gather) Scope() Scope {
 	scope := scopeOf(g.asked.GetSelection())
+	scope.Within = FoldersOf(g.asked)
+	scope.Together = int(g.asked.GetDepth())
 	scope.ChoosesAfresh = true
 	return scope
 }
@@ -124,7 +126,7 @@ func (g gather) namedFolders() (map[string]bool, error) {
 
 // FoldersOf returns the folders that a gather names, as items. Each may be given as a full path under a disk's root.
 func FoldersOf(asked *droverv1.Gather) (folders [][]byte) {
-	for _, given := range asked.Folders {
+	for _, given := range asked.GetFolders() {
 		folder := string(given)
 		for _, root := range asked.Selection.GetRoots() {
 			if rest, under := below(string(given), string(root)); under {

@@ -15,6 +15,9 @@ import (
 // MaxPatterns bounds the patterns of one selection.
 const MaxPatterns = 200_000
 
+// maxRoots bounds the paths of disks under which its patterns are read.
+const maxRoots = 1000
+
 // Patterns returns the part of a selection that does not depend on the disks.
 func Patterns(s *droverv1.Selection) planner.Selection {
 	selection := planner.Selection{KeepTogether: int(s.GetKeepTogether())}

@@ -17,6 +17,12 @@ type Scope struct {
 	Drained []string
 	// Sources are the disks that it takes only some files off. They receive nothing from it.
 	Sources []string
+	// Within, if set, are the folders outside which it takes nothing.
+	Within [][]byte
+	// Together is the depth of the folders that it treats as one, or 0.
+	Together int
+	// Merges is set if a copy elsewhere can stand in for one that it would make.
+	Merges bool
 	// KeepFolders is the depth down to which empty folders stay where they are.
 	KeepFolders int
 	// KeepsSource is set if it only copies, and may delete nothing anywhere.
@@ -96,27 +102,6 @@ func (s Scope) MayCover() func(disk, name string) bool {
 		}
 		return s.TakesFrom(disk) && notExcluded(name)
 	}
-}
-
-// maxRoots is the most names for which a scan looks each one up instead of walking the disk.
-const maxRoots = 1000
-
-// Roots returns the topmost of the named items, or nil if whole disks are to be scanned.
-func (s Scope) Roots() (roots [][]byte) {
-	named := map[string]bool{}
-	for _, item := range s.Rows.GetItems() {
-		named[string(item)] = true
-		if len(named) > maxRoots || string(item) == "." {
-			return nil
-		}
-	}
-
-	for item := range named {
-		if !Covers(named, Parent(item)) {
-			roots = append(roots, []byte(item))
-		}
-	}
-	return roots
 }
 
 // Covers reports whether an item, or a directory above it, is named.

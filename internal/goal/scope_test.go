@@ -1,28 +1,10 @@
 package goal
 
 import (
-	"bytes"
-	"slices"
 	"testing"
 
 	"github.com/drover/drover/api/droverv1"
 )
-
-func TestRoots(t *testing.T) {
-	for rows, want := range map[string]string{
-		"x/f@a x/f@b y@a": "x/f y",
-		"x@a x/y/f@b":     "x",
-		"x@a xy@a":        "x xy",
-		".@a x@b":         "",
-	} {
-		roots := Scope{Rows: rowsOf(rows)}.Roots()
-
-		slices.SortFunc(roots, bytes.Compare)
-		if got := string(bytes.Join(roots, []byte(" "))); got != want {
-			t.Errorf("%s: got %q, want %q", rows, got, want)
-		}
-	}
-}
 
 func TestWhatAnUnscannedNameMayHide(t *testing.T) {
 	named := Scope{Rows: rowsOf("x/y@a")}

@@ -37,22 +37,22 @@ func IsNightly(message *droverv1.Goal) bool {
 func NeedsProtocol2(message *droverv1.Goal, options *droverv1.Options) bool {
 	selection := SelectionOf(message)
 	newSelection := selection.GetDiskFiles() || selection.GetKeepFolders() > 0
-	return IsNightly(message) || newSelection || message.GetDrain().GetKeepSource() || options.GetSubvolumes()
+	return IsNightly(message) || newSelection || message.GetDrain().GetKeepSource() || options.GetSubvolumes() || options.GetGentle()
 }
 
 // scopeOf is that of a goal that picks its items among all disks.
 func scopeOf(s *droverv1.Selection) Scope {
-	return Scope{Selection: orEverything(s), KeepFolders: int(s.GetKeepFolders())}
+	return Scope{Selection: orEverything(s), Together: int(s.GetKeepTogether()), KeepFolders: int(s.GetKeepFolders())}
 }
 
-// someOf names a few disks in a goal's description.
-func someOf(disks []string) string {
-	const most = 8
+// SomeOf lists the first few names, and counts the rest.
+func SomeOf(names []string) string {
+	const most = 12
 
-	if len(disks) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(disks[:most], ", "), len(disks)-most)
+	if len(names) > most {
+		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
 	}
-	return strings.Join(disks, ", ")
+	return strings.Join(names, ", ")
 }
 
 // staysPut reports whether an item is left alone, or could not be deleted.
@@ -96,6 +96,7 @@ func (l Layout) selection(asked *droverv1.Selection) planner.Selection {
 	selection.KeepFree = l.Options.KeepFree
 	selection.TrustReplicas = l.Options.TrustReplicas
 	selection.Skip = l.Options.Skip
+	selection.Folders = l.Options.Folders
 
 	// The planner is lenient whenever Fixed is not nil.
 	selection.Fixed = l.Decided

@@ -51,18 +51,21 @@ func (t tier) checkValues() error {
 	return nil
 }
 
-func (t tier) Describe() string { return "tier " + someOf(t.asked.GetDisks()) }
+func (t tier) Describe() string { return "tier " + SomeOf(t.asked.GetDisks()) }
 
 func (t tier) Scope() Scope {
-	selection := orEverything(t.asked.GetSelection())
-	scope := Scope{Selection: selection, Sources: t.asked.GetDisks(), Fills: t.asked.Above != nil, NeedsTimes: true, SkipsBusy: true}
+	scope := scopeOf(t.asked.GetSelection())
+	scope.Sources = t.asked.GetDisks()
+	scope.Merges = t.asked.GetMerge()
+	scope.Fills = t.asked.Above != nil
+	scope.NeedsTimes = true
+	scope.SkipsBusy = true
 
 	// A cache often holds a newer version. Moved to a third disk, it could be hidden behind the old one in a pool.
 	scope.ComparesNamesakes = true
 
-	scope.KeepFolders = landingFolders
-	if selection.KeepFolders != nil {
-		scope.KeepFolders = int(*selection.KeepFolders)
+	if scope.Selection.KeepFolders == nil {
+		scope.KeepFolders = landingFolders
 	}
 	return scope
 }

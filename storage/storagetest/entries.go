@@ -88,6 +88,13 @@ func (h *handle) List(each func(name string) error) error {
 	return err
 }
 
+func (h *handle) ListInodes(each func(name string, inode uint64) error) error {
+	return h.List(func(name string) error {
+		info, _ := h.Lstat(name) // a name that has gone sorts first
+		return each(name, info.Inode)
+	})
+}
+
 func (h *handle) Mkdir(name string, mode uint32) error {
 	return h.make("Mkdir", name, syscall.S_IFDIR|mode, func(*inode) {})
 }

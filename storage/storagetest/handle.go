@@ -253,6 +253,8 @@ func (h *handle) Extent(offset int64) (start, end int64, err error) {
 	return start, end, err
 }
 
+func (h *handle) Position() (uint64, error) { return 0, syscall.ENOTSUP }
+
 func (h *handle) StartWriteback(int64, int64) {}
 
 func (h *handle) Evict(offset, length int64) {

@@ -39,6 +39,7 @@ const subvolumesUsage = "take in the btrfs subvolumes and ZFS datasets below eac
 // optionFlags are the flags that shape a migration.
 type optionFlags struct {
 	whole, trust, strict, subvolumes bool
+	gentle                           bool
 	keepFree                         percent
 	verify, timetable, timeZone      string
 	waive                            []string
@@ -51,6 +52,7 @@ func (o *optionFlags) add(c *cobra.Command) {
 	f.BoolVar(&o.trust, "trust-replicas", false, "take copies with one name and size as equal: any may send, and a surplus one is deleted unread")
 	f.BoolVar(&o.strict, "strict-rounds", false, "start a round only when the one before has ended")
 	f.BoolVar(&o.subvolumes, "subvolumes", false, subvolumesUsage)
+	f.BoolVar(&o.gentle, "gentle", false, "give way while other programs use a disk, and go at full speed when they do not")
 	f.Var(&o.keepFree, "keep-free", "the share of each disk that is left free")
 	f.StringVar(&o.verify, "verify", "cache", "read each copy back from the `cache`, or from the media")
 	f.StringSliceVar(&o.waive, "waive", nil, "move items even where these cannot be kept or checked: owner, mode, times, xattrs, writers, hidden, rename")
@@ -72,6 +74,7 @@ func (o *optionFlags) options() (*droverv1.Options, error) {
 	options := &droverv1.Options{
 		WholeItems: o.whole, TrustReplicas: o.trust, StrictRounds: o.strict, KeepFree: new(float64(o.keepFree)),
 		VerifyMedia: o.verify == "media", Waive: o.waive, Timetable: o.timetable, TimeZone: o.timeZone, Subvolumes: o.subvolumes,
+		Gentle: o.gentle,
 	}
 	if o.timetable != "" && o.timeZone == "" {
 		if options.TimeZone = localZone(); options.TimeZone == "" {

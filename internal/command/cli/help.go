@@ -20,7 +20,7 @@ var flagGroups = []flagGroup{
 	{"Flags", strings.Fields("dry-run yes detach urgent unless-running save json help")},
 	{"The disks", strings.Fields("disk pool disks state current subvolumes")},
 	{"What moves, and where to", strings.Fields("to include exclude include-from exclude-from keep-together keep-folders keep-free disk-files")},
-	{"Speed", strings.Fields("timetable time-zone whole-items strict-rounds")},
+	{"Speed", strings.Fields("gentle timetable time-zone whole-items strict-rounds")},
 	{"Checks", strings.Fields("verify trust-replicas waive")},
 	{"Telling people and programs", strings.Fields("notify notify-arg notify-timeout monitor hook hook-arg hook-timeout delete-grace")},
 	{"A cluster", strings.Fields("server certs credential")},

@@ -114,7 +114,7 @@ func (m *move) plan(ctx context.Context, s *session, request *droverv1.PlanReque
 		return nil, errors.New("the leader runs an older Drover, which does not know this goal; upgrade the servers")
 	}
 	if err == nil && plan.Protocol < 2 && goal.NeedsProtocol2(request.Goal, request.Options) {
-		return nil, errors.New("the leader runs an older Drover, which would ignore --keep-source, --subvolumes and --disk-files; upgrade the servers")
+		return nil, errors.New("the leader runs an older Drover, which would ignore --keep-source, --keep-folders, --subvolumes, --disk-files and --gentle; upgrade the servers")
 	}
 	if err == nil && plan.Protocol < 2 && request.Urgent {
 		return nil, errors.New("the leader runs an older Drover, which would ignore --urgent; upgrade the servers")
@@ -171,16 +171,10 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 	} else {
 		m.people().Plan(plan)
 	}
-	// Nobody else could end the wait.
-	if i := slices.IndexFunc(plan.Ahead, func(ahead *droverv1.Migration) bool { return ahead.State == "paused" }); i >= 0 && s.hosting() {
-		return fmt.Errorf("migration %d is paused and comes first; resume or cancel it, or add --urgent", plan.Ahead[i].Id)
-	}
-	// This command would itself carry out the other's deletes.
-	if m.goal.GetDrain().GetKeepSource() && len(plan.Ahead) > 0 && plan.Unfinished == nil && s.hosting() {
-		return badf("migration %d is unfinished and comes first, and --keep-source does not hold for it; resume or cancel it", plan.Ahead[0].Id)
-	}
-	if m.goal.GetReplicate() != nil && len(plan.Ahead) > 0 && plan.Unfinished == nil && s.hosting() {
-		return badf("migration %d is unfinished and comes first, and may delete, which replicate never does; resume or cancel it", plan.Ahead[0].Id)
+	if s.hosting() {
+		if err := m.checkAhead(plan); err != nil {
+			return err
+		}
 	}
 
 	if !hasNothingToDo(plan) {
@@ -194,6 +188,27 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 	}
 	m.goal, request.Goal = nil, nil // a large target need not stay in memory
 	return m.drive(ctx, s, started, m.detach, &m.host)
+}
+
+// checkAhead is for an embedded run, which would itself have to carry out the migrations that come first.
+func (m *move) checkAhead(plan *droverv1.PlanResponse) error {
+	for _, ahead := range plan.Ahead {
+		if ahead.State == "paused" {
+			return fmt.Errorf("migration %d is paused and comes first; resume or cancel it, or add --urgent", ahead.Id)
+		}
+	}
+	if len(plan.Ahead) == 0 || plan.Unfinished != nil {
+		return nil
+	}
+
+	first := plan.Ahead[0].Id
+	switch {
+	case m.goal.GetDrain().GetKeepSource():
+		return badf("migration %d is unfinished and comes first, and --keep-source does not hold for it; resume or cancel it", first)
+	case m.goal.GetReplicate() != nil:
+		return badf("migration %d is unfinished and comes first, and may delete, which replicate never does; resume or cancel it", first)
+	}
+	return nil
 }
 
 func hasNothingToDo(plan *droverv1.PlanResponse) bool {

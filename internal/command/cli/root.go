@@ -139,7 +139,7 @@ Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing chan
 	}
 	group("Move", a.demoCommand(), a.layoutCommand(), a.planCommand(), a.submitCommand(), a.drainCommand(), a.rebalanceCommand(), a.undoCommand())
 	group("Keep a pool in order", a.tierCommand(), a.gatherCommand(), a.replicateCommand())
-	group("Watch and steer", a.statusCommand(), a.watchCommand(), a.reportCommand(), a.pauseCommand(), a.resumeCommand(), a.cancelCommand(), a.disksCommand())
+	group("Watch and steer", a.statusCommand(), a.watchCommand(), a.reportCommand(), a.pauseCommand(), a.resumeCommand(), a.cancelCommand(), a.gentleCommand(), a.disksCommand())
 	group("Colour graphs", a.scheduleCommand(), a.channelsCommand())
 	group("Run a cluster", a.certsCommand(), a.membersCommand(), a.snapshotCommand(), a.directoryCommand())
 	root.AddCommand(&cobra.Command{

@@ -204,11 +204,16 @@ func recorded(node *orchestrator.Node, only []string) (disks []agent.Disk) {
 		}
 
 		rules := node.RulesOf(d.Name)
+		config := storage.Config{Path: string(d.Path), ReadOnly: rules.GetReadOnly(), Reserve: rules.GetReserve()}
+		if rules != nil {
+			config.Rotation = storage.RotationOf(rules.Rotates)
+		}
+
 		disks = append(disks, agent.Disk{
 			Name:          d.Name,
 			Host:          d.Host,
 			Rack:          d.Rack,
-			Storage:       storage.Config{Path: string(d.Path), ReadOnly: rules.GetReadOnly(), Reserve: rules.GetReserve()},
+			Storage:       config,
 			Slots:         int(d.Slots),
 			Bandwidth:     d.Bandwidth,
 			Capacity:      d.Capacity,

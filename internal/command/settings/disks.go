@@ -85,7 +85,7 @@ func disksInTable(source table.Source) (disks []agent.Disk, err error) {
 			Name:          row.Name,
 			Host:          row.Host,
 			Rack:          row.Rack,
-			Storage:       storage.Config{Path: row.Path},
+			Storage:       storage.Config{Path: row.Path, Rotation: storage.RotationOf(row.Rotates)},
 			Slots:         row.Slots,
 			Bandwidth:     row.Bandwidth,
 			Capacity:      row.Capacity,

@@ -124,6 +124,8 @@ type MigrationJSON struct {
 	Queued         bool           `json:"queued"`
 	QueuedBehind   uint64         `json:"queued_behind,omitempty"`
 	Urgent         bool           `json:"urgent"`
+	Gentle         bool           `json:"gentle"`
+	Yielding       []string       `json:"yielding,omitempty"`
 	Summary        string         `json:"summary"`
 	Rounds         uint32         `json:"rounds"`
 	LowerBound     uint32         `json:"lower_bound"`
@@ -161,7 +163,7 @@ type eventJSON struct {
 func NewMigrationJSON(m *droverv1.Migration) MigrationJSON {
 	return MigrationJSON{
 		ID: m.Id, State: m.State, Summary: m.Summary, Rounds: m.Rounds, LowerBound: m.LowerBound, Round: m.Round, Bottleneck: append([]string{}, m.Bottleneck...),
-		Queued: m.QueuedBehind != 0, QueuedBehind: m.QueuedBehind, Urgent: m.Urgent,
+		Queued: m.QueuedBehind != 0, QueuedBehind: m.QueuedBehind, Urgent: m.Urgent, Gentle: m.Gentle, Yielding: m.Yielding,
 		ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesMoved, BytesTotal: m.BytesTotal,
 		BytesPerSecond: m.BytesPerSecond, SecondsLeft: m.SecondsLeft, Busiest: m.Busiest, ProblemCount: m.ProblemCount, Problems: ProblemsJSON(m.Problems),
 		SkippedCount: m.SkippedCount,
@@ -205,6 +207,7 @@ type DiskJSON struct {
 	Cordoned        bool   `json:"cordoned"`
 	ReadOnly        bool   `json:"read_only"`
 	HostBandwidth   int64  `json:"host_bandwidth"`
+	Rotates         bool   `json:"rotates"`
 }
 
 // DisksJSON is the output of disks.
@@ -215,7 +218,7 @@ type DisksJSON struct {
 // NewDisksJSON converts disks.
 func NewDisksJSON(disks []*droverv1.Disk) DisksJSON {
 	return DisksJSON{each(disks, func(d *droverv1.Disk) DiskJSON {
-		return DiskJSON{d.Name, Health(d), d.Online, d.Draining, d.Trouble, string(d.Path), d.Host, d.Rack, d.Slots, d.Bandwidth, d.Capacity, d.Used, d.ActiveTransfers, d.Cordoned, d.ReadOnly, d.HostBandwidth}
+		return DiskJSON{d.Name, Health(d), d.Online, d.Draining, d.Trouble, string(d.Path), d.Host, d.Rack, d.Slots, d.Bandwidth, d.Capacity, d.Used, d.ActiveTransfers, d.Cordoned, d.ReadOnly, d.HostBandwidth, d.Rotates}
 	})}
 }
 

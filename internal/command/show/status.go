@@ -50,6 +50,9 @@ func Progress(m *droverv1.Migration) string {
 	if m.SecondsLeft != nil {
 		parts = append(parts, Duration(*m.SecondsLeft)+" left")
 	}
+	if len(m.Yielding) > 0 {
+		return strings.Join(append(parts, "yielding to other programs"), ", ")
+	}
 	if m.Busiest != "" {
 		parts = append(parts, "bottleneck "+Name(m.Busiest))
 	}
@@ -69,6 +72,13 @@ func emptying(e *droverv1.Emptying) string {
 	return fmt.Sprintf("Disk %s: %s left, empty in about %s.", Name(e.Disk), Count(e.ItemsLeft, "item"), Duration(*e.SecondsLeft))
 }
 
+func gentleness(m *droverv1.Migration) string {
+	if len(m.Yielding) == 0 {
+		return "Gentle: it gives way when other programs use its disks."
+	}
+	return fmt.Sprintf("Gentle: it is yielding to other programs on %s.", strings.Join(each(m.Yielding, Name), ", "))
+}
+
 // Migration describes one migration in full.
 func (p *Printer) Migration(m *droverv1.Migration) {
 	const width = 30
@@ -86,6 +96,9 @@ func (p *Printer) Migration(m *droverv1.Migration) {
 		} else {
 			p.Linef("%s  %s", at, Text(e.Action))
 		}
+	}
+	if m.Gentle && !Ended(m) {
+		p.Linef("%s", gentleness(m))
 	}
 	for _, e := range m.Emptying {
 		p.Linef("%s", emptying(e))

@@ -697,7 +697,11 @@ type DiskReport struct {
 	// What the agent was told of the disk.
 	Rules *DiskRules `protobuf:"bytes,16,opt,name=rules,proto3" json:"rules,omitempty"`
 	// It is mounted so, or was declared so.
-	ReadOnly      bool `protobuf:"varint,17,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	ReadOnly bool `protobuf:"varint,17,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	// It has spinning platters, by its device's word or the table's.
+	Rotates bool `protobuf:"varint,60,opt,name=rotates,proto3" json:"rotates,omitempty"`
+	// A gentle migration is giving way to other programs on it.
+	Yielding      bool `protobuf:"varint,61,opt,name=yielding,proto3" json:"yielding,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -851,6 +855,20 @@ func (x *DiskReport) GetReadOnly() bool {
 	return false
 }
 
+func (x *DiskReport) GetRotates() bool {
+	if x != nil {
+		return x.Rotates
+	}
+	return false
+}
+
+func (x *DiskReport) GetYielding() bool {
+	if x != nil {
+		return x.Yielding
+	}
+	return false
+}
+
 // DiskRules says how a disk may be used.
 type DiskRules struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
@@ -862,6 +880,8 @@ type DiskRules struct {
 	Pool []byte `protobuf:"bytes,4,opt,name=pool,proto3" json:"pool,omitempty"`
 	// Bytes a second of its host's link, in each direction.
 	HostBandwidth int64 `protobuf:"varint,70,opt,name=host_bandwidth,json=hostBandwidth,proto3" json:"host_bandwidth,omitempty"`
+	// Overrides what its device says.
+	Rotates       *bool `protobuf:"varint,60,opt,name=rotates,proto3,oneof" json:"rotates,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -929,6 +949,13 @@ func (x *DiskRules) GetHostBandwidth() int64 {
 		return x.HostBandwidth
 	}
 	return 0
+}
+
+func (x *DiskRules) GetRotates() bool {
+	if x != nil && x.Rotates != nil {
+		return *x.Rotates
+	}
+	return false
 }
 
 type HeartbeatResponse struct {
@@ -1110,6 +1137,8 @@ type PrepareRequest struct {
 	// A share of the filesystem.
 	KeepFree   float64 `protobuf:"fixed64,8,opt,name=keep_free,json=keepFree,proto3" json:"keep_free,omitempty"`
 	Subvolumes bool    `protobuf:"varint,9,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
+	// Give way to other programs.
+	Gentle bool `protobuf:"varint,60,opt,name=gentle,proto3" json:"gentle,omitempty"`
 	// The link of the disk's host, which the agent's disks on that host share.
 	HostBandwidth int64 `protobuf:"varint,70,opt,name=host_bandwidth,json=hostBandwidth,proto3" json:"host_bandwidth,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -1209,6 +1238,13 @@ func (x *PrepareRequest) GetSubvolumes() bool {
 	return false
 }
 
+func (x *PrepareRequest) GetGentle() bool {
+	if x != nil {
+		return x.Gentle
+	}
+	return false
+}
+
 func (x *PrepareRequest) GetHostBandwidth() int64 {
 	if x != nil {
 		return x.HostBandwidth
@@ -1223,8 +1259,16 @@ type ScanRequest struct {
 	Roots      [][]byte `protobuf:"bytes,2,rep,name=roots,proto3" json:"roots,omitempty"`
 	Subvolumes bool     `protobuf:"varint,3,opt,name=subvolumes,proto3" json:"subvolumes,omitempty"`
 	// List nothing, and measure the filesystem once deletes have taken effect.
-	OnlyMeasure   bool `protobuf:"varint,4,opt,name=only_measure,json=onlyMeasure,proto3" json:"only_measure,omitempty"`
-	Times         bool `protobuf:"varint,5,opt,name=times,proto3" json:"times,omitempty"`
+	OnlyMeasure bool `protobuf:"varint,4,opt,name=only_measure,json=onlyMeasure,proto3" json:"only_measure,omitempty"`
+	Times       bool `protobuf:"varint,5,opt,name=times,proto3" json:"times,omitempty"`
+	// If the disk rotates, say where each item lies on it.
+	Positions bool `protobuf:"varint,60,opt,name=positions,proto3" json:"positions,omitempty"`
+	// Directories that are not entered: by their paths, and by their own names at any depth.
+	SkipPaths [][]byte `protobuf:"bytes,61,rep,name=skip_paths,json=skipPaths,proto3" json:"skip_paths,omitempty"`
+	SkipNames [][]byte `protobuf:"bytes,62,rep,name=skip_names,json=skipNames,proto3" json:"skip_names,omitempty"`
+	Gentle    bool     `protobuf:"varint,63,opt,name=gentle,proto3" json:"gentle,omitempty"`
+	// Describe only the roots themselves, and nothing beneath them. Without roots, list nothing.
+	Shallow       bool `protobuf:"varint,64,opt,name=shallow,proto3" json:"shallow,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1294,6 +1338,41 @@ func (x *ScanRequest) GetTimes() bool {
 	return false
 }
 
+func (x *ScanRequest) GetPositions() bool {
+	if x != nil {
+		return x.Positions
+	}
+	return false
+}
+
+func (x *ScanRequest) GetSkipPaths() [][]byte {
+	if x != nil {
+		return x.SkipPaths
+	}
+	return nil
+}
+
+func (x *ScanRequest) GetSkipNames() [][]byte {
+	if x != nil {
+		return x.SkipNames
+	}
+	return nil
+}
+
+func (x *ScanRequest) GetGentle() bool {
+	if x != nil {
+		return x.Gentle
+	}
+	return false
+}
+
+func (x *ScanRequest) GetShallow() bool {
+	if x != nil {
+		return x.Shallow
+	}
+	return false
+}
+
 // ScanResponse lists items other than directories in columns.
 type ScanResponse struct {
 	state       protoimpl.MessageState `protogen:"open.v1"`
@@ -1315,7 +1394,9 @@ type ScanResponse struct {
 	// In the last response.
 	Filesystem *Filesystem `protobuf:"bytes,14,opt,name=filesystem,proto3" json:"filesystem,omitempty"`
 	// If they were asked for: mtime, atime and ctime of each item in turn, in Unix seconds.
-	Times         []int64 `protobuf:"zigzag64,15,rep,packed,name=times,proto3" json:"times,omitempty"`
+	Times []int64 `protobuf:"zigzag64,15,rep,packed,name=times,proto3" json:"times,omitempty"`
+	// If they were asked for, and the disk rotates: where each item's data begins, or 0 if that is unknown.
+	Positions     []uint64 `protobuf:"varint,60,rep,packed,name=positions,proto3" json:"positions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1455,6 +1536,13 @@ func (x *ScanResponse) GetTimes() []int64 {
 	return nil
 }
 
+func (x *ScanResponse) GetPositions() []uint64 {
+	if x != nil {
+		return x.Positions
+	}
+	return nil
+}
+
 type Filesystem struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Type  string                 `protobuf:"bytes,1,opt,name=type,proto3" json:"type,omitempty"`
@@ -1466,7 +1554,11 @@ type Filesystem struct {
 	// Absent where inodes are no limit.
 	FreeInodes *int64 `protobuf:"varint,6,opt,name=free_inodes,json=freeInodes,proto3,oneof" json:"free_inodes,omitempty"`
 	// Items that the host's configuration ties to this disk.
-	DiskFiles     [][]byte `protobuf:"bytes,7,rep,name=disk_files,json=diskFiles,proto3" json:"disk_files,omitempty"`
+	DiskFiles [][]byte `protobuf:"bytes,7,rep,name=disk_files,json=diskFiles,proto3" json:"disk_files,omitempty"`
+	// How many files and directories it holds, or 0 if it does not say.
+	UsedInodes int64 `protobuf:"varint,60,opt,name=used_inodes,json=usedInodes,proto3" json:"used_inodes,omitempty"`
+	// The agent can tell when other programs use its device.
+	ShowsActivity bool `protobuf:"varint,61,opt,name=shows_activity,json=showsActivity,proto3" json:"shows_activity,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1548,6 +1640,20 @@ func (x *Filesystem) GetDiskFiles() [][]byte {
 		return x.DiskFiles
 	}
 	return nil
+}
+
+func (x *Filesystem) GetUsedInodes() int64 {
+	if x != nil {
+		return x.UsedInodes
+	}
+	return 0
+}
+
+func (x *Filesystem) GetShowsActivity() bool {
+	if x != nil {
+		return x.ShowsActivity
+	}
+	return false
 }
 
 // Pinned is an item that could not be deleted.
@@ -1960,7 +2066,9 @@ type Grant struct {
 	// In place of pieces: the copies that the holder may have witnessed.
 	Survivors []*Claim `protobuf:"bytes,5,rep,name=survivors,proto3" json:"survivors,omitempty"`
 	// The two disks are on different hosts, so the data counts against both hosts' links.
-	CrossesHosts  bool `protobuf:"varint,70,opt,name=crosses_hosts,json=crossesHosts,proto3" json:"crosses_hosts,omitempty"`
+	CrossesHosts bool `protobuf:"varint,70,opt,name=crosses_hosts,json=crossesHosts,proto3" json:"crosses_hosts,omitempty"`
+	// What the source will probably be asked for next, so that it can read ahead. The holder may not read these.
+	Next          []*Piece `protobuf:"bytes,60,rep,name=next,proto3" json:"next,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2035,6 +2143,13 @@ func (x *Grant) GetCrossesHosts() bool {
 		return x.CrossesHosts
 	}
 	return false
+}
+
+func (x *Grant) GetNext() []*Piece {
+	if x != nil {
+		return x.Next
+	}
+	return nil
 }
 
 // Ticket is an encoded Grant and its HMAC-SHA256 under the source's session key.
@@ -3710,7 +3825,7 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x05disks\x18\x05 \x03(\v2\x1a.drover.link.v1.DiskReportR\x05disks\x12\x1a\n" +
 	"\bprotocol\x18\x06 \x01(\rR\bprotocol\x12=\n" +
 	"\vincarnation\x182 \x01(\v2\x1b.drover.link.v1.IncarnationR\vincarnation\x12 \n" +
-	"\vrevocations\x183 \x01(\rR\vrevocations\"\xba\x03\n" +
+	"\vrevocations\x183 \x01(\rR\vrevocations\"\xf0\x03\n" +
 	"\n" +
 	"DiskReport\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
@@ -3730,13 +3845,18 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\atrouble\x18\x0e \x01(\tR\atrouble\x12 \n" +
 	"\vfingerprint\x18\x0f \x01(\tR\vfingerprint\x12/\n" +
 	"\x05rules\x18\x10 \x01(\v2\x19.drover.link.v1.DiskRulesR\x05rules\x12\x1b\n" +
-	"\tread_only\x18\x11 \x01(\bR\breadOnly\"\x99\x01\n" +
+	"\tread_only\x18\x11 \x01(\bR\breadOnly\x12\x18\n" +
+	"\arotates\x18< \x01(\bR\arotates\x12\x1a\n" +
+	"\byielding\x18= \x01(\bR\byielding\"\xc4\x01\n" +
 	"\tDiskRules\x12\x1a\n" +
 	"\bcordoned\x18\x01 \x01(\bR\bcordoned\x12\x1b\n" +
 	"\tread_only\x18\x02 \x01(\bR\breadOnly\x12\x18\n" +
 	"\areserve\x18\x03 \x01(\x03R\areserve\x12\x12\n" +
 	"\x04pool\x18\x04 \x01(\fR\x04pool\x12%\n" +
-	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidth\"\x8a\x02\n" +
+	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidth\x12\x1d\n" +
+	"\arotates\x18< \x01(\bH\x00R\arotates\x88\x01\x01B\n" +
+	"\n" +
+	"\b_rotates\"\x8a\x02\n" +
 	"\x11HeartbeatResponse\x12\x12\n" +
 	"\x04term\x18\x01 \x01(\x04R\x04term\x12\x1f\n" +
 	"\vnew_cluster\x18\x02 \x01(\bR\n" +
@@ -3755,7 +3875,7 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12\x10\n" +
 	"\x03job\x18\x05 \x01(\x04R\x03job\x12\x18\n" +
 	"\aattempt\x18\x06 \x01(\x04R\aattempt\x12 \n" +
-	"\vincarnation\x182 \x01(\x04R\vincarnation\"\xd1\x02\n" +
+	"\vincarnation\x182 \x01(\x04R\vincarnation\"\xe9\x02\n" +
 	"\x0ePrepareRequest\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12\x14\n" +
 	"\x05slots\x18\x02 \x01(\rR\x05slots\x12%\n" +
@@ -3767,8 +3887,9 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\tkeep_free\x18\b \x01(\x01R\bkeepFree\x12\x1e\n" +
 	"\n" +
 	"subvolumes\x18\t \x01(\bR\n" +
-	"subvolumes\x12%\n" +
-	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidth\"\x90\x01\n" +
+	"subvolumes\x12\x16\n" +
+	"\x06gentle\x18< \x01(\bR\x06gentle\x12%\n" +
+	"\x0ehost_bandwidth\x18F \x01(\x03R\rhostBandwidth\"\x9e\x02\n" +
 	"\vScanRequest\x12\x12\n" +
 	"\x04disk\x18\x01 \x01(\tR\x04disk\x12\x14\n" +
 	"\x05roots\x18\x02 \x03(\fR\x05roots\x12\x1e\n" +
@@ -3776,7 +3897,14 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"subvolumes\x18\x03 \x01(\bR\n" +
 	"subvolumes\x12!\n" +
 	"\fonly_measure\x18\x04 \x01(\bR\vonlyMeasure\x12\x14\n" +
-	"\x05times\x18\x05 \x01(\bR\x05times\"\x99\x04\n" +
+	"\x05times\x18\x05 \x01(\bR\x05times\x12\x1c\n" +
+	"\tpositions\x18< \x01(\bR\tpositions\x12\x1d\n" +
+	"\n" +
+	"skip_paths\x18= \x03(\fR\tskipPaths\x12\x1d\n" +
+	"\n" +
+	"skip_names\x18> \x03(\fR\tskipNames\x12\x16\n" +
+	"\x06gentle\x18? \x01(\bR\x06gentle\x12\x18\n" +
+	"\ashallow\x18@ \x01(\bR\ashallow\"\xb7\x04\n" +
 	"\fScanResponse\x12\x14\n" +
 	"\x05names\x18\x01 \x01(\fR\x05names\x12!\n" +
 	"\fname_lengths\x18\x02 \x03(\rR\vnameLengths\x12*\n" +
@@ -3795,7 +3923,8 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\n" +
 	"filesystem\x18\x0e \x01(\v2\x1a.drover.link.v1.FilesystemR\n" +
 	"filesystem\x12\x14\n" +
-	"\x05times\x18\x0f \x03(\x12R\x05times\"\xea\x01\n" +
+	"\x05times\x18\x0f \x03(\x12R\x05times\x12\x1c\n" +
+	"\tpositions\x18< \x03(\x04R\tpositions\"\xb2\x02\n" +
 	"\n" +
 	"Filesystem\x12\x12\n" +
 	"\x04type\x18\x01 \x01(\tR\x04type\x12\x16\n" +
@@ -3808,7 +3937,10 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\vfree_inodes\x18\x06 \x01(\x03H\x00R\n" +
 	"freeInodes\x88\x01\x01\x12\x1d\n" +
 	"\n" +
-	"disk_files\x18\a \x03(\fR\tdiskFilesB\x0e\n" +
+	"disk_files\x18\a \x03(\fR\tdiskFiles\x12\x1f\n" +
+	"\vused_inodes\x18< \x01(\x03R\n" +
+	"usedInodes\x12%\n" +
+	"\x0eshows_activity\x18= \x01(\bR\rshowsActivityB\x0e\n" +
 	"\f_free_inodes\"L\n" +
 	"\x06Pinned\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x16\n" +
@@ -3837,14 +3969,15 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x06ranged\x18\x03 \x01(\bR\x06ranged\x12\x16\n" +
 	"\x06offset\x18\x04 \x01(\x03R\x06offset\x12\x16\n" +
 	"\x06length\x18\x05 \x01(\x03R\x06length\x12\x12\n" +
-	"\x04size\x18\x06 \x01(\x03R\x04size\"\xe9\x01\n" +
+	"\x04size\x18\x06 \x01(\x03R\x04size\"\x94\x02\n" +
 	"\x05Grant\x12+\n" +
 	"\x05order\x18\x01 \x01(\v2\x15.drover.link.v1.OrderR\x05order\x12\x16\n" +
 	"\x06reader\x18\x02 \x01(\tR\x06reader\x12-\n" +
 	"\x06pieces\x18\x03 \x03(\v2\x15.drover.link.v1.PieceR\x06pieces\x12\x12\n" +
 	"\x04seal\x18\x04 \x01(\bR\x04seal\x123\n" +
 	"\tsurvivors\x18\x05 \x03(\v2\x15.drover.link.v1.ClaimR\tsurvivors\x12#\n" +
-	"\rcrosses_hosts\x18F \x01(\bR\fcrossesHosts\"0\n" +
+	"\rcrosses_hosts\x18F \x01(\bR\fcrossesHosts\x12)\n" +
+	"\x04next\x18< \x03(\v2\x15.drover.link.v1.PieceR\x04next\"0\n" +
 	"\x06Ticket\x12\x14\n" +
 	"\x05grant\x18\x01 \x01(\fR\x05grant\x12\x10\n" +
 	"\x03mac\x18\x02 \x01(\fR\x03mac\"\xc1\x02\n" +
@@ -4124,89 +4257,90 @@ var file_drover_link_v1_link_proto_depIdxs = []int32{
 	14, // 17: drover.link.v1.Grant.order:type_name -> drover.link.v1.Order
 	24, // 18: drover.link.v1.Grant.pieces:type_name -> drover.link.v1.Piece
 	34, // 19: drover.link.v1.Grant.survivors:type_name -> drover.link.v1.Claim
-	14, // 20: drover.link.v1.TransferRequest.order:type_name -> drover.link.v1.Order
-	26, // 21: drover.link.v1.TransferRequest.ticket:type_name -> drover.link.v1.Ticket
-	29, // 22: drover.link.v1.TransferRequest.ranges:type_name -> drover.link.v1.Range
-	28, // 23: drover.link.v1.TransferRequest.folders:type_name -> drover.link.v1.FolderMeta
-	48, // 24: drover.link.v1.FolderMeta.meta:type_name -> drover.link.v1.Meta
-	31, // 25: drover.link.v1.TransferResponse.arrivals:type_name -> drover.link.v1.Arrival
-	33, // 26: drover.link.v1.Arrival.fault:type_name -> drover.link.v1.Fault
-	32, // 27: drover.link.v1.Arrival.source:type_name -> drover.link.v1.Proof
-	1,  // 28: drover.link.v1.Fault.code:type_name -> drover.link.v1.Fault.Code
-	2,  // 29: drover.link.v1.Fault.cause:type_name -> drover.link.v1.Fault.Cause
-	0,  // 30: drover.link.v1.Claim.kind:type_name -> drover.link.v1.Kind
-	32, // 31: drover.link.v1.Claim.proof:type_name -> drover.link.v1.Proof
-	14, // 32: drover.link.v1.ClaimsRequest.order:type_name -> drover.link.v1.Order
-	34, // 33: drover.link.v1.ClaimsRequest.claims:type_name -> drover.link.v1.Claim
-	22, // 34: drover.link.v1.ClaimsRequest.began:type_name -> drover.link.v1.Time
-	52, // 35: drover.link.v1.ClaimsResponse.faults:type_name -> drover.link.v1.ClaimsResponse.FaultsEntry
-	32, // 36: drover.link.v1.ClaimsResponse.proofs:type_name -> drover.link.v1.Proof
-	37, // 37: drover.link.v1.ClaimsResponse.conditions:type_name -> drover.link.v1.Condition
-	53, // 38: drover.link.v1.ClaimsResponse.versions:type_name -> drover.link.v1.ClaimsResponse.VersionsEntry
-	14, // 39: drover.link.v1.DeleteRequest.order:type_name -> drover.link.v1.Order
-	34, // 40: drover.link.v1.DeleteRequest.claims:type_name -> drover.link.v1.Claim
-	26, // 41: drover.link.v1.DeleteRequest.ticket:type_name -> drover.link.v1.Ticket
-	26, // 42: drover.link.v1.WitnessRequest.ticket:type_name -> drover.link.v1.Ticket
-	34, // 43: drover.link.v1.PreflightRequest.arriving:type_name -> drover.link.v1.Claim
-	54, // 44: drover.link.v1.PreflightResponse.obstacles:type_name -> drover.link.v1.PreflightResponse.ObstaclesEntry
-	55, // 45: drover.link.v1.PreflightResponse.folders:type_name -> drover.link.v1.PreflightResponse.FoldersEntry
-	14, // 46: drover.link.v1.TidyRequest.order:type_name -> drover.link.v1.Order
-	21, // 47: drover.link.v1.TidyRequest.created:type_name -> drover.link.v1.Folder
-	23, // 48: drover.link.v1.TidyResponse.failed:type_name -> drover.link.v1.Unscanned
-	26, // 49: drover.link.v1.ReadRequest.ticket:type_name -> drover.link.v1.Ticket
-	56, // 50: drover.link.v1.ReadRequest.have:type_name -> drover.link.v1.ReadRequest.HaveEntry
-	26, // 51: drover.link.v1.RecheckRequest.ticket:type_name -> drover.link.v1.Ticket
-	26, // 52: drover.link.v1.FoldersRequest.ticket:type_name -> drover.link.v1.Ticket
-	57, // 53: drover.link.v1.FoldersResponse.metas:type_name -> drover.link.v1.FoldersResponse.MetasEntry
-	22, // 54: drover.link.v1.Meta.atime:type_name -> drover.link.v1.Time
-	22, // 55: drover.link.v1.Meta.mtime:type_name -> drover.link.v1.Time
-	48, // 56: drover.link.v1.BeginFrame.meta:type_name -> drover.link.v1.Meta
-	33, // 57: drover.link.v1.EndFrame.fault:type_name -> drover.link.v1.Fault
-	33, // 58: drover.link.v1.ClaimsResponse.FaultsEntry.value:type_name -> drover.link.v1.Fault
-	33, // 59: drover.link.v1.PreflightResponse.ObstaclesEntry.value:type_name -> drover.link.v1.Fault
-	48, // 60: drover.link.v1.PreflightResponse.FoldersEntry.value:type_name -> drover.link.v1.Meta
-	48, // 61: drover.link.v1.FoldersResponse.MetasEntry.value:type_name -> drover.link.v1.Meta
-	10, // 62: drover.link.v1.RegistryService.Heartbeat:input_type -> drover.link.v1.HeartbeatRequest
-	8,  // 63: drover.link.v1.MemberService.Probe:input_type -> drover.link.v1.ProbeRequest
-	15, // 64: drover.link.v1.AgentService.Prepare:input_type -> drover.link.v1.PrepareRequest
-	14, // 65: drover.link.v1.AgentService.Revoke:input_type -> drover.link.v1.Order
-	16, // 66: drover.link.v1.AgentService.Scan:input_type -> drover.link.v1.ScanRequest
-	27, // 67: drover.link.v1.AgentService.Transfer:input_type -> drover.link.v1.TransferRequest
-	35, // 68: drover.link.v1.AgentService.Prove:input_type -> drover.link.v1.ClaimsRequest
-	35, // 69: drover.link.v1.AgentService.Confirm:input_type -> drover.link.v1.ClaimsRequest
-	35, // 70: drover.link.v1.AgentService.Remove:input_type -> drover.link.v1.ClaimsRequest
-	35, // 71: drover.link.v1.AgentService.SetAside:input_type -> drover.link.v1.ClaimsRequest
-	42, // 72: drover.link.v1.AgentService.Tidy:input_type -> drover.link.v1.TidyRequest
-	45, // 73: drover.link.v1.PeerService.Recheck:input_type -> drover.link.v1.RecheckRequest
-	46, // 74: drover.link.v1.PeerService.Folders:input_type -> drover.link.v1.FoldersRequest
-	38, // 75: drover.link.v1.SafetyService.Delete:input_type -> drover.link.v1.DeleteRequest
-	35, // 76: drover.link.v1.SafetyService.Examine:input_type -> drover.link.v1.ClaimsRequest
-	40, // 77: drover.link.v1.SafetyService.Preflight:input_type -> drover.link.v1.PreflightRequest
-	4,  // 78: drover.link.v1.SafetyService.Ping:input_type -> drover.link.v1.PingRequest
-	39, // 79: drover.link.v1.WitnessService.Witness:input_type -> drover.link.v1.WitnessRequest
-	13, // 80: drover.link.v1.RegistryService.Heartbeat:output_type -> drover.link.v1.HeartbeatResponse
-	9,  // 81: drover.link.v1.MemberService.Probe:output_type -> drover.link.v1.ProbeResponse
-	3,  // 82: drover.link.v1.AgentService.Prepare:output_type -> drover.link.v1.Empty
-	3,  // 83: drover.link.v1.AgentService.Revoke:output_type -> drover.link.v1.Empty
-	17, // 84: drover.link.v1.AgentService.Scan:output_type -> drover.link.v1.ScanResponse
-	30, // 85: drover.link.v1.AgentService.Transfer:output_type -> drover.link.v1.TransferResponse
-	36, // 86: drover.link.v1.AgentService.Prove:output_type -> drover.link.v1.ClaimsResponse
-	36, // 87: drover.link.v1.AgentService.Confirm:output_type -> drover.link.v1.ClaimsResponse
-	36, // 88: drover.link.v1.AgentService.Remove:output_type -> drover.link.v1.ClaimsResponse
-	36, // 89: drover.link.v1.AgentService.SetAside:output_type -> drover.link.v1.ClaimsResponse
-	43, // 90: drover.link.v1.AgentService.Tidy:output_type -> drover.link.v1.TidyResponse
-	36, // 91: drover.link.v1.PeerService.Recheck:output_type -> drover.link.v1.ClaimsResponse
-	47, // 92: drover.link.v1.PeerService.Folders:output_type -> drover.link.v1.FoldersResponse
-	36, // 93: drover.link.v1.SafetyService.Delete:output_type -> drover.link.v1.ClaimsResponse
-	36, // 94: drover.link.v1.SafetyService.Examine:output_type -> drover.link.v1.ClaimsResponse
-	41, // 95: drover.link.v1.SafetyService.Preflight:output_type -> drover.link.v1.PreflightResponse
-	3,  // 96: drover.link.v1.SafetyService.Ping:output_type -> drover.link.v1.Empty
-	36, // 97: drover.link.v1.WitnessService.Witness:output_type -> drover.link.v1.ClaimsResponse
-	80, // [80:98] is the sub-list for method output_type
-	62, // [62:80] is the sub-list for method input_type
-	62, // [62:62] is the sub-list for extension type_name
-	62, // [62:62] is the sub-list for extension extendee
-	0,  // [0:62] is the sub-list for field type_name
+	24, // 20: drover.link.v1.Grant.next:type_name -> drover.link.v1.Piece
+	14, // 21: drover.link.v1.TransferRequest.order:type_name -> drover.link.v1.Order
+	26, // 22: drover.link.v1.TransferRequest.ticket:type_name -> drover.link.v1.Ticket
+	29, // 23: drover.link.v1.TransferRequest.ranges:type_name -> drover.link.v1.Range
+	28, // 24: drover.link.v1.TransferRequest.folders:type_name -> drover.link.v1.FolderMeta
+	48, // 25: drover.link.v1.FolderMeta.meta:type_name -> drover.link.v1.Meta
+	31, // 26: drover.link.v1.TransferResponse.arrivals:type_name -> drover.link.v1.Arrival
+	33, // 27: drover.link.v1.Arrival.fault:type_name -> drover.link.v1.Fault
+	32, // 28: drover.link.v1.Arrival.source:type_name -> drover.link.v1.Proof
+	1,  // 29: drover.link.v1.Fault.code:type_name -> drover.link.v1.Fault.Code
+	2,  // 30: drover.link.v1.Fault.cause:type_name -> drover.link.v1.Fault.Cause
+	0,  // 31: drover.link.v1.Claim.kind:type_name -> drover.link.v1.Kind
+	32, // 32: drover.link.v1.Claim.proof:type_name -> drover.link.v1.Proof
+	14, // 33: drover.link.v1.ClaimsRequest.order:type_name -> drover.link.v1.Order
+	34, // 34: drover.link.v1.ClaimsRequest.claims:type_name -> drover.link.v1.Claim
+	22, // 35: drover.link.v1.ClaimsRequest.began:type_name -> drover.link.v1.Time
+	52, // 36: drover.link.v1.ClaimsResponse.faults:type_name -> drover.link.v1.ClaimsResponse.FaultsEntry
+	32, // 37: drover.link.v1.ClaimsResponse.proofs:type_name -> drover.link.v1.Proof
+	37, // 38: drover.link.v1.ClaimsResponse.conditions:type_name -> drover.link.v1.Condition
+	53, // 39: drover.link.v1.ClaimsResponse.versions:type_name -> drover.link.v1.ClaimsResponse.VersionsEntry
+	14, // 40: drover.link.v1.DeleteRequest.order:type_name -> drover.link.v1.Order
+	34, // 41: drover.link.v1.DeleteRequest.claims:type_name -> drover.link.v1.Claim
+	26, // 42: drover.link.v1.DeleteRequest.ticket:type_name -> drover.link.v1.Ticket
+	26, // 43: drover.link.v1.WitnessRequest.ticket:type_name -> drover.link.v1.Ticket
+	34, // 44: drover.link.v1.PreflightRequest.arriving:type_name -> drover.link.v1.Claim
+	54, // 45: drover.link.v1.PreflightResponse.obstacles:type_name -> drover.link.v1.PreflightResponse.ObstaclesEntry
+	55, // 46: drover.link.v1.PreflightResponse.folders:type_name -> drover.link.v1.PreflightResponse.FoldersEntry
+	14, // 47: drover.link.v1.TidyRequest.order:type_name -> drover.link.v1.Order
+	21, // 48: drover.link.v1.TidyRequest.created:type_name -> drover.link.v1.Folder
+	23, // 49: drover.link.v1.TidyResponse.failed:type_name -> drover.link.v1.Unscanned
+	26, // 50: drover.link.v1.ReadRequest.ticket:type_name -> drover.link.v1.Ticket
+	56, // 51: drover.link.v1.ReadRequest.have:type_name -> drover.link.v1.ReadRequest.HaveEntry
+	26, // 52: drover.link.v1.RecheckRequest.ticket:type_name -> drover.link.v1.Ticket
+	26, // 53: drover.link.v1.FoldersRequest.ticket:type_name -> drover.link.v1.Ticket
+	57, // 54: drover.link.v1.FoldersResponse.metas:type_name -> drover.link.v1.FoldersResponse.MetasEntry
+	22, // 55: drover.link.v1.Meta.atime:type_name -> drover.link.v1.Time
+	22, // 56: drover.link.v1.Meta.mtime:type_name -> drover.link.v1.Time
+	48, // 57: drover.link.v1.BeginFrame.meta:type_name -> drover.link.v1.Meta
+	33, // 58: drover.link.v1.EndFrame.fault:type_name -> drover.link.v1.Fault
+	33, // 59: drover.link.v1.ClaimsResponse.FaultsEntry.value:type_name -> drover.link.v1.Fault
+	33, // 60: drover.link.v1.PreflightResponse.ObstaclesEntry.value:type_name -> drover.link.v1.Fault
+	48, // 61: drover.link.v1.PreflightResponse.FoldersEntry.value:type_name -> drover.link.v1.Meta
+	48, // 62: drover.link.v1.FoldersResponse.MetasEntry.value:type_name -> drover.link.v1.Meta
+	10, // 63: drover.link.v1.RegistryService.Heartbeat:input_type -> drover.link.v1.HeartbeatRequest
+	8,  // 64: drover.link.v1.MemberService.Probe:input_type -> drover.link.v1.ProbeRequest
+	15, // 65: drover.link.v1.AgentService.Prepare:input_type -> drover.link.v1.PrepareRequest
+	14, // 66: drover.link.v1.AgentService.Revoke:input_type -> drover.link.v1.Order
+	16, // 67: drover.link.v1.AgentService.Scan:input_type -> drover.link.v1.ScanRequest
+	27, // 68: drover.link.v1.AgentService.Transfer:input_type -> drover.link.v1.TransferRequest
+	35, // 69: drover.link.v1.AgentService.Prove:input_type -> drover.link.v1.ClaimsRequest
+	35, // 70: drover.link.v1.AgentService.Confirm:input_type -> drover.link.v1.ClaimsRequest
+	35, // 71: drover.link.v1.AgentService.Remove:input_type -> drover.link.v1.ClaimsRequest
+	35, // 72: drover.link.v1.AgentService.SetAside:input_type -> drover.link.v1.ClaimsRequest
+	42, // 73: drover.link.v1.AgentService.Tidy:input_type -> drover.link.v1.TidyRequest
+	45, // 74: drover.link.v1.PeerService.Recheck:input_type -> drover.link.v1.RecheckRequest
+	46, // 75: drover.link.v1.PeerService.Folders:input_type -> drover.link.v1.FoldersRequest
+	38, // 76: drover.link.v1.SafetyService.Delete:input_type -> drover.link.v1.DeleteRequest
+	35, // 77: drover.link.v1.SafetyService.Examine:input_type -> drover.link.v1.ClaimsRequest
+	40, // 78: drover.link.v1.SafetyService.Preflight:input_type -> drover.link.v1.PreflightRequest
+	4,  // 79: drover.link.v1.SafetyService.Ping:input_type -> drover.link.v1.PingRequest
+	39, // 80: drover.link.v1.WitnessService.Witness:input_type -> drover.link.v1.WitnessRequest
+	13, // 81: drover.link.v1.RegistryService.Heartbeat:output_type -> drover.link.v1.HeartbeatResponse
+	9,  // 82: drover.link.v1.MemberService.Probe:output_type -> drover.link.v1.ProbeResponse
+	3,  // 83: drover.link.v1.AgentService.Prepare:output_type -> drover.link.v1.Empty
+	3,  // 84: drover.link.v1.AgentService.Revoke:output_type -> drover.link.v1.Empty
+	17, // 85: drover.link.v1.AgentService.Scan:output_type -> drover.link.v1.ScanResponse
+	30, // 86: drover.link.v1.AgentService.Transfer:output_type -> drover.link.v1.TransferResponse
+	36, // 87: drover.link.v1.AgentService.Prove:output_type -> drover.link.v1.ClaimsResponse
+	36, // 88: drover.link.v1.AgentService.Confirm:output_type -> drover.link.v1.ClaimsResponse
+	36, // 89: drover.link.v1.AgentService.Remove:output_type -> drover.link.v1.ClaimsResponse
+	36, // 90: drover.link.v1.AgentService.SetAside:output_type -> drover.link.v1.ClaimsResponse
+	43, // 91: drover.link.v1.AgentService.Tidy:output_type -> drover.link.v1.TidyResponse
+	36, // 92: drover.link.v1.PeerService.Recheck:output_type -> drover.link.v1.ClaimsResponse
+	47, // 93: drover.link.v1.PeerService.Folders:output_type -> drover.link.v1.FoldersResponse
+	36, // 94: drover.link.v1.SafetyService.Delete:output_type -> drover.link.v1.ClaimsResponse
+	36, // 95: drover.link.v1.SafetyService.Examine:output_type -> drover.link.v1.ClaimsResponse
+	41, // 96: drover.link.v1.SafetyService.Preflight:output_type -> drover.link.v1.PreflightResponse
+	3,  // 97: drover.link.v1.SafetyService.Ping:output_type -> drover.link.v1.Empty
+	36, // 98: drover.link.v1.WitnessService.Witness:output_type -> drover.link.v1.ClaimsResponse
+	81, // [81:99] is the sub-list for method output_type
+	63, // [63:81] is the sub-list for method input_type
+	63, // [63:63] is the sub-list for extension type_name
+	63, // [63:63] is the sub-list for extension extendee
+	0,  // [0:63] is the sub-list for field type_name
 }
 
 func init() { file_drover_link_v1_link_proto_init() }
@@ -4214,6 +4348,7 @@ func file_drover_link_v1_link_proto_init() {
 	if File_drover_link_v1_link_proto != nil {
 		return
 	}
+	file_drover_link_v1_link_proto_msgTypes[9].OneofWrappers = []any{}
 	file_drover_link_v1_link_proto_msgTypes[15].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{

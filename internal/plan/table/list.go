@@ -79,3 +79,14 @@ func (r *reader) flag(column int) (bool, error) {
 	}
 	return false, fmt.Errorf("%s is %s; write yes or no", r.columns[column], quote(text))
 }
+
+// optionalFlag is nil for an empty cell.
+func (r *reader) optionalFlag(column int) (*bool, error) {
+	text, err := r.text(column)
+	if err != nil || trim(string(text)) == "" {
+		return nil, err
+	}
+
+	flag, err := r.flag(column)
+	return &flag, err
+}

@@ -17,6 +17,8 @@ type Disk struct {
 	Line                int
 	// HostBandwidth is what any row of the host gives.
 	HostBandwidth int64
+	// Rotates is nil if the device is to be asked.
+	Rotates *bool
 }
 
 // firstLines refuses a name that an earlier row had.
@@ -52,10 +54,10 @@ func Disks(src Source) ([]Disk, error) {
 	var disks []Disk
 	seen := firstLines{}
 	links := Links{}
-	r := newReader(src, schema{[]string{"disk", "path", "host", "rack", "slots", "bandwidth", "capacity", "cordoned", "host_bandwidth"}, 1}, func(r *reader) error {
+	r := newReader(src, schema{[]string{"disk", "path", "host", "rack", "slots", "bandwidth", "capacity", "cordoned", "host_bandwidth", "rotates"}, 1}, func(r *reader) error {
 		d := Disk{Line: r.line}
 		var slots int64
-		var errs [10]error
+		var errs [11]error
 		d.Name, errs[0] = r.name(0)
 		d.Path, errs[1] = r.path(1)
 		d.Host, errs[2] = r.name(2)
@@ -66,6 +68,7 @@ func Disks(src Source) ([]Disk, error) {
 		d.Cordoned, errs[7] = r.flag(7)
 		d.HostBandwidth, errs[8] = r.positive(8, rateUnit)
 		errs[9] = links.Add(d.Host, d.HostBandwidth)
+		d.Rotates, errs[10] = r.optionalFlag(9)
 		d.Slots = int(slots)
 		if strings.EqualFold(d.Name, "total") && d.Path == "" {
 			r.warnOnce("total", fmt.Sprintf("reading %s as a disk; remove the row if it is a sum", quote(d.Name)))

@@ -9,7 +9,7 @@ import (
 
 func TestDisks(t *testing.T) {
 	got, err := Disks(from("Disk;Path;Slots;Bandwidth;Capacity;Host;Rack\n# shelf; top\n#1; /mnt/a ;4,0;80MB/s;1,5 TB;h1;r1\nb;\"/mnt/b \"\n"))
-	want := []Disk{{"#1", "/mnt/a", "h1", "r1", 4, 80e6, 1.5e12, false, 3, 0}, {Name: "b", Path: "/mnt/b ", Line: 4}}
+	want := []Disk{{"#1", "/mnt/a", "h1", "r1", 4, 80e6, 1.5e12, false, 3, 0, nil}, {Name: "b", Path: "/mnt/b ", Line: 4}}
 	if err != nil || !slices.Equal(got, want) {
 		t.Errorf("got %+v, %v", got, err)
 	}
@@ -111,5 +111,16 @@ func TestHostBandwidthHoldsForTheWholeHost(t *testing.T) {
 	_, err = Disks(from("disk,host,host_bandwidth\na,one,1MB/s\nb,one,2MB/s\n"))
 	if err == nil || !strings.Contains(err.Error(), ":3: host_bandwidth") {
 		t.Errorf("two rates for one host got %v", err)
+	}
+}
+
+func TestADiskRotatesOrNotOrIsAsked(t *testing.T) {
+	got, err := Disks(from("disk,rotates\na,yes\nb,no\nc,\n"))
+	if err != nil || !*got[0].Rotates || *got[1].Rotates || got[2].Rotates != nil {
+		t.Errorf("got %+v, %v", got, err)
+	}
+
+	if _, err := Disks(from("disk,rotates\na,7200\n")); err == nil || !strings.Contains(err.Error(), "write yes or no") {
+		t.Errorf("got %v", err)
 	}
 }

@@ -38,6 +38,8 @@ type Agents interface {
 type Drafter struct {
 	Scanner Scanner
 	Agents  Agents
+	// Announces is set if applications are told of every copy of an item that moves.
+	Announces bool
 }
 
 // Request is a valid goal, and all else that its plan depends on but the disks.
@@ -79,29 +81,29 @@ type Draft struct {
 	FoundLinks *droverv1.Target
 	// Outdated are the disks in its moves whose agents are too old for them.
 	Outdated []string
-	// ScanBegan and ScanEnded say how old it is.
-	ScanBegan, ScanEnded time.Time
+	// ScanBegan says how old it is.
+	ScanBegan time.Time
 }
-
-// life is how long a previewed draft may stand in for a first pass.
-const life = time.Minute
-
-// Expires is when the draft becomes too old to be carried out without a new scan.
-func (d *Draft) Expires() time.Time { return d.ScanEnded.Add(life) }
 
 // drafting is the work on one draft.
 type drafting struct {
 	request Request
 	scope   goal.Scope
 	agents  Agents
+	// announces is as in [Drafter].
+	announces bool
 	// listed holds the items that are problems already, which later passes leave alone.
 	listed map[string]bool
 	// earlier is nil for a first pass.
 	earlier *earlierPasses
 	options planner.Options
 
+	survey  *survey
 	found   *scan.Result
 	offline []string
+	// lookups and chosenFirst say what the disks that were not walked have been asked for.
+	lookups     lookups
+	chosenFirst map[string]bool
 	// blocked holds, by item, what would stop its move half way.
 	blocked map[string]string
 	// leavesOnItsDisk reports whether an item belongs to its disk.
@@ -120,11 +122,11 @@ type drafting struct {
 
 // Draft scans the disks, has the goal choose a target, and plans the way there.
 func (dr Drafter) Draft(ctx context.Context, request Request) (*Draft, error) {
-	d, err := newDrafting(request, dr.Agents)
+	d, err := dr.newDrafting(request)
 	if err != nil {
 		return nil, err
 	}
-	if err := d.scan(ctx, dr.Scanner); err != nil {
+	if err := d.scan(ctx); err != nil {
 		return nil, err
 	}
 	if err := d.checkScan(); err != nil {
@@ -152,26 +154,39 @@ func (dr Drafter) Draft(ctx context.Context, request Request) (*Draft, error) {
 	}
 
 	if request.KeepTarget && d.choice.Exact {
-		d.draft.Target = preview.Target(d.found.Disks, d.found.Copies, d.choice.Rows)
+		d.draft.Target = preview.Target(d.found.Disks, d.found.Copies, d.rowsToSave())
 	}
 	return d.draft, nil
 }
 
-func newDrafting(request Request, agents Agents) (*drafting, error) {
+// rowsToSave leaves out an empty directory that is filled on a disk which was not walked; see [preview.Savable].
+func (d *drafting) rowsToSave() []planner.Row {
+	filled := map[string]bool{}
+	for _, folders := range d.found.Folders {
+		for name, folder := range folders {
+			filled[name] = filled[name] || folder.Filled
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(d.choice.Rows), func(row planner.Row) bool { return filled[row.Item] })
+}
+
+func (dr Drafter) newDrafting(request Request) (*drafting, error) {
 	options, err := preview.Options(request.Options)
 	if err != nil {
 		return nil, err
 	}
 
 	d := &drafting{
-		request: request,
-		scope:   request.Goal.Scope(),
-		agents:  agents,
-		options: options,
-		blocked: map[string]string{},
-		dropped: map[string]bool{},
-		draft:   &Draft{},
+		request:   request,
+		scope:     request.Goal.Scope(),
+		agents:    dr.Agents,
+		announces: dr.Announces,
+		options:   options,
+		blocked:   map[string]string{},
+		dropped:   map[string]bool{},
+		draft:     &Draft{},
 	}
+	d.survey = newSurvey(dr.Scanner, d.scope, request.Options)
 	if request.History == nil {
 		return d, nil
 	}
@@ -184,14 +199,11 @@ func newDrafting(request Request, agents Agents) (*drafting, error) {
 // userWaits reports whether bad input can be refused, rather than listed.
 func (d *drafting) userWaits() bool { return d.request.History == nil }
 
-func (d *drafting) scan(ctx context.Context, scanner Scanner) (err error) {
+func (d *drafting) scan(ctx context.Context) error {
 	d.draft.ScanBegan = time.Now()
-	d.found, err = scanner.Scan(ctx, scan.Scope{Roots: d.scope.Roots(), Subvolumes: d.request.Options.GetSubvolumes(), Times: d.scope.NeedsTimes})
-	if err != nil {
+	if err := d.findLayout(ctx); err != nil {
 		return err
 	}
-	d.draft.ScanEnded = time.Now()
-	d.found.Copies = d.scope.WithoutKeptFolders(d.found.Copies)
 
 	limit, _ := timetable.Of(d.request.Options).At(time.Now())
 	for i := range d.found.Disks {
@@ -247,6 +259,14 @@ func (d *drafting) planWhatCanEnd(ctx context.Context) error {
 			return Refusal(err)
 		}
 
+		again, err := d.lookUpChosen(ctx)
+		if err != nil {
+			return err
+		}
+		if again {
+			continue
+		}
+
 		before := len(d.blocked) + len(d.dropped)
 		d.dropChoicesWithoutRoom()
 		if err := d.findBlocked(ctx); err != nil {
@@ -280,7 +300,7 @@ func (d *drafting) plan(ctx context.Context) (err error) {
 		plan.DiskNames = append(plan.DiskNames, disk.Name)
 		plan.BlockSizes = append(plan.BlockSizes, disk.BlockSize)
 		plan.Savings = append(plan.Savings, disk.Savings)
-		if disk.Unavailable {
+		if disk.Unavailable || d.survey.idle[disk.Name] {
 			plan.Unseen = append(plan.Unseen, int32(i))
 		}
 	}

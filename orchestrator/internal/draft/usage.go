@@ -6,7 +6,7 @@ import "github.com/drover/drover/orchestrator/internal/statev1"
 func (d *drafting) noteUsage() error {
 	d.usage = map[string]*statev1.Usage{}
 	for i, disk := range d.found.Disks {
-		if !disk.Unavailable {
+		if d.found.Usage[i].Whole {
 			d.usage[disk.Name] = &statev1.Usage{Used: d.found.Usage[i].Used, Items: d.found.Usage[i].Items}
 		}
 	}

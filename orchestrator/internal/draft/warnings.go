@@ -2,6 +2,7 @@ package draft
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
@@ -25,6 +26,12 @@ func (d *drafting) checkPatterns() error {
 			unlisted = append(unlisted, string(u.Problem.Item))
 		}
 
+		for disk, folders := range d.found.Folders {
+			if !d.found.Usage[disk].Whole {
+				unlisted = slices.AppendSeq(unlisted, maps.Keys(folders)) // those that were skipped are among them
+			}
+		}
+
 		for _, name := range unlisted {
 			if !yield(name) {
 				return
@@ -46,12 +53,15 @@ func (d *drafting) warnOfDisks() {
 	d.warnOfDiskFiles()
 	d.draft.Warnings = append(d.draft.Warnings, preview.SpreadWarnings(d.found.Disks, d.draft.Plan.Plan)...)
 
-	var system []string
+	var system, unwatched []string
 	for i, load := range d.draft.Plan.Disks {
 		usage := d.found.Usage[i]
 		name := d.found.Disks[i].Name
 		if load.BytesIn > 0 && usage.Filesystem.GetSystem() {
 			system = append(system, name)
+		}
+		if load.BytesIn+load.BytesOut > 0 && !usage.Filesystem.GetShowsActivity() {
+			unwatched = append(unwatched, name)
 		}
 
 		// Small files that a filesystem keeps among its metadata save a little too.
@@ -63,6 +73,9 @@ func (d *drafting) warnOfDisks() {
 
 	if len(system) > 0 {
 		d.warn("files would go to the system's own filesystem, in %s; if a disk belongs there, mount it first", listOf(system))
+	}
+	if len(unwatched) > 0 && d.request.Options.GetGentle() {
+		d.warn("--gentle cannot see other programs on %s, as the kernel names no drive there; `droverctl disks set --bandwidth` limits such a disk", listOf(unwatched))
 	}
 }
 
@@ -90,12 +103,4 @@ func (d *drafting) warnOfDiskFiles() {
 
 func bytes(n int64) string { return humanize.IBytes(uint64(max(n, 0))) }
 
-func listOf(names []string) string {
-	const most = 12
-
-	names = slices.Sorted(slices.Values(names))
-	if len(names) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
-	}
-	return strings.Join(names, ", ")
-}
+func listOf(names []string) string { return goal.SomeOf(slices.Sorted(slices.Values(names))) }

@@ -114,6 +114,8 @@ type Offer struct {
 	// It serves only the migration that gets this ID and this goal, so no other came between.
 	Migration uint64
 	GoalBlob  string
+	// Expires is when it becomes too old.
+	Expires time.Time
 }
 
 // Offer replaces any earlier offer.

@@ -20,16 +20,23 @@ import (
 // A goal about fill is met only if the filesystems say so. A snapshot, a shared
 // extent or an open file keeps the space of what was deleted.
 
-// zfsLag is how long ZFS may take to count a delete: its transaction groups last 5 s.
-const zfsLag = 11 * time.Second
+// lags holds, for each filesystem that counts a delete late, the pauses after which it is measured again.
+// XFS frees blocks in the background, and the transaction groups of ZFS last 5 s.
+var lags = map[string][]time.Duration{
+	"xfs": {100 * time.Millisecond, time.Second, 4 * time.Second},
+	"zfs": {11 * time.Second},
+}
 
 // maxTopUps bounds the passes of a goal that takes further files while a disk is too full.
 const maxTopUps = 20
 
 // needsTopUp reports whether other files can make up for those that stayed, or for what programs have written since.
 func (s *stint) needsTopUp(pass plans.Pass) bool {
+	if pass.Drains || pass.Moves == 0 || pass.Number >= maxTopUps {
+		return false
+	}
 	asked, err := s.journal.Goal()
-	if err != nil || !asked.Scope().SkipsBusy || !asked.Scope().Fills || pass.Moves == 0 || pass.Number >= maxTopUps {
+	if err != nil || !asked.Scope().SkipsBusy || !asked.Scope().Fills {
 		return false
 	}
 
@@ -41,7 +48,11 @@ func (s *stint) needsTopUp(pass plans.Pass) bool {
 		return true
 	}
 
-	_, missed, err := s.measure(asked, true)
+	first, err := s.journal.Notes(1)
+	if err != nil {
+		return false
+	}
+	missed, err := s.measureOnceFreed(asked, first)
 	return err == nil && len(missed) > 0
 }
 
@@ -64,25 +75,24 @@ func (s *stint) judgeFill(asked goal.Goal) error {
 }
 
 func (s *stint) findMissedFill(asked goal.Goal, progress *statev1.Progress) error {
+	first, err := s.journal.Notes(1)
+	if err != nil {
+		return err
+	}
+
 	// Measuring is cheap, and enough if the goal is met.
-	found, missed, err := s.measure(asked, true)
+	missed, err := s.measureOnceFreed(asked, first)
 	if err != nil || len(missed) == 0 {
 		return err
 	}
 
-	if slices.ContainsFunc(found.Usage, func(u scan.Usage) bool { return u.Filesystem.GetType() == "zfs" }) {
-		if err := link.Sleep(s.ctx, zfsLag); err != nil {
-			return err
-		}
-	}
-	found, missed, err = s.measure(asked, false)
-	if err != nil || len(missed) == 0 {
+	// Only a list of the items shows what the deletes should have freed.
+	scope := scan.Scope{Only: asked.Scope().Givers(), Subvolumes: s.options.GetSubvolumes(), Gentle: s.options.GetGentle()}
+	found, err := s.config.Drafter.Scanner.Scan(s.ctx, scope)
+	if err != nil {
 		return err
 	}
-
-	if err := s.findWithheld(found, progress); err != nil {
-		return err
-	}
+	s.findWithheld(found, first, progress)
 
 	// A plan that could not reach the goal has said so already.
 	if len(progress.Problems) == 0 && !s.journal.Listed()[""] {
@@ -93,16 +103,40 @@ func (s *stint) findMissedFill(asked goal.Goal, progress *statev1.Progress) erro
 	return nil
 }
 
-func (s *stint) measure(asked goal.Goal, quickly bool) (*scan.Result, []planner.Problem, error) {
-	// ZFS counts each dataset by itself, and only a walk finds them.
-	subvolumes := s.options.GetSubvolumes()
-	scope := scan.Scope{OnlyMeasure: quickly && !subvolumes, Subvolumes: subvolumes}
+// measureOnceFreed returns what falls short, after the filesystems have had time to count the last deletes.
+func (s *stint) measureOnceFreed(asked goal.Goal, first *statev1.Notes) ([]planner.Problem, error) {
+	for try := 0; ; try++ {
+		// ZFS counts each dataset by itself, and only a walk finds them.
+		subvolumes := s.options.GetSubvolumes()
+		scope := scan.Scope{Only: asked.Scope().Givers(), OnlyMeasure: !subvolumes, Subvolumes: subvolumes, Gentle: s.options.GetGentle()}
+		found, err := s.config.Drafter.Scanner.Scan(s.ctx, scope)
+		if err != nil {
+			return nil, err
+		}
 
-	found, err := s.config.Drafter.Scanner.Scan(s.ctx, scope)
-	if err != nil {
-		return nil, nil, err
+		missed := s.judgeUsage(asked, found, first)
+		pause := lagOf(found.Usage, try)
+		if len(missed) == 0 || pause == 0 {
+			return missed, nil
+		}
+		if err := link.Sleep(s.ctx, pause); err != nil {
+			return nil, err
+		}
 	}
+}
 
+// lagOf is the longest pause that any of the filesystems asks for after so many earlier ones, or 0.
+func lagOf(usage []scan.Usage, earlier int) (pause time.Duration) {
+	for _, u := range usage {
+		pauses := lags[u.Filesystem.GetType()]
+		if earlier < len(pauses) {
+			pause = max(pause, pauses[earlier])
+		}
+	}
+	return pause
+}
+
+func (s *stint) judgeUsage(asked goal.Goal, found *scan.Result, first *statev1.Notes) []planner.Problem {
 	// The goal judges the disks that it could use.
 	pass := s.journal.LastPass()
 	draining := s.config.Machine.Draining()
@@ -113,24 +147,15 @@ func (s *stint) measure(asked goal.Goal, quickly bool) (*scan.Result, []planner.
 		disks[i].Cordoned = disks[i].Cordoned || pass.HasClosed(disks[i].Name)
 	}
 
-	first, err := s.journal.Notes(1)
-	if err != nil {
-		return nil, nil, err
-	}
 	began := map[string]int64{}
 	for disk, usage := range first.Usage {
 		began[disk] = usage.Used
 	}
-	return found, asked.Judge(goal.End{Disks: disks, Began: began}), nil
+	return asked.Judge(goal.End{Disks: disks, Began: began})
 }
 
 // findWithheld notes the disks that gave back less than half of what their deletes should have.
-func (s *stint) findWithheld(found *scan.Result, progress *statev1.Progress) error {
-	first, err := s.journal.Notes(1)
-	if err != nil {
-		return err
-	}
-
+func (s *stint) findWithheld(found *scan.Result, first *statev1.Notes, progress *statev1.Progress) {
 	progress.Withheld = map[string]*statev1.Withheld{}
 	for i, disk := range found.Disks {
 		before := first.Usage[disk.Name]
@@ -148,7 +173,6 @@ func (s *stint) findWithheld(found *scan.Result, progress *statev1.Progress) err
 		progress.Withheld[disk.Name] = &statev1.Withheld{Bytes: withheld, Before: before, Migration: s.turn.migration}
 		progress.Problems = append(progress.Problems, withheldProblem(disk.Name, found.Usage[i].Filesystem.GetType(), due, withheld))
 	}
-	return nil
 }
 
 func withheldProblem(disk, filesystem string, due, withheld int64) *droverv1.Problem {

@@ -10,6 +10,7 @@ import (
 	"github.com/drover/drover/orchestrator/internal/problem"
 	"github.com/drover/drover/orchestrator/internal/scan"
 	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/planner"
 )
 
 // judge has the goal look at a fresh scan of the disks that it empties. It returns what falls short and is not listed yet.
@@ -40,13 +41,13 @@ func (s *stint) findShortfalls(deferred []*statev1.Deferred) (shortfalls []*drov
 		return nil, nil
 	}
 
-	found, err := s.scanWhole(disks, asked.Scope().KeepsSource)
+	found, err := s.scanForEnd(asked.Scope(), disks)
 	if err != nil {
 		return nil, err
 	}
 
 	leaves := asked.Scope().LeavesOnItsDisk(found.DiskFiles)
-	for _, p := range asked.Judge(goal.End{Disks: found.Disks, Copies: asked.Scope().WithoutKeptFolders(found.Copies)}) {
+	for _, p := range asked.Judge(goal.End{Disks: found.Disks, Copies: copiesToJudge(asked.Scope(), found)}) {
 		if !leaves(p.Item) {
 			shortfalls = append(shortfalls, problem.With(p.Item, p.Reason))
 		}
@@ -62,17 +63,32 @@ func (s *stint) findShortfalls(deferred []*statev1.Deferred) (shortfalls []*drov
 	return shortfalls, nil
 }
 
-// scanWhole fails unless every one of the disks was scanned.
-func (s *stint) scanWhole(disks []string, othersToo bool) (*scan.Result, error) {
-	scope := scan.Scope{Only: disks, Subvolumes: s.options.GetSubvolumes()}
-	if othersToo {
-		scope.Only = nil
-	}
+// copiesToJudge has the folders of the other disks too, since their content has not been listed.
+func copiesToJudge(scope goal.Scope, found *scan.Result) []planner.Copy {
+	found.Copies = scope.WithoutKeptFolders(found.Copies)
 
-	found, err := s.config.Drafter.Scanner.Scan(s.ctx, scope)
+	copies := found.Copies
+	for disk, folders := range found.Folders {
+		if scope.TakesFrom(found.Disks[disk].Name) {
+			continue
+		}
+		for name := range folders {
+			copies = append(copies, planner.Copy{Item: name, Disk: int32(disk), Kind: planner.Directory})
+		}
+	}
+	return copies
+}
+
+// scanForEnd fails unless every one of the disks was scanned. A stint scans for its end only once.
+func (s *stint) scanForEnd(scope goal.Scope, disks []string) (found *scan.Result, err error) {
+	found = s.endScan
+	if found == nil {
+		found, err = s.config.Drafter.ScanForEnd(s.ctx, scope, s.options)
+	}
 	if err != nil {
 		return nil, err
 	}
+	s.endScan = found
 
 	for _, disk := range disks {
 		number := found.Number(disk)

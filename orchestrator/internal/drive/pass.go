@@ -39,7 +39,11 @@ func (s *stint) runPass() error {
 		return err
 	}
 
+	before := s.journal.LastPass()
 	if err := s.commit(d); err != nil {
+		return err
+	}
+	if err := s.executor.KeepStaged(s.ctx, before, d.Plan); err != nil {
 		return err
 	}
 	return s.execute(d.Plan)
@@ -62,7 +66,7 @@ func (s *stint) accepts(offer *Offer) bool {
 	if offer == nil || offer.Migration != s.turn.migration || offer.GoalBlob != s.journal.GoalBlob() {
 		return false
 	}
-	return s.turn.revision == 0 && len(offer.Draft.Outdated) == 0 && time.Now().Before(offer.Draft.Expires())
+	return s.turn.revision == 0 && len(offer.Draft.Outdated) == 0 && time.Now().Before(offer.Expires)
 }
 
 // draftWithUpgradedAgents scans again after an upgrade, as an older agent does not say what would stop a delete.

@@ -9,7 +9,6 @@ import (
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/orchestrator/internal/execute"
 	"github.com/drover/drover/orchestrator/internal/problem"
-	"github.com/drover/drover/orchestrator/internal/scan"
 	"github.com/drover/drover/planner"
 )
 
@@ -20,7 +19,7 @@ func (s *stint) compareKept(asked goal.Goal) error {
 		return nil
 	}
 
-	found, err := s.config.Drafter.Scanner.Scan(s.ctx, scan.Scope{Subvolumes: s.options.GetSubvolumes()})
+	found, err := s.scanForEnd(asked.Scope(), nil)
 	if err != nil && s.ctx.Err() == nil {
 		unscanned := problem.With("", "the copies that were there already could not be compared: "+link.Message(err))
 		return s.journal.CommitProblems(s.journal.LastPass().Number, []*droverv1.Problem{unscanned})

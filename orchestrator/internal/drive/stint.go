@@ -15,6 +15,7 @@ import (
 	"github.com/drover/drover/orchestrator/internal/journal"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/plans"
+	"github.com/drover/drover/orchestrator/internal/scan"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/orchestrator/internal/wait"
 )
@@ -35,6 +36,8 @@ type stint struct {
 	notice wait.Notice
 	// run is set while a plan is being dispatched.
 	run atomic.Pointer[execute.Run]
+	// endScan is what a drain has left, once that is known.
+	endScan *scan.Result
 }
 
 func (d *Driver) newStint(ctx context.Context, t turn, options *droverv1.Options) *stint {
@@ -49,6 +52,7 @@ func (d *Driver) newStint(ctx context.Context, t turn, options *droverv1.Options
 		VerifyMedia: options.GetVerifyMedia(),
 		KeepFree:    planning.KeepFree,
 		Subvolumes:  options.GetSubvolumes(),
+		Gentle:      t.gentle,
 	}
 	s := &stint{
 		driver:  d,

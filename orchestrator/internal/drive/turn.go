@@ -21,6 +21,7 @@ type turn struct {
 	mode  Mode
 	// givesWay is set if another migration is to go first.
 	givesWay bool
+	gentle   bool
 	// limit is what the timetable says until the given Unix time.
 	limit, until int64
 }
@@ -38,6 +39,7 @@ func (d *Driver) currentTurn() (t turn, options *droverv1.Options, changed <-cha
 		t.revision = head.Revision
 		t.state = machine.StateOf(head)
 		t.givesWay = machine.MustGiveWay(s)
+		t.gentle = head.Options.GetGentle()
 		options = proto.CloneOf(head.Options)
 	})
 

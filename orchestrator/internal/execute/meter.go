@@ -1,6 +1,7 @@
 package execute
 
 import (
+	"slices"
 	"time"
 
 	"github.com/drover/drover/internal/plan/estimate"
@@ -64,7 +65,7 @@ func (m *meter) endsOf(t *planner.Transfer) [2]*diskMeter {
 }
 
 func (m *meter) add(t *planner.Transfer, outstanding []planner.Piece) {
-	if len(outstanding) < len(t.Pieces) {
+	if !slices.Equal(outstanding, t.Pieces) {
 		left := work{payload: estimate.Payload(m.plan, outstanding)}
 		for _, piece := range outstanding {
 			left.add(work{bytes: piece.Length, cost: piece.Length + fileCost})

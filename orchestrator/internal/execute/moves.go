@@ -26,6 +26,8 @@ type copyState struct {
 	// ranges holds those that are staged, by offset, and staged their bytes.
 	ranges map[int64]*statev1.Evidence
 	staged int64
+	// covered is the parts of the file that they add up to.
+	covered spans
 	// outcome says how it was placed, or why it failed.
 	outcome *linkv1.Arrival
 }
@@ -40,6 +42,7 @@ func (c *copyState) end(phase copyPhase, outcome *linkv1.Arrival) {
 	c.enter(phase)
 	c.outcome = outcome
 	c.ranges = nil
+	c.covered = nil
 }
 
 func (c *copyState) addRange(e *statev1.Evidence) {
@@ -48,6 +51,7 @@ func (c *copyState) addRange(e *statev1.Evidence) {
 	}
 	c.ranges[e.Offset] = e
 	c.staged += e.Bytes
+	c.covered = c.covered.with(span{e.Offset, e.Offset + e.Bytes})
 }
 
 func (r *Run) stateOf(move int32) *moveState {
@@ -74,15 +78,23 @@ func (r *Run) copyOf(move, disk int32) *copyState {
 
 // outstanding returns the pieces of a transfer that are still to be sent.
 func (r *Run) outstanding(t *planner.Transfer) []planner.Piece {
-	over := func(p planner.Piece) bool {
-		c := r.copyOf(p.Move, t.To)
-		return r.pass.Settled.Has(p.Move) || c.ended() || (c != nil && c.ranges[p.Offset] != nil)
-	}
-
-	if !slices.ContainsFunc(t.Pieces, over) {
+	begun := func(p planner.Piece) bool { return r.pass.Settled.Has(p.Move) || r.moves[p.Move] != nil }
+	if !slices.ContainsFunc(t.Pieces, begun) {
 		return t.Pieces
 	}
-	return slices.DeleteFunc(slices.Clone(t.Pieces), over)
+
+	var pieces []planner.Piece
+	for _, p := range t.Pieces {
+		c := r.copyOf(p.Move, t.To)
+		switch {
+		case r.pass.Settled.Has(p.Move) || c.ended():
+		case c == nil || c.covered == nil:
+			pieces = append(pieces, p)
+		default:
+			pieces = append(pieces, c.covered.cutFrom(p)...)
+		}
+	}
+	return pieces
 }
 
 // learn takes in evidence that has been committed.

@@ -53,6 +53,7 @@ func (e *Executor) NewRun(plan *plans.Plan, newObserver NewObserver) (*Run, erro
 		events:     make(chan func(), 64),
 		meter:      newMeter(disks, plan.Plan, e.Settings),
 	}
+	r.orderReads()
 	r.countLeaving()
 	r.resumeMoves()
 	r.resumeTransfers()
@@ -69,6 +70,7 @@ func (e *Executor) limitsOf(plan *plans.Plan) (disks []planner.Disk) {
 			HostBandwidth: e.Links[record.GetHost()],
 			Slots:         int(record.SlotsInForce()),
 			Bandwidth:     record.BandwidthInForce(e.Settings.Limit),
+			Rotates:       record.GetRotates(),
 		}
 
 		if i < len(plan.BlockSizes) && i < len(plan.Savings) {

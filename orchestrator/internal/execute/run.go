@@ -39,6 +39,8 @@ type Run struct {
 	blocked    map[int]int
 	dependents map[copyKey][]int
 	retrying   map[int]*transferTries
+	// sentNext holds, for each transfer off a hard disk, the one that follows it there in the plan.
+	sentNext map[int]int
 	// unanswered holds each copyKey that has been recorded as such. Any goroutine may use it.
 	unanswered sync.Map
 

@@ -44,14 +44,15 @@ func (r *Run) startTransfer(t int) {
 		r.retrying[t] = &transferTries{notice: r.executor.Retrier.Board.NewNotice()}
 	}
 	tries := r.retrying[t]
+	next := r.readAheadAfter(t)
 
 	r.meter.start(transfer)
 	r.observer.Run(transfer, 1)
-	r.spawn(func() (func(), error) { return r.attemptTransfer(t, pieces, tries) })
+	r.spawn(func() (func(), error) { return r.attemptTransfer(t, pieces, next, tries) })
 }
 
 // attemptTransfer runs in a goroutine of its own.
-func (r *Run) attemptTransfer(t int, pieces []planner.Piece, tries *transferTries) (then func(), err error) {
+func (r *Run) attemptTransfer(t int, pieces, next []planner.Piece, tries *transferTries) (then func(), err error) {
 	transfer := &r.plan.Transfers[t]
 	hop := planner.Hop{From: transfer.From, To: transfer.To}
 
@@ -61,7 +62,8 @@ func (r *Run) attemptTransfer(t int, pieces []planner.Piece, tries *transferTrie
 	}
 
 	began := time.Now()
-	arrivals, err := r.orderTransfer(uint64(t)+1, hop, pieces, r.grantOf(pieces), &linkv1.TransferRequest{})
+	grant := &linkv1.Grant{Pieces: r.onTheWire(pieces), Next: r.onTheWire(next)}
+	arrivals, err := r.orderTransfer(uint64(t)+1, hop, pieces, grant, &linkv1.TransferRequest{})
 	freeSlots()
 	if err != nil && r.ctx.Err() != nil {
 		return nil, r.ctx.Err()
@@ -86,8 +88,8 @@ func (r *Run) attemptTransfer(t int, pieces []planner.Piece, tries *transferTrie
 	return then, r.commitEvidence(v.evidence)
 }
 
-func (r *Run) grantOf(pieces []planner.Piece) *linkv1.Grant {
-	grant := &linkv1.Grant{Pieces: make([]*linkv1.Piece, len(pieces))}
+func (r *Run) onTheWire(pieces []planner.Piece) []*linkv1.Piece {
+	all := make([]*linkv1.Piece, len(pieces))
 	for i, piece := range pieces {
 		move := &r.plan.Moves[piece.Move]
 		granted := &linkv1.Piece{Names: plans.NamesOf(move), Kind: linkv1.Kind(move.Kind)}
@@ -98,9 +100,9 @@ func (r *Run) grantOf(pieces []planner.Piece) *linkv1.Grant {
 			granted.Length = piece.Length
 			granted.Size = move.Size
 		}
-		grant.Pieces[i] = granted
+		all[i] = granted
 	}
-	return grant
+	return all
 }
 
 // orderTransfer has a hop's receiver fetch the pieces, and returns an arrival for each.

@@ -65,6 +65,20 @@ func (f *Fleet) NoteScan(disk string, used int64) {
 	f.disks[disk].scanned = time.Now()
 }
 
+// Yielding names the disks on which gentle work is giving way to other programs.
+func (f *Fleet) Yielding() (disks []string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+
+	for name, s := range f.disks {
+		if s.contact != nil && s.report.GetYielding() {
+			disks = append(disks, name)
+		}
+	}
+	slices.Sort(disks)
+	return disks
+}
+
 // DescribeOffline says what a migration waits for.
 func (f *Fleet) DescribeOffline(name string) string {
 	record := f.Record(name)
@@ -93,6 +107,7 @@ func (f *Fleet) Describe(record *statev1.Disk) *droverv1.Disk {
 		Trouble:   s.trouble,
 		Cordoned:  record.CordonedInForce(),
 		ReadOnly:  record.Rules.GetReadOnly() || s.report.GetReadOnly(),
+		Rotates:   record.Rotates,
 	}
 
 	if s.contact != nil {

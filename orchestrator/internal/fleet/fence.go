@@ -27,6 +27,7 @@ type Terms struct {
 	// KeepFree is a share of each filesystem.
 	KeepFree   float64
 	Subvolumes bool
+	Gentle     bool
 }
 
 // Fence gives orders under one epoch of the term.
@@ -124,6 +125,7 @@ func (f *Fence) preparation(disk string, to *contact) *linkv1.PrepareRequest {
 		Protocol:      link.Protocol,
 		KeepFree:      f.terms.KeepFree,
 		Subvolumes:    f.terms.Subvolumes,
+		Gentle:        f.terms.Gentle,
 		HostBandwidth: f.hostBandwidth(record),
 	}
 }

@@ -124,6 +124,7 @@ func (h *heartbeat) recordOf(report *linkv1.DiskReport, known *statev1.Disk) *st
 		Slots:      report.Slots,
 		Bandwidth:  report.Bandwidth,
 		Capacity:   report.Capacity,
+		Rotates:    report.Rotates,
 	}
 	if report.Id != record.Id {
 		record.Marker = report.Id

@@ -36,6 +36,7 @@ func (m *Machine) submit(asked *statev1.Migration, event *droverv1.Event) (uint6
 // submitAgain resumes a migration whose goal is asked for once more, with the new options.
 func (m *Machine) submitAgain(twin, asked *statev1.Migration, event *droverv1.Event) {
 	m.dropBlobs(asked.GoalBlob)
+	setGentle(twin, asked.Options.GetGentle())
 	if !proto.Equal(twin.Options, asked.Options) {
 		twin.Options = asked.Options
 		replan(twin)
@@ -69,6 +70,9 @@ func (m *Machine) steer(id uint64, action droverv1.SteerRequest_Action, event *d
 	case droverv1.SteerRequest_ACTION_RESUME:
 		ask(target, resumeAsked)
 
+	case droverv1.SteerRequest_ACTION_GENTLE_ON, droverv1.SteerRequest_ACTION_GENTLE_OFF:
+		setGentle(target, action == droverv1.SteerRequest_ACTION_GENTLE_ON)
+
 	case droverv1.SteerRequest_ACTION_CANCEL:
 		ask(target, cancelAsked)
 		if queued && len(target.Plans) == 0 {
@@ -87,6 +91,18 @@ func (m *Machine) steer(id uint64, action droverv1.SteerRequest_Action, event *d
 		}
 	}
 	return target.Id, nil
+}
+
+// setGentle changes the one option that needs no new plan.
+func setGentle(m *statev1.Migration, gentle bool) {
+	if m.Options.GetGentle() == gentle {
+		return
+	}
+
+	options := &droverv1.Options{}
+	proto.Merge(options, m.Options)
+	options.Gentle = gentle
+	m.Options = options
 }
 
 // steered returns the migration that an operator means. 0 stands for the one whose turn it is.

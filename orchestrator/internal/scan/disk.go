@@ -1,13 +1,10 @@
 package scan
 
 import (
-	"cmp"
-	"context"
 	"fmt"
 
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
-	"github.com/drover/drover/orchestrator/internal/fleet"
 	"github.com/drover/drover/orchestrator/internal/problem"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
@@ -23,7 +20,11 @@ type diskScan struct {
 	// byID holds every registered disk, so that one which shows through another is noticed.
 	byID map[string]*statev1.Disk
 
-	pages     [][]planner.Copy
+	// whole is set if nothing was left out.
+	whole bool
+	pages [][]planner.Copy
+	// positions has a column for each page, if the agent sent them.
+	positions [][]uint64
 	folders   map[string]*linkv1.Folder
 	pinned    map[string]*linkv1.Pinned
 	unscanned []Unscanned
@@ -44,29 +45,6 @@ func newDiskScan(number int32, record *statev1.Disk, byID map[string]*statev1.Di
 	}
 }
 
-func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope) error {
-	request := &linkv1.ScanRequest{Disk: d.record.Name, Subvolumes: scope.Subvolumes, Times: scope.Times}
-
-	// A cap counts everything on the disk.
-	if d.record.Capacity == 0 {
-		request.Roots = scope.Roots
-		request.OnlyMeasure = scope.OnlyMeasure
-	}
-
-	// The agent's client would give a refusal of ours another code.
-	var refusal error
-	err := agents.Scan(ctx, request, func(page *linkv1.ScanResponse) error {
-		refusal = d.addPage(page)
-		return refusal
-	})
-	if err := cmp.Or(refusal, err); err != nil {
-		return err
-	}
-
-	agents.NoteScan(d.record.Name, d.used)
-	return nil
-}
-
 func (d *diskScan) addPage(page *linkv1.ScanResponse) error {
 	copies, err := d.readCopies(page)
 	if err != nil {
@@ -78,12 +56,15 @@ func (d *diskScan) addPage(page *linkv1.ScanResponse) error {
 
 	for _, folder := range page.Folders {
 		name := string(folder.Name)
+		isRepeat := d.folders[name] != nil // it is above the roots of several requests
 		d.folders[name] = folder
-		if !folder.Filled && name != lostAndFound {
+
+		if !folder.Filled && !isRepeat && name != lostAndFound {
 			copies = append(copies, planner.Copy{Item: name, Disk: d.number, Kind: planner.Directory, Links: 1})
 		}
 	}
 	d.pages = append(d.pages, copies)
+	d.positions = append(d.positions, page.Positions)
 
 	for _, u := range page.Unscanned {
 		if string(u.Name) != lostAndFound {

@@ -13,6 +13,10 @@ type Usage struct {
 	Used int64
 	// Items is what the items would take if nothing were compressed or shared, and Data that without the slack of their last blocks.
 	Items, Data int64
+	// Whole is set if every item was listed. Otherwise Items and Data count only those that were.
+	Whole bool
+	// InPool is set if the disk is known to be a branch of a pool.
+	InPool bool
 }
 
 // stagingInodes and slotInodes are kept free for Drover's own folders, and for those of each transfer.
@@ -27,7 +31,8 @@ func (d *diskScan) measure(disk *planner.Disk) Usage {
 		disk.FreeInodes = max(*d.filesystem.FreeInodes-stagingInodes-slotInodes*int64(min(disk.Slots, 16)), 0)
 	}
 
-	usage := Usage{Filesystem: d.filesystem, Used: d.used, Items: d.used, Data: d.used}
+	usage := Usage{Filesystem: d.filesystem, Used: d.used, Items: d.used, Data: d.used, Whole: d.whole}
+	usage.InPool = len(d.record.Rules.GetPool()) > 0
 	reserve := d.record.Rules.GetReserve()
 	limit := d.record.Capacity
 

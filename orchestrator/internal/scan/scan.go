@@ -18,14 +18,25 @@ import (
 type Scope struct {
 	// Only, if set, names the disks to scan.
 	Only []string
-	// Roots, if set, are the only names that matter, with what is beneath them.
-	Roots      [][]byte
+	// Listed, if set, names the disks among them whose items matter. The others are only measured.
+	Listed []string
+	// Part is what matters of each disk. A scan may bring more, where that is cheaper or the disk has a cap.
+	Part Part
+	// Shallow leaves out what is beneath the part's roots.
+	Shallow    bool
 	Subvolumes bool
 	// OnlyMeasure lists no items, but for those of a disk with a cap.
 	OnlyMeasure bool
 	// Times asks for each copy's times. An older agent gives none.
 	Times bool
+	// Ordered asks for [planner.Copy.Order] on hard disks.
+	Ordered bool
+	// Gentle gives way to other programs.
+	Gentle bool
 }
+
+// Part is the names at and beneath Roots, or else all, but for those in the directories that are skipped.
+type Part struct{ Roots, SkipPaths, SkipNames []string }
 
 // Result is the layout as one scan found it. A disk that was not scanned is unavailable, never empty.
 type Result struct {
@@ -116,6 +127,7 @@ func unscannedDisk(record *statev1.Disk) planner.Disk {
 		Bandwidth:   record.BandwidthInForce(0),
 		Cordoned:    record.CordonedInForce(),
 		ReadOnly:    record.Rules.GetReadOnly(),
+		Rotates:     record.Rotates,
 		Unavailable: true,
 	}
 }

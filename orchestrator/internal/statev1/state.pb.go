@@ -745,6 +745,7 @@ type Disk struct {
 	Rules            *linkv1.DiskRules `protobuf:"bytes,13,opt,name=rules,proto3" json:"rules,omitempty"`
 	SetCordoned      *bool             `protobuf:"varint,14,opt,name=set_cordoned,json=setCordoned,proto3,oneof" json:"set_cordoned,omitempty"`
 	SetHostBandwidth *int64            `protobuf:"varint,70,opt,name=set_host_bandwidth,json=setHostBandwidth,proto3,oneof" json:"set_host_bandwidth,omitempty"`
+	Rotates          bool              `protobuf:"varint,60,opt,name=rotates,proto3" json:"rotates,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
@@ -882,6 +883,13 @@ func (x *Disk) GetSetHostBandwidth() int64 {
 		return *x.SetHostBandwidth
 	}
 	return 0
+}
+
+func (x *Disk) GetRotates() bool {
+	if x != nil {
+		return x.Rotates
+	}
+	return false
 }
 
 type Migration struct {
@@ -3433,7 +3441,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x05index\x18\x02 \x01(\rR\x05index\x12\x12\n" +
 	"\x04data\x18\x03 \x01(\fR\x04data\"7\n" +
 	"\bRegister\x12+\n" +
-	"\x05disks\x18\x01 \x03(\v2\x15.drover.state.v1.DiskR\x05disks\"\x8e\x04\n" +
+	"\x05disks\x18\x01 \x03(\v2\x15.drover.state.v1.DiskR\x05disks\"\xa8\x04\n" +
 	"\x04Disk\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x1e\n" +
@@ -3452,7 +3460,8 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06marker\x18\f \x01(\tR\x06marker\x12/\n" +
 	"\x05rules\x18\r \x01(\v2\x19.drover.link.v1.DiskRulesR\x05rules\x12&\n" +
 	"\fset_cordoned\x18\x0e \x01(\bH\x02R\vsetCordoned\x88\x01\x01\x121\n" +
-	"\x12set_host_bandwidth\x18F \x01(\x03H\x03R\x10setHostBandwidth\x88\x01\x01B\f\n" +
+	"\x12set_host_bandwidth\x18F \x01(\x03H\x03R\x10setHostBandwidth\x88\x01\x01\x12\x18\n" +
+	"\arotates\x18< \x01(\bR\arotatesB\f\n" +
 	"\n" +
 	"_set_slotsB\x10\n" +
 	"\x0e_set_bandwidthB\x0f\n" +

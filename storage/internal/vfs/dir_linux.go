@@ -1,6 +1,8 @@
 package vfs
 
 import (
+	"bytes"
+	"encoding/binary"
 	"errors"
 	"sync"
 
@@ -22,12 +24,16 @@ func (f *osFile) Open(name string, how How, mode uint32) (File, error) {
 var listBuffers = sync.Pool{New: func() any { return new([32 << 10]byte) }}
 
 func (f *osFile) List(each func(name string) error) error {
+	return f.ListInodes(func(name string, _ uint64) error { return each(name) })
+}
+
+func (f *osFile) ListInodes(each func(name string, inode uint64) error) error {
 	if _, err := unix.Seek(f.fd, 0, 0); err != nil {
 		return err
 	}
 	buffer := listBuffers.Get().(*[32 << 10]byte)
 	defer listBuffers.Put(buffer)
-	var names []string
+
 	for {
 		n, err := unix.Getdents(f.fd, buffer[:])
 		if errors.Is(err, unix.EINTR) {
@@ -36,13 +42,30 @@ func (f *osFile) List(each func(name string) error) error {
 		if err != nil || n == 0 {
 			return err
 		}
-		_, _, names = unix.ParseDirent(buffer[:n], -1, names[:0])
-		for _, name := range names {
-			if err := each(name); err != nil {
-				return err
-			}
+		if err := eachEntry(buffer[:n], each); err != nil {
+			return err
 		}
 	}
+}
+
+// eachEntry reads the records of getdents64. Each has an inode number, an offset, its length, a type and a name that ends in NUL.
+func eachEntry(records []byte, each func(name string, inode uint64) error) error {
+	const lengthAt, nameAt = 16, 19
+
+	for len(records) > 0 {
+		inode := binary.NativeEndian.Uint64(records)
+		length := binary.NativeEndian.Uint16(records[lengthAt:])
+		name, _, _ := bytes.Cut(records[nameAt:length], []byte{0})
+		records = records[length:]
+
+		if string(name) == "." || string(name) == ".." {
+			continue
+		}
+		if err := each(string(name), inode); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (f *osFile) Mkdir(name string, mode uint32) error {

@@ -1,7 +1,6 @@
 package vfs
 
 import (
-	"fmt"
 	"os"
 	"path/filepath"
 	"slices"
@@ -36,6 +35,10 @@ func (f *osFile) Room() (Room, error) {
 		room.FolderSize = room.BlockSize
 	}
 
+	if s.Files > s.Ffree {
+		room.UsedInodes = int64(min(s.Files-s.Ffree, 1<<60))
+	}
+
 	// Other filesystems make inodes as they need them, and the numbers of FUSE servers often mean nothing.
 	switch uint32(s.Type) {
 	case unix.EXT4_SUPER_MAGIC, unix.XFS_SUPER_MAGIC, unix.TMPFS_MAGIC, unix.F2FS_SUPER_MAGIC:
@@ -52,7 +55,7 @@ func stoppedWriting(s *unix.Statfs_t, device uint64) bool {
 	}
 
 	// The list of mounts has it too, but can be long.
-	path, err := os.Readlink(fmt.Sprintf("/sys/dev/block/%d:%d", unix.Major(device), unix.Minor(device)))
+	path, err := os.Readlink(deviceDirectory(device))
 	if err != nil {
 		return false
 	}

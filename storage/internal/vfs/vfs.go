@@ -70,6 +70,8 @@ type Content interface {
 	// Extent returns the first run of data at or after offset; start is -1 if there is none.
 	Extent(offset int64) (start, end int64, err error)
 	Punch(offset, length int64) error
+	// Position returns where on its device the file's data begins, or 0 if it has no place there yet.
+	Position() (uint64, error)
 	// StartWriteback and Evict are advice, and promise nothing.
 	StartWriteback(offset, length int64)
 	Evict(offset, length int64)
@@ -85,6 +87,8 @@ type Entries interface {
 	Lstat(name string) (Info, error)
 	// List calls each for every name, holding only a buffer of them at a time.
 	List(each func(name string) error) error
+	// ListInodes is List with the inode number that the directory gives for each name.
+	ListInodes(each func(name string, inode uint64) error) error
 	Mkdir(name string, mode uint32) error
 	Mknod(name string, mode uint32, rdev uint64) error
 	Symlink(target, name string) error

@@ -4,7 +4,9 @@ package vfs
 type Volume struct {
 	Traits
 	// Type names the filesystem in messages.
-	Type       string
+	Type string
+	// Drives hold its data, as far as they are known. Rotational is set if any has platters.
+	Drives     Drives
 	Rotational bool
 	// Serial tells the filesystem from others across reboots, or is 0.
 	Serial uint64
@@ -25,7 +27,9 @@ type Room struct {
 	// FreeInodes means nothing unless CountsInodes is set.
 	FreeInodes   int64
 	CountsInodes bool
-	ReadOnly     bool
+	// UsedInodes is 0 where the filesystem does not say.
+	UsedInodes int64
+	ReadOnly   bool
 }
 
 // SubvolumeKind says what a directory with a device of its own is to the disk around it.

@@ -60,8 +60,9 @@ func (f *osFile) Volume() (Volume, error) {
 		return Volume{}, err
 	}
 
-	v := Volume{Type: nativeTypes[uint32(s.Type)], NameMax: int(s.Namelen), Rotational: rotational(info.Device)}
+	v := Volume{Type: nativeTypes[uint32(s.Type)], NameMax: int(s.Namelen)}
 	f.describeMount(&v, info.Mount)
+	findDrives(&v, &info)
 	if v.Type == "" {
 		v.Type = "an unknown filesystem"
 	}
@@ -129,15 +130,4 @@ func (f *osFile) describeMount(v *Volume, id uint64) {
 	if len(v.Backing) > 0 {
 		v.Type = "fuse.mergerfs"
 	}
-}
-
-// rotational asks sysfs, where a partition's queue is its parent's.
-func rotational(device uint64) bool {
-	base := fmt.Sprintf("/sys/dev/block/%d:%d/", unix.Major(device), unix.Minor(device))
-	for _, path := range []string{"queue/rotational", "../queue/rotational"} {
-		if text, err := os.ReadFile(base + path); err == nil {
-			return len(text) > 0 && text[0] == '1'
-		}
-	}
-	return false
 }
