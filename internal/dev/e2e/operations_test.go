@@ -95,6 +95,7 @@ func TestTheStepsOfTheOperationsManual(t *testing.T) {
 	r.on("shelf", r.find("droverd agent"))
 	r.exports = r.find("export")
 	until(t, "the disks are there", func() bool { return strings.Count(r.step("droverctl disks"), "online") == 3 })
+	r.step("droverctl members", "s1", "s2", "s3")
 
 	r.on("", "droverctl drain slow --to new --detach").exits(t, 0)
 	r.step("droverctl drain failing --urgent", "is done")

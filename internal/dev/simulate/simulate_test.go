@@ -112,7 +112,7 @@ func TestThrottledDisksEndNearTheirBound(t *testing.T) {
 	}
 }
 
-// BenchmarkPolicies prints the table in docs/planning.md: simulated seconds, as means of five layouts.
+// BenchmarkPolicies prints the table in docs/performance.md: simulated seconds, as means of five layouts.
 func BenchmarkPolicies(b *testing.B) {
 	const seeds = 5
 	var table string
