@@ -34,6 +34,8 @@ var benchmarks = []benchmark{
 	{"one-file", (*bench).oneFile},
 	{"local", (*bench).local},
 	{"network", (*bench).network},
+	{"hard-disks", (*bench).hardDisks},
+	{"gentle", (*bench).gentle},
 	{"throttled", (*bench).throttled},
 	{"failover", (*bench).failover},
 	{"thousand-disks", (*bench).thousandDisks},

@@ -16,10 +16,25 @@ import (
 type mover struct {
 	name string
 	move func() (usage, error)
+	// onlyReads is set for a yardstick that leaves the files where they are.
+	onlyReads bool
+	// limit, unless it is 0, is the share of this mover's time that Drover may take: in the median, or in every run.
+	limit    float64
+	everyRun bool
+}
+
+func (m mover) within(limit float64) mover {
+	m.limit = limit
+	return m
 }
 
 func (b *bench) command(name string, words ...string) mover {
-	return mover{name, func() (usage, error) { return b.timed(words...) }}
+	return mover{name: name, move: func() (usage, error) { return b.timed(words...) }}
+}
+
+// script has the source as $0, and the destination as $1.
+func (b *bench) script(name, text string) mover {
+	return b.command(name, "sh", "-c", text, b.path("a")+"/", b.path("b"))
 }
 
 func fileSets() (small, large *fileSet) {
@@ -30,56 +45,95 @@ func fileSets() (small, large *fileSet) {
 	return small, &fileSet{name: "4 files of 512 MiB", folders: 4, sizes: slices.Repeat([]int{512 << 20}, 4)}
 }
 
-// race times the movers in turn on fresh filesystems, and judges the first against the second.
-func (b *bench) race(kind string, set *fileSet, limit float64, movers ...mover) error {
+// hardDisk is a kind of filesystem, like "tmpfs" and "ext4".
+const hardDisk = "modelled hard disks"
+
+// race times the movers in turn on fresh filesystems, and judges the first against those that have a limit.
+func (b *bench) race(kind string, set *fileSet, movers ...mover) error {
+	// A first run only touches the memory that the others use.
+	if _, err := b.timeMove(kind, set, movers[0]); err != nil {
+		return err
+	}
+
 	times := make([][]float64, len(movers))
-	for run := range b.runs + 1 {
+	for range b.runs {
 		for i, m := range movers {
-			// The first run only touches the memory that the others use.
-			if run == 0 && i > 0 {
-				break
-			}
-			err := b.onFresh(kind, []string{"a", "b"}, func() error {
-				if err := set.write(b.path("a")); err != nil {
-					return err
-				}
-				used, err := m.move()
-				if run > 0 {
-					times[i] = append(times[i], used.seconds)
-				}
-				return errors.Join(err, b.checkMoved(set))
-			})
+			seconds, err := b.timeMove(kind, set, m)
 			if err != nil {
 				return fmt.Errorf("%s: %w", m.name, err)
 			}
+			times[i] = append(times[i], seconds)
 		}
 	}
+
 	for i, m := range movers {
 		fmt.Printf("       %-22s %6.2f s  (%.2f to %.2f)\n", m.name, median(times[i]), slices.Min(times[i]), slices.Max(times[i]))
 	}
-	b.judge(fmt.Sprintf("%s on %s, of the time of %s", set.name, kind, movers[1].name), median(times[0])/median(times[1]), limit)
+	for i, m := range movers {
+		what := fmt.Sprintf("%s on %s, of the time of %s", set.name, kind, m.name)
+		if m.limit > 0 {
+			b.judge(what, median(times[0])/median(times[i]), m.limit)
+		}
+		if m.everyRun {
+			b.judge(what+", in the slowest run", slices.Max(times[0])/median(times[i]), m.limit)
+		}
+	}
 	return nil
 }
 
-func (b *bench) twoDisks() error { return b.table("disks.csv", "disk,path,slots", "a,a,4", "b,b,4") }
+func (b *bench) timeMove(kind string, set *fileSet, m mover) (seconds float64, err error) {
+	move := func() error {
+		used, err := m.move()
+		seconds = used.seconds
+		if err != nil || m.onlyReads {
+			return err
+		}
+		return b.checkMoved(set)
+	}
+
+	if kind == hardDisk {
+		err = b.onHardDisks(set, move)
+		return seconds, err
+	}
+
+	err = b.onFresh(kind, []string{"a", "b"}, func() error {
+		if err := set.write(b.path("a")); err != nil {
+			return err
+		}
+		return move()
+	})
+	return seconds, err
+}
+
+// twoDisks says that they do not rotate, as a virtual disk often claims to.
+func (b *bench) twoDisks() error {
+	return b.table("disks.csv", "disk,path,slots,rotates", "a,a,4,no", "b,b,4,no")
+}
 
 func (b *bench) local() error {
-	from, to := b.path("a")+"/", b.path("b")
-	movers := []mover{
-		b.command("droverctl", b.drain()...),
-		b.command("rsync", "rsync", "-aHAXS", "--remove-source-files", from, to),
-		b.command("rsync --fsync", "rsync", "-aHAXS", "--fsync", "--remove-source-files", from, to),
-		b.command("rclone move", "rclone", "move", "--config", os.DevNull, "--disable", "Move,DirMove", from, to),
-		b.command("cp -a; sync; rm", "sh", "-c", `cp -a "$0". "$1" && sync && rm -r "$0"*`, from, to),
-	}
+	const rsyncMove = `rsync -aHAXS --remove-source-files "$0" "$1"`
+	drover := b.command("droverctl", b.drain()...)
+	rsync := b.script("rsync", rsyncMove)
+	rclone := b.script("rclone move", `rclone move --config /dev/null --disable Move,DirMove "$0" "$1"`)
+	cp := b.script("cp -a; sync; rm", `cp -a "$0". "$1" && sync && rm -r "$0"*`)
+
+	// Large files on ext4 wait for the device, so their yardsticks have to do so too.
+	rsyncAndSync := b.script("rsync, then sync", rsyncMove+` && sync -f "$0" "$1"`)
+	dd := b.script("dd conv=fsync; rm", `for f in "$0"*/*; do dd if="$f" of="$1/${f##*/}" bs=4M conv=fsync && rm "$f"; done`)
+
+	always := rsync.within(0.6)
+	always.everyRun = true
+
 	small, large := fileSets()
-	err := b.twoDisks()
-	for _, kind := range []string{"tmpfs", "ext4"} {
-		if err == nil {
-			err = errors.Join(b.race(kind, small, 0.8, movers...), b.race(kind, large, 0.4, movers...))
-		}
+	if err := b.twoDisks(); err != nil {
+		return err
 	}
-	return err
+	return errors.Join(
+		b.race("tmpfs", small, drover, always, rclone, cp),
+		b.race("tmpfs", large, drover, rsync.within(0.4), rclone, cp),
+		b.race("ext4", small, drover, rsync.within(0.8), rclone, cp),
+		b.race("ext4", large, drover, rsyncAndSync.within(0.6), dd.within(1.15), rsync, rclone, cp),
+	)
 }
 
 func freeAddress() (string, error) {
@@ -119,7 +173,7 @@ const noDelay = "--sockopts=TCP_NODELAY"
 
 // toRsyncDaemon runs a script with the source as $0 and the daemon's URL as $1.
 func (b *bench) toRsyncDaemon(name, script string) mover {
-	return mover{name, func() (usage, error) { return b.withRsyncDaemon(script) }}
+	return mover{name: name, move: func() (usage, error) { return b.withRsyncDaemon(script) }}
 }
 
 func (b *bench) withRsyncDaemon(script string) (usage, error) {
@@ -139,21 +193,25 @@ func (b *bench) withRsyncDaemon(script string) (usage, error) {
 func (b *bench) network() error {
 	err := errors.Join(
 		b.do(b.ctl("certs", "--dir", b.path("certs"))...),
-		b.table("a.csv", "disk,path,slots", "a,a,4"), b.table("b.csv", "disk,path,slots", "b,b,4"),
+		b.table("a.csv", "disk,path,slots,rotates", "a,a,4,no"),
+		b.table("b.csv", "disk,path,slots,rotates", "b,b,4,no"),
 		b.table("rsyncd.conf", "[disk]", "path = "+b.path("b"), "read only = no", "uid = 0", "gid = 0", "log file = "+os.DevNull),
 	)
-	movers := []mover{
-		{"two agents over TLS", b.betweenAgents},
-		b.toRsyncDaemon("rsync to its daemon", `rsync -aHAXS `+noDelay+` --remove-source-files "$0" "$1"`),
-		b.toRsyncDaemon("the same, then rm", `rsync -aHAXS `+noDelay+` "$0" "$1" && rm -r "$0"*`),
+	if err != nil {
+		return err
 	}
+
+	const rsyncMove = `rsync -aHAXS ` + noDelay + ` --remove-source-files "$0" "$1"`
+	drover := mover{name: "two agents over TLS", move: b.betweenAgents}
+	rsync := b.toRsyncDaemon("rsync to its daemon", rsyncMove)
+	rsyncAndSync := b.toRsyncDaemon("rsync, then sync", rsyncMove+` && sync -f "$0" "$0../b"`)
+	rsyncAndRemove := b.toRsyncDaemon("rsync, then rm", `rsync -aHAXS `+noDelay+` "$0" "$1" && rm -r "$0"*`)
+
 	small, large := fileSets()
-	for _, kind := range []string{"tmpfs", "ext4"} {
-		for _, set := range []*fileSet{small, large} {
-			if err == nil {
-				err = b.race(kind, set, 1, movers...)
-			}
-		}
-	}
-	return err
+	return errors.Join(
+		b.race("tmpfs", small, drover, rsync.within(0.9), rsyncAndRemove),
+		b.race("tmpfs", large, drover, rsync.within(1), rsyncAndRemove),
+		b.race("ext4", small, drover, rsync.within(0.9), rsyncAndRemove),
+		b.race("ext4", large, drover, rsyncAndSync.within(1), rsync, rsyncAndRemove),
+	)
 }

@@ -58,7 +58,7 @@ func (b *bench) millionFiles() error {
 	few, err := b.drains(set("100,000 files", 100_000), b.runs)
 	if err == nil {
 		b.judge("times the time of a tenth of the files", many.seconds/few.seconds, 12)
-		b.judge("MiB at the peak", many.peakMiB, 1024)
+		b.judge("MiB at the peak", many.peakMiB, 450)
 	}
 	return err
 }

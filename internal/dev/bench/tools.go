@@ -139,6 +139,8 @@ type fileSet struct {
 	name    string
 	sizes   []int
 	folders int
+	// order, if set, is that in which the files are written.
+	order []int
 }
 
 var noise []byte
@@ -158,14 +160,19 @@ func settle() {
 }
 
 func (s *fileSet) write(root string) error {
-	for n, size := range s.sizes {
-		folder := filepath.Join(root, fmt.Sprint("d", n%s.folders))
-		if n < s.folders {
-			if err := os.Mkdir(folder, 0o755); err != nil {
-				return err
-			}
+	for folder := range min(s.folders, len(s.sizes)) {
+		if err := os.Mkdir(filepath.Join(root, fmt.Sprint("d", folder)), 0o755); err != nil {
+			return err
 		}
-		if err := writeFile(filepath.Join(folder, fmt.Sprint("f", n)), size); err != nil {
+	}
+
+	for n := range s.sizes {
+		if s.order != nil {
+			n = s.order[n]
+		}
+
+		path := filepath.Join(root, fmt.Sprint("d", n%s.folders), fmt.Sprint("f", n))
+		if err := writeFile(path, s.sizes[n]); err != nil {
 			return err
 		}
 	}

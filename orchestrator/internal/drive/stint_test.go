@@ -179,3 +179,18 @@ func (r *rig) wantFormat(want uint32) {
 		r.t.Errorf("the log has format %d, want %d", got, want)
 	}
 }
+
+func TestGentleIsSwitchedWithoutANewPlan(t *testing.T) {
+	withRig(t, func(r *rig) {
+		r.config.DeleteGrace = time.Minute
+		r.submit(nil)
+		time.AfterFunc(time.Second, func() { r.steer(droverv1.SteerRequest_ACTION_GENTLE_ON) })
+
+		r.driveFor(2*time.Minute, machine.Done)
+
+		r.wantCalls([]string{"scan"}, "scan")
+		if !r.agent.preparation.Gentle {
+			r.t.Errorf("the agent was told %v", r.agent.preparation)
+		}
+	})
+}
