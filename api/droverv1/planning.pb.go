@@ -538,8 +538,13 @@ type AssignChannelsRequest struct {
 	Seed      uint64 `protobuf:"varint,6,opt,name=seed,proto3" json:"seed,omitempty"`
 	// If above 0, auto and sdp settle for the best they have by then.
 	TimeLimitSeconds float64 `protobuf:"fixed64,7,opt,name=time_limit_seconds,json=timeLimitSeconds,proto3" json:"time_limit_seconds,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The text of a meshviewer map or a NetJSON NetworkGraph, in place of `links`.
+	// In JSON the request may also be the map itself, with the other fields added to it.
+	Map string `protobuf:"bytes,90,opt,name=map,proto3" json:"map,omitempty"`
+	// The types of the map's links that get channels, as with --link-type.
+	LinkTypes     []string `protobuf:"bytes,91,rep,name=link_types,json=linkTypes,proto3" json:"link_types,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *AssignChannelsRequest) Reset() {
@@ -621,6 +626,20 @@ func (x *AssignChannelsRequest) GetTimeLimitSeconds() float64 {
 	return 0
 }
 
+func (x *AssignChannelsRequest) GetMap() string {
+	if x != nil {
+		return x.Map
+	}
+	return ""
+}
+
+func (x *AssignChannelsRequest) GetLinkTypes() []string {
+	if x != nil {
+		return x.LinkTypes
+	}
+	return nil
+}
+
 type AssignChannelsResponse struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
 	Conflicts  int64                  `protobuf:"varint,1,opt,name=conflicts,proto3" json:"conflicts,omitempty"`
@@ -628,8 +647,10 @@ type AssignChannelsResponse struct {
 	// The fraction by which the conflicts exceed the bound.
 	Gap       float64 `protobuf:"fixed64,3,opt,name=gap,proto3" json:"gap,omitempty"`
 	Algorithm string  `protobuf:"bytes,4,opt,name=algorithm,proto3" json:"algorithm,omitempty"`
-	// One for each link.
-	ChannelOf     []int32 `protobuf:"varint,5,rep,packed,name=channel_of,json=channelOf,proto3" json:"channel_of,omitempty"`
+	// One for each link. It is -1 for a link of a map that was not chosen.
+	ChannelOf []int32 `protobuf:"varint,5,rep,packed,name=channel_of,json=channelOf,proto3" json:"channel_of,omitempty"`
+	// What was accepted, but may be a mistake.
+	Warnings      []string `protobuf:"bytes,90,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -695,6 +716,13 @@ func (x *AssignChannelsResponse) GetAlgorithm() string {
 func (x *AssignChannelsResponse) GetChannelOf() []int32 {
 	if x != nil {
 		return x.ChannelOf
+	}
+	return nil
+}
+
+func (x *AssignChannelsResponse) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
 	}
 	return nil
 }
@@ -1473,7 +1501,7 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\n" +
 	"bottleneck\x18\x04 \x03(\tR\n" +
 	"bottleneck\x12\x19\n" +
-	"\bround_of\x18\x05 \x03(\x05R\aroundOf\"\xff\x01\n" +
+	"\bround_of\x18\x05 \x03(\x05R\aroundOf\"\xb0\x02\n" +
 	"\x15AssignChannelsRequest\x12(\n" +
 	"\x05links\x18\x01 \x03(\v2\x12.drover.v1.PairRowR\x05links\x12(\n" +
 	"\x05nodes\x18\x02 \x03(\v2\x12.drover.v1.NodeRowR\x05nodes\x12\x16\n" +
@@ -1481,7 +1509,10 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\bchannels\x18\x04 \x01(\x05R\bchannels\x12\x1c\n" +
 	"\talgorithm\x18\x05 \x01(\tR\talgorithm\x12\x12\n" +
 	"\x04seed\x18\x06 \x01(\x04R\x04seed\x12,\n" +
-	"\x12time_limit_seconds\x18\a \x01(\x01R\x10timeLimitSeconds\"\xa6\x01\n" +
+	"\x12time_limit_seconds\x18\a \x01(\x01R\x10timeLimitSeconds\x12\x10\n" +
+	"\x03map\x18Z \x01(\tR\x03map\x12\x1d\n" +
+	"\n" +
+	"link_types\x18[ \x03(\tR\tlinkTypes\"\xc2\x01\n" +
 	"\x16AssignChannelsResponse\x12\x1c\n" +
 	"\tconflicts\x18\x01 \x01(\x03R\tconflicts\x12\x1f\n" +
 	"\vlower_bound\x18\x02 \x01(\x03R\n" +
@@ -1489,7 +1520,8 @@ const file_drover_v1_planning_proto_rawDesc = "" +
 	"\x03gap\x18\x03 \x01(\x01R\x03gap\x12\x1c\n" +
 	"\talgorithm\x18\x04 \x01(\tR\talgorithm\x12\x1d\n" +
 	"\n" +
-	"channel_of\x18\x05 \x03(\x05R\tchannelOf\"\xc5\x06\n" +
+	"channel_of\x18\x05 \x03(\x05R\tchannelOf\x12\x1a\n" +
+	"\bwarnings\x18Z \x03(\tR\bwarnings\"\xc5\x06\n" +
 	"\x12PlanOfflineRequest\x12(\n" +
 	"\x05disks\x18\x01 \x03(\v2\x12.drover.v1.DiskRowR\x05disks\x12.\n" +
 	"\acurrent\x18\x02 \x03(\v2\x14.drover.v1.LayoutRowR\acurrent\x12,\n" +

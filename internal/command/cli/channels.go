@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/drover/drover/coloring"
-	"github.com/drover/drover/internal/command/mesh"
 	"github.com/drover/drover/internal/command/settings"
+	"github.com/drover/drover/internal/plan/mesh"
 	"github.com/drover/drover/internal/plan/planning"
 )
 
@@ -29,6 +29,7 @@ type channels struct {
 	*app
 	count, radios                  int
 	nodes, list, algorithm, format string
+	linkTypes                      []string
 	seed                           uint64
 	timeLimit                      time.Duration
 }
@@ -37,8 +38,11 @@ func (a *app) channelsCommand() *cobra.Command {
 	ch := &channels{app: a}
 	c := &cobra.Command{
 		Use: "channels LINKS", Short: "Give a wireless mesh's links channels, with the fewest conflicts", Args: cobra.ExactArgs(1),
-		Long: `LINKS is a table with the columns from and to, or a NetJSON NetworkGraph. A node
-uses at most as many channels as it has radios. These come from --nodes, else from
+		Long: `LINKS is a table with the columns from and to, a NetJSON NetworkGraph, or the
+meshviewer.json of a Freifunk community. Of a meshviewer map, only the wireless
+links get channels; --link-type chooses the links in any file that has types.
+
+A node uses at most as many channels as it has radios. These come from --nodes, else from
 its NetJSON properties.radios, else from --radios. With --server, a server does the work.
 
   auto              takes any radios, and is the only one to use spare channels
@@ -47,6 +51,7 @@ its NetJSON properties.radios, else from --radios. With --server, a server does 
   random            draws for each link, or each cluster that one-radio nodes tie together`,
 		Example: `  droverctl channels links.csv --radios 2 --channels 3
   droverctl channels links.csv --nodes nodes.csv --channel-list 36,40,44 --format csv
+  droverctl channels meshviewer.json --radios 2 --channels 3 --link-type wifi,other
   droverctl channels mesh.json --radios 2 --channel-list 1,6,11 --format svg > mesh.svg`,
 		RunE: func(c *cobra.Command, args []string) error {
 			list, err := ch.checkFlags(c.Flags().Changed)
@@ -61,11 +66,13 @@ its NetJSON properties.radios, else from --radios. With --server, a server does 
 	f.StringVar(&ch.list, "channel-list", "", "real channel `numbers` to write, such as 36,40,44")
 	f.IntVar(&ch.radios, "radios", 0, "`number` of radios at a node")
 	f.StringVar(&ch.nodes, "nodes", "", "table `file` with the columns node and radios")
+	f.StringSliceVar(&ch.linkTypes, "link-type", nil, "`types` of the links that get channels, such as wifi,other; also wireless, untyped or all")
 	f.StringVar(&ch.algorithm, "algorithm", "auto", "`name`: auto, greedy, random, balanced, extended or sdp")
 	f.Uint64Var(&ch.seed, "seed", 0, "`number` that fixes the draws of random and sdp")
 	f.DurationVar(&ch.timeLimit, "time-limit", 0, "make auto and sdp settle for the best they have by then, such as 10s")
 	f.StringVar(&ch.format, "format", "summary", "output `format`: summary, csv, json, netjson or svg")
 	choices(c, "algorithm", "auto", "greedy", "random", "balanced", "extended", "sdp")
+	choices(c, "link-type", "wireless", "wifi", "other", "vpn", "untyped", "all")
 	choices(c, "format", channelFormats...)
 	for _, number := range []string{"channels", "channel-list", "radios", "seed", "time-limit"} {
 		choices(c, number)
@@ -99,7 +106,7 @@ func (ch *channels) checkFlags(given func(flag string) bool) (list []int, err er
 }
 
 func (ch *channels) run(ctx context.Context, path string, list []int) error {
-	network, err := mesh.Read(mesh.Input{Links: ch.source(path), Nodes: ch.source(ch.nodes), Radios: ch.radios})
+	network, err := mesh.Read(mesh.Input{Links: ch.source(path), Nodes: ch.source(ch.nodes), Radios: ch.radios, LinkTypes: ch.linkTypes})
 	if err != nil {
 		return settings.BadInput(err)
 	}
@@ -117,7 +124,7 @@ func (ch *channels) run(ctx context.Context, path string, list []int) error {
 	case err != nil:
 		return err
 	case ch.json:
-		answer(ch.app, channelsJSON{a.Conflicts, a.LowerBound, a.Gap(), a.Algorithm, append([]int32{}, a.ChannelOf...), list})
+		answer(ch.app, channelsJSON{a.Conflicts, a.LowerBound, a.Gap(), a.Algorithm, network.InInputOrder(a.ChannelOf), list})
 		return nil
 	case ch.format == "csv":
 		return report.WriteCSV(ch.out.W)

@@ -13,6 +13,7 @@ func TestScheduleAndChannels(t *testing.T) {
 	for name, text := range map[string]string{
 		"disks.csv": "disk,slots\nidle,2\na,\nb,1\nc,1\n", "nodes.csv": "node,radios\na,2\nb,1\nc,2\n", "none.csv": "from,to\n",
 		"triangle.csv": "from,to\na,b\nb,c\nc,a\n", "path.csv": "from,to\na,b\nb,c\n", "loop.csv": "from,to\na,b\nb,b\n", "stray.csv": "from,to\na,z\n",
+		"typed.csv": "from,to,type\na,b,vpn\n=b,c,wifi\n", "signs.csv": "disk\n=b\na\nb\nc\n", "sizes.csv": "item,disk,size\nx,a,\ny,a,5\nz,a,\n",
 	} {
 		if err := os.WriteFile(name, []byte(text), 0o644); err != nil {
 			t.Fatal(err)
@@ -44,6 +45,10 @@ func TestScheduleAndChannels(t *testing.T) {
 		{"channels path.csv --radios 0 --channels 2", 2, "at least 1"},
 		{"channels path.csv --radios 1 --channels 0", 2, "at least 1"},
 		{"channels path.csv --radios 1 --channels 3 --channel-list 1,6", 2, "--channel-list has 2"},
+		{"channels typed.csv --radios 1 --channels 1 --link-type wifi --json", 0, `"channel_of":[-1,0]`},
+		{"channels typed.csv --radios 1 --channels 1 --format csv", 0, "\n'=b,c,0\n"},
+		{"schedule typed.csv --disks signs.csv --format csv", 0, "\n'=b,c,0\n"},
+		{"drain a --dry-run --current sizes.csv --disks disks.csv", 0, `warning: sizes.csv:2: the size of item "x" is empty, though other rows have one, so it counts as 0 bytes (2 rows`},
 		{"channels path.csv --radios 1", 2, "give --channels N"},
 	} {
 		var out strings.Builder

@@ -106,6 +106,7 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 	useNames(request.Goal, located)
 
 	var current []planner.Copy
+	var missing table.MissingSizes
 	readLayout := table.Layout
 	if request.Goal.GetTier() != nil {
 		readLayout = table.TimedLayout
@@ -118,11 +119,15 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 		if err == nil && row.Item == "." {
 			return planning.ErrWholeDisk
 		}
+		missing.Add(row.Line, row.Item, row.Size)
 		current = append(current, planner.Copy{Item: row.Item, Disk: disk, Size: row.Size, Times: row.Times})
 		return err
 	})
 	if err != nil {
 		return nil, err
+	}
+	if warning := missing.Warning(); warning != "" {
+		m.warn(fmt.Sprintf("%s:%d: %s", m.source(m.current).Name(), missing.First, warning))
 	}
 
 	warnings, err := goal.CheckPatterns(goal.SelectionOf(request.Goal), goal.Names(current))

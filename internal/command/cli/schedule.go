@@ -3,7 +3,6 @@ package cli
 import (
 	"cmp"
 	"context"
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
@@ -96,13 +95,19 @@ func (a *app) schedule(ctx context.Context, path string, algorithm coloring.Algo
 }
 
 func writeRounds(w io.Writer, g planning.Graph, s *coloring.Schedule) error {
-	out := csv.NewWriter(w)
-	err := out.Write([]string{"from", "to", "round"})
-	for i := 0; i < len(g.Edges) && err == nil; i++ {
-		err = out.Write([]string{g.Names[g.Edges[i].U], g.Names[g.Edges[i].V], strconv.Itoa(int(s.RoundOf[i]))})
+	out := table.NewWriter(w)
+	if err := out.Write("from", "to", "round"); err != nil {
+		return err
 	}
-	out.Flush()
-	return out.Error()
+
+	for i, transfer := range g.Edges {
+		from := table.GuardText(g.Names[transfer.U])
+		to := table.GuardText(g.Names[transfer.V])
+		if err := out.Write(from, to, strconv.Itoa(int(s.RoundOf[i]))); err != nil {
+			return err
+		}
+	}
+	return out.Flush()
 }
 
 func describeSchedule(p *show.Printer, g planning.Graph, s *coloring.Schedule) {

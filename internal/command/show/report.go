@@ -2,7 +2,6 @@ package show
 
 import (
 	"bufio"
-	"encoding/csv"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -20,18 +19,18 @@ type Report interface {
 }
 
 type csvReport struct {
-	out        *csv.Writer
+	out        *table.Writer
 	toTerminal bool
 }
 
 // NewCSVReport keeps names exact, unless they go to a terminal.
 func NewCSVReport(w io.Writer, toTerminal bool) Report {
-	return csvReport{out: csv.NewWriter(w), toTerminal: toTerminal}
+	return csvReport{out: table.NewWriter(w), toTerminal: toTerminal}
 }
 
 func (r csvReport) Write(page *droverv1.ReportResponse) error {
 	if page.Migration != nil {
-		if err := r.out.Write([]string{"item", "from", "to", "size", "outcome", "reason"}); err != nil {
+		if err := r.out.Write("item", "from", "to", "size", "outcome", "reason"); err != nil {
 			return err
 		}
 	}
@@ -42,30 +41,24 @@ func (r csvReport) Write(page *droverv1.ReportResponse) error {
 			size = strconv.FormatInt(*row.Size, 10)
 		}
 
-		cells := []string{r.cell(string(row.Item), "./"), r.cell(row.From, "'"), r.cell(row.To, "'"), size, row.Outcome, r.cell(row.Reason, "'")}
-		if err := r.out.Write(cells); err != nil {
+		item := table.GuardItem(r.shown(string(row.Item)))
+		if err := r.out.Write(item, r.cell(row.From), r.cell(row.To), size, row.Outcome, r.cell(row.Reason)); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// cell puts a guard before text that a spreadsheet would take for a formula.
-func (r csvReport) cell(text, guard string) string {
-	if r.toTerminal {
-		text = Text(text)
-	}
+func (r csvReport) cell(text string) string { return table.GuardText(r.shown(text)) }
 
-	if table.LooksLikeFormula(text) {
-		return guard + text
+func (r csvReport) shown(text string) string {
+	if r.toTerminal {
+		return Text(text)
 	}
 	return text
 }
 
-func (r csvReport) End(*droverv1.ReportResponse) error {
-	r.out.Flush()
-	return r.out.Error()
-}
+func (r csvReport) End(*droverv1.ReportResponse) error { return r.out.Flush() }
 
 type reportRowJSON struct {
 	Item       string `json:"item"`

@@ -9,6 +9,8 @@ import (
 	"google.golang.org/protobuf/encoding/protowire"
 	"google.golang.org/protobuf/proto"
 	"google.golang.org/protobuf/reflect/protoreflect"
+
+	"github.com/drover/drover/api/droverv1"
 )
 
 // Both codecs count a request's entries before they decode it, as an empty entry
@@ -72,7 +74,14 @@ func (jsonCodec) Unmarshal(data []byte, message any) error {
 		m.ProtoReflect().SetUnknown(tooMany)
 		return nil
 	}
-	return protojson.Unmarshal(data, m)
+
+	err := protojson.Unmarshal(data, m)
+	if request, ok := m.(*droverv1.AssignChannelsRequest); ok && err != nil {
+		if isMap, mapErr := readMapBody(data, request); isMap {
+			return mapErr
+		}
+	}
+	return err
 }
 
 // jsonEntries counts the entries of lists, an empty list as one.

@@ -62,6 +62,21 @@ func readCurrent(rows []*droverv1.LayoutRow, disks *numbering) ([]planner.Copy, 
 	return current, nil
 }
 
+// aboutCurrent starts a warning about a row of the current layout.
+const aboutCurrent = "current["
+
+func sizeWarnings(rows []*droverv1.LayoutRow) []string {
+	var missing table.MissingSizes
+	for i, row := range rows {
+		missing.Add(i, itemOf(row.Item, row.ItemBase64), *cmp.Or(row.Size, new(int64(-1))))
+	}
+
+	if warning := missing.Warning(); warning != "" {
+		return []string{fmt.Sprintf("%s%d]: %s", aboutCurrent, missing.First, warning)}
+	}
+	return nil
+}
+
 // readTimes returns nil for a row that has none.
 func readTimes(row *droverv1.LayoutRow) *planner.Times {
 	if row.Mtime == nil && row.Atime == nil && row.Ctime == nil {
@@ -157,6 +172,7 @@ func (service) PlanOffline(ctx context.Context, request *droverv1.PlanOfflineReq
 
 	response := summaryOf(preview.DescribeOffline(disks, built, asked))
 	response.Protocol = link.Protocol
+	response.Warnings = append(response.Warnings, sizeWarnings(request.Current)...)
 	if request.ListTarget {
 		for _, row := range built.Target {
 			response.Target = append(response.Target, layoutRow(row.Item, disks[row.Disk].Name))

@@ -128,6 +128,9 @@ func (r Remote) Plan(ctx context.Context, disks []planner.Disk, current []planne
 		return nil, errors.New("the server runs an older Drover, which does not know this goal, cordons, host bandwidths, --keep-source or --disk-files; upgrade it, or plan without --server")
 	}
 
+	// The caller has read the rows from a file, and warns of them by their lines.
+	answer.Warnings = slices.DeleteFunc(answer.Warnings, func(warning string) bool { return strings.HasPrefix(warning, aboutCurrent) })
+
 	plan := planOf(answer)
 	if !asked.ListTarget {
 		return plan, nil

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"time"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/coloring"
@@ -109,46 +108,5 @@ func (service) Schedule(ctx context.Context, request *droverv1.ScheduleRequest) 
 	}
 	return &droverv1.ScheduleResponse{
 		Rounds: int32(s.Rounds), LowerBound: int32(s.LowerBound), Algorithm: string(s.Algorithm), Bottleneck: disks.NamesOf(s.Bottleneck), RoundOf: s.RoundOf,
-	}, nil
-}
-
-func (service) AssignChannels(ctx context.Context, request *droverv1.AssignChannelsRequest) (*droverv1.AssignChannelsResponse, error) {
-	if request.Radios < 0 || !(request.TimeLimitSeconds >= 0) {
-		return nil, errors.New("radios and time_limit_seconds cannot be negative")
-	}
-	nodes := newNumbering("node")
-	for i, row := range request.Nodes {
-		if err := nodes.add(row.Node, "radios", row.Radios); err != nil {
-			return nil, entryError(nodeList, i, err)
-		}
-	}
-	// firstLink is, for each node that only the links name, the first of them.
-	var firstLink []int
-	for i, pair := range request.Links {
-		for _, name := range [2]string{pair.From, pair.To} {
-			if _, known := nodes.number[name]; known {
-				continue
-			} else if request.Radios == 0 {
-				return nil, entryError("links", i, fmt.Errorf("nothing says how many radios node %.*q has; give radios or list it in nodes", maxNameBytes, name))
-			} else if err := nodes.add(name, "radios", request.Radios); err != nil {
-				return nil, entryError("links", i, err)
-			}
-			firstLink = append(firstLink, i)
-		}
-		if err := nodes.join(pair); err != nil {
-			return nil, entryError("links", i, err)
-		}
-	}
-	a, err := Local{}.AssignChannels(ctx, nodes.Graph, int(request.Channels), coloring.ChannelOptions{
-		Algorithm: coloring.Algorithm(request.Algorithm), Seed: request.Seed,
-		TimeLimit: time.Duration(min(request.TimeLimitSeconds, time.Hour.Seconds()) * float64(time.Second)),
-	})
-	if e, ok := errors.AsType[*EntryError](err); ok && e.Index >= len(request.Nodes) {
-		return nil, &EntryError{"links", firstLink[e.Index-len(request.Nodes)], e.Reason}
-	} else if err != nil {
-		return nil, err
-	}
-	return &droverv1.AssignChannelsResponse{
-		Conflicts: a.Conflicts, LowerBound: a.LowerBound, Gap: a.Gap(), Algorithm: string(a.Algorithm), ChannelOf: a.ChannelOf,
 	}, nil
 }

@@ -29,6 +29,9 @@ type reader struct {
 	// object, if not nil, takes a file that is one JSON object.
 	object func([]byte) error
 
+	// start is the beginning of the file.
+	start []byte
+
 	line, rows int
 	cells      []cell // by the schema's columns
 	// undecoded is set if cells are still in the file's charset.
@@ -50,6 +53,12 @@ func newReader(src Source, s schema, visit func(*reader) error) *reader {
 // read returns nil or an *Error.
 func (r *reader) read() error {
 	err := r.parse()
+	if err != nil && r.rows == 0 {
+		if foreign := r.recognise(); foreign != nil {
+			return &Error{File: r.Name(), Err: foreign}
+		}
+	}
+
 	if _, placed := errors.AsType[*Error](err); err == nil || placed {
 		return err
 	}
@@ -70,10 +79,12 @@ func (r *reader) parse() error {
 	if in, err = narrowed(in); err != nil {
 		return err
 	}
-	start, err := in.Peek(4 << 10)
+	start, err := in.Peek(sniffBytes)
 	if len(start) == 0 && !errors.Is(err, io.EOF) {
 		return err
 	}
+	r.start = bytes.Clone(start)
+
 	switch extension := filepath.Ext(strings.TrimSuffix(strings.ToLower(r.Path), ".gz")); {
 	case extension == ".yaml" || extension == ".yml":
 		return r.parseYAML(in)

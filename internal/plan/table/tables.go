@@ -87,25 +87,37 @@ func Disks(src Source) ([]Disk, error) {
 	return disks, nil
 }
 
-// Pairs reads a table of transfers or links. An error from visit ends the
+// Pairs reads a table of transfers. An error from visit ends the
 // reading and comes back with its file and line.
 func Pairs(src Source, visit func(from, to string, line int) error) error {
-	return PairsOrObject(src, visit, nil)
-}
-
-// PairsOrObject is like Pairs, but if the file is one JSON object, such as a
-// NetJSON graph, it hands that to object as UTF-8.
-func PairsOrObject(src Source, visit func(from, to string, line int) error, object func(text []byte) error) error {
-	r := newReader(src, schema{[]string{"from", "to"}, 2}, func(r *reader) error {
-		from, errFrom := r.name(0)
-		to, errTo := r.name(1)
-		if err := cmp.Or(errFrom, errTo); err != nil {
+	return newReader(src, schema{[]string{"from", "to"}, 2}, func(r *reader) error {
+		from, to, err := r.pair()
+		if err != nil {
 			return err
 		}
 		return visit(from, to, r.line)
+	}).read()
+}
+
+// MeshLinks is like Pairs for the links of a mesh, which may have a type. If the
+// file is one JSON object, such as a NetJSON graph, it hands that to object as UTF-8.
+func MeshLinks(src Source, visit func(from, to, linkType string, line int) error, object func(text []byte) error) error {
+	r := newReader(src, schema{[]string{"from", "to", "type"}, 2}, func(r *reader) error {
+		from, to, errPair := r.pair()
+		linkType, errType := r.name(2)
+		if err := cmp.Or(errPair, errType); err != nil {
+			return err
+		}
+		return visit(from, to, linkType, r.line)
 	})
 	r.object = object
 	return r.read()
+}
+
+func (r *reader) pair() (from, to string, err error) {
+	from, errFrom := r.name(0)
+	to, errTo := r.name(1)
+	return from, to, cmp.Or(errFrom, errTo)
 }
 
 // Nodes reads a nodes table, refusing a name listed twice. An error from visit

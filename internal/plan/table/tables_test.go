@@ -57,7 +57,7 @@ func TestPairsAndNodes(t *testing.T) {
 	for _, err := range []error{
 		Pairs(from("to, from\na, b\n\nb, c\n"), pair),
 		Nodes(from("- node: n\n  radios: 2\n"), node),
-		PairsOrObject(from(byteOrderMark+"{\"a\":\"\xe9\"}"), pair, func(text []byte) error { return pair(string(text), "", 0) }),
+		MeshLinks(from(byteOrderMark+"{\"a\":\"\xe9\"}"), nil, func(text []byte) error { return pair(string(text), "", 0) }),
 	} {
 		if err != nil {
 			t.Fatal(err)

@@ -35,6 +35,9 @@ func (r *reader) name(column int) (string, error) {
 	}
 	spelling := string(text)
 	name := norm.NFC.String(trim(spelling)) // some systems save an accent as a character of its own
+	if r.undecoded {
+		name = unguarded(name) // only CSV is written with guards
+	}
 	if name == "" && column >= r.required {
 		return "", nil
 	}

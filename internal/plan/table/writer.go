@@ -17,12 +17,6 @@ func NeedsBase64(name string) bool {
 	return !utf8.ValidString(name) || name != trim(name) || strings.ContainsFunc(name, unicode.IsControl)
 }
 
-// LooksLikeFormula reports whether a spreadsheet might run a cell. They pass over leading blanks, and some take the full-width signs too.
-func LooksLikeFormula(cell string) bool {
-	first, _ := utf8.DecodeRuneInString(cell)
-	return unicode.IsSpace(first) || unicode.IsControl(first) || strings.ContainsRune("=+-@＝＋－＠", first)
-}
-
 // LayoutWriter writes a layout table that Layout reads back exactly.
 type LayoutWriter struct {
 	out       *bufio.Writer
@@ -70,12 +64,9 @@ func (w *LayoutWriter) Write(p Placement) error {
 			return c
 		}, p.Item)
 	}
-	if LooksLikeFormula(shown) {
-		shown = "./" + shown
-	}
 
-	row := append(appendValue(w.row[:0], shown), ',')
-	row = append(appendValue(row, p.Disk), ',')
+	row := append(appendValue(w.row[:0], GuardItem(shown)), ',')
+	row = append(appendValue(row, GuardText(p.Disk)), ',')
 	if w.withSize {
 		if p.Size >= 0 {
 			row = strconv.AppendInt(row, p.Size, 10)
@@ -97,10 +88,3 @@ func (w *LayoutWriter) Write(p Placement) error {
 
 // Flush writes out what is buffered. Call it after the last row.
 func (w *LayoutWriter) Flush() error { return w.out.Flush() }
-
-func appendValue(row []byte, value string) []byte {
-	if !strings.ContainsAny(value, `",`) {
-		return append(row, value...)
-	}
-	return append(append(append(row, '"'), strings.ReplaceAll(value, `"`, `""`)...), '"')
-}

@@ -2,7 +2,6 @@ package mesh
 
 import (
 	"bytes"
-	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
@@ -13,6 +12,7 @@ import (
 	"unicode"
 
 	"github.com/drover/drover/coloring"
+	"github.com/drover/drover/internal/plan/table"
 )
 
 // ParseChannelList reads distinct channel numbers such as "36,40,44".
@@ -114,10 +114,13 @@ func (r *Report) verdict() string {
 func (r *Report) WriteSummary(w io.Writer) error {
 	var text bytes.Buffer
 	fmt.Fprintf(&text, "Network:\t%s, %s\n", counted(len(r.network.Nodes), "node"), counted(len(r.network.Links), "link"))
+	if others := len(r.network.rows) - len(r.network.Links); others > 0 {
+		fmt.Fprintf(&text, "Left out:\t%s; --link-type chooses which get channels\n", counted(others, "link"))
+	}
 	fmt.Fprintf(&text, "Algorithm:\t%s\nConflicts:\t%s\n", r.assignment.Algorithm, r.verdict())
 	fmt.Fprintf(&text, "Channels:\t%s\n\nNODE\tRADIOS\tCHANNELS\n", r.describe(r.total))
-	for v, name := range r.network.Nodes {
-		fmt.Fprintf(&text, "%s\t%d\t%s\n", name, r.network.Radios[v], r.describe(r.tuned[v]))
+	for v := range r.network.Nodes {
+		fmt.Fprintf(&text, "%s\t%d\t%s\n", r.network.nodeName(v), r.network.Radios[v], r.describe(r.tuned[v]))
 	}
 	aligned := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	if _, err := text.WriteTo(aligned); err != nil {
@@ -127,10 +130,46 @@ func (r *Report) WriteSummary(w io.Writer) error {
 }
 
 // WriteCSV writes the links in input order, with the columns from, to and channel.
+// If some were not chosen, their channel is empty, and a column gives each link's type.
 func (r *Report) WriteCSV(w io.Writer) error {
-	rows := [][]string{{"from", "to", "channel"}}
-	for i, link := range r.network.Links {
-		rows = append(rows, []string{r.network.Nodes[link.U], r.network.Nodes[link.V], strconv.Itoa(r.label(r.assignment.ChannelOf[i]))})
+	n := r.network
+	columns := 3
+	if len(n.Links) < len(n.rows) {
+		columns = 4
 	}
-	return csv.NewWriter(w).WriteAll(rows)
+
+	out := table.NewWriter(w)
+	if err := out.Write([]string{"from", "to", "channel", "type"}[:columns]...); err != nil {
+		return err
+	}
+
+	for i, channel := range n.InInputOrder(r.assignment.ChannelOf) {
+		row := n.rows[i]
+		cells := []string{table.GuardText(row.from), table.GuardText(row.to), "", table.GuardText(printable(row.linkType))}
+		if channel != NoChannel {
+			cells[2] = strconv.Itoa(r.label(channel))
+		}
+
+		if err := out.Write(cells[:columns]...); err != nil {
+			return err
+		}
+	}
+	return out.Flush()
+}
+
+// printable escapes what would steer a terminal, in text that a map's author chose.
+func printable(text string) string {
+	if !strings.ContainsFunc(text, func(c rune) bool { return !strconv.IsPrint(c) }) {
+		return text
+	}
+	return strconv.Quote(text)
+}
+
+// nodeName adds the hostname to a node's ID, where the map has one.
+func (n *Network) nodeName(node int) string {
+	id := n.Nodes[node]
+	if hostname := n.hostnames[id]; hostname != "" {
+		return fmt.Sprintf("%s (%s)", id, printable(hostname))
+	}
+	return id
 }

@@ -75,7 +75,7 @@ func (r *Report) WriteSVG(w io.Writer) error {
 	out.WriteString("</g>\n" + `<g id="nodes" fill="#333" font-size="12" text-anchor="middle">` + "\n")
 	for v, name := range n.Nodes {
 		fmt.Fprintf(&out, `<circle cx="%.1f" cy="%.1f" r="%d" stroke="#fff"><title>%s: %s; channels %s</title></circle>`+"\n",
-			at[v].X, at[v].Y, 3+min(n.Radios[v], 4), escaped(name), counted(n.Radios[v], "radio"), r.describe(r.tuned[v]))
+			at[v].X, at[v].Y, 3+min(n.Radios[v], 4), escaped(n.nodeName(v)), counted(n.Radios[v], "radio"), r.describe(r.tuned[v]))
 		if named {
 			fmt.Fprintf(&out, `<text x="%.1f" y="%.1f" stroke="#fff" stroke-width="3" paint-order="stroke">%s</text>`+"\n", at[v].X, at[v].Y-11, escaped(name))
 		}
