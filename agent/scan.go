@@ -2,6 +2,7 @@ package agent
 
 import (
 	"context"
+	"time"
 
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
@@ -11,11 +12,15 @@ import (
 // scanPage is the bytes of names after which a page of a scan is sent.
 const scanPage = 128 << 10
 
+// scanPageTime is the time after which a smaller page is sent, so that a slow scan shows its progress.
+const scanPageTime = 500 * time.Millisecond
+
 // scanning is the answer to one request for a scan.
 type scanning struct {
 	send func(*linkv1.ScanResponse) error
 	page *linkv1.ScanResponse
 	size int
+	sent time.Time
 	// readOnly stands for all that would stop a delete.
 	readOnly  bool
 	withTimes bool
@@ -30,7 +35,7 @@ func (o orders) Scan(ctx context.Context, request *linkv1.ScanRequest, each func
 	}
 
 	return w.run(ctx, nil, unfenced, func(j job) error {
-		s := &scanning{send: each, page: &linkv1.ScanResponse{}, readOnly: j.disk.ReadOnly(), withTimes: request.Times}
+		s := &scanning{send: each, page: &linkv1.ScanResponse{}, sent: time.Now(), readOnly: j.disk.ReadOnly(), withTimes: request.Times}
 		for _, folder := range w.Storage.Backing() {
 			s.page.Backing = append(s.page.Backing, &linkv1.Backing{Path: []byte(folder.Path), Disks: folder.Disks})
 		}
@@ -65,13 +70,14 @@ func (s *scanning) add(e *storage.Entry) error {
 	s.uncounted += e.Uncounted
 
 	s.size += len(e.Name) + len(e.Pinned) + 8
-	if s.size < scanPage {
+	if s.size < scanPage && time.Since(s.sent) < scanPageTime {
 		return nil
 	}
 
 	full := s.page
 	s.page = &linkv1.ScanResponse{}
 	s.size = 0
+	s.sent = time.Now()
 	return s.send(full)
 }
 

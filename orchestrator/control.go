@@ -19,14 +19,14 @@ type control struct{ node *Node }
 func leading[Request, Response any](ctx context.Context, c control, request Request, answer func(*leader, context.Context, Request) (*Response, error)) (*Response, error) {
 	l := c.node.leader.Load()
 	if l == nil {
-		return nil, errNoLeader
+		return nil, c.node.whyNoLeader()
 	}
 
 	ctx, cancel := wait.Either(ctx, l.ctx)
 	defer cancel()
 	response, err := answer(l, ctx, request)
 	if err != nil && l.ctx.Err() != nil {
-		return nil, errNoLeader
+		return nil, c.node.whyNoLeader()
 	}
 	return response, err
 }

@@ -1,6 +1,7 @@
 package orchestrator
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"log/slog"
@@ -17,12 +18,21 @@ import (
 
 var errNoLeader = connect.NewError(connect.CodeUnavailable, errors.New("the cluster has no leader"))
 
+// whyNoLeader spares the user of an embedded run all talk of a cluster.
+func (n *Node) whyNoLeader() *connect.Error {
+	if !n.consensus.Alone() {
+		return errNoLeader
+	}
+	return connect.NewError(connect.CodeUnavailable, cmp.Or(n.StateFault(), errors.New("the run is starting or stopping")))
+}
+
 // Handler serves the API and raft. It lets each caller do what its role allows.
 func (n *Node) Handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.Handle(droverv1.NewControlServiceHandler(control{n}, link.Uncompressed, strictCodecs))
 	mux.Handle(droverv1.NewCredentialServiceHandler(control{n}, link.Uncompressed, strictCodecs))
 	mux.Handle(droverv1.NewReportServiceHandler(control{n}, link.Uncompressed))
+	mux.Handle(droverv1.NewProgressServiceHandler(control{n}, link.Uncompressed))
 	mux.Handle(linkv1.NewRegistryServiceHandler(n.Registry(), link.Uncompressed))
 	mux.Handle(linkv1.NewMemberServiceHandler(member{n}, link.Uncompressed))
 	mux.Handle(planning.Handler())
@@ -36,7 +46,7 @@ func (n *Node) Handler() http.Handler {
 			n.handOn(w, r)
 			return
 		}
-		mux.ServeHTTP(w, r)
+		n.followed.serve(w, r, mux)
 	}))
 }
 
@@ -50,7 +60,7 @@ func (n *Node) Registry() linkv1.RegistryServiceHandler { return control{n} }
 func (n *Node) handOn(w http.ResponseWriter, r *http.Request) {
 	id, address := n.consensus.Leader()
 	if address == "" || id == n.config.ID || link.HandedOn(r) || n.toPeers == nil {
-		link.Refuse(w, r, connect.CodeUnavailable, "%s", errNoLeader.Message())
+		link.Refuse(w, r, connect.CodeUnavailable, "%s", n.whyNoLeader().Message())
 		return
 	}
 

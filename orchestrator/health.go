@@ -123,7 +123,7 @@ func (n *Node) knowsLeader() bool {
 // Ready fails unless the node knows a leader, and keeps up with its log.
 func (n *Node) Ready() error {
 	if !n.knowsLeader() {
-		return errNoLeader
+		return n.whyNoLeader()
 	}
 
 	entries, known := n.lag()

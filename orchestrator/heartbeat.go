@@ -20,7 +20,7 @@ func (l *leader) heartbeat(ctx context.Context, request *linkv1.HeartbeatRequest
 	// Had the agent's higher term been this cluster's, no quorum would follow us now.
 	newCluster := request.Term > term
 	if newCluster && l.node.consensus.Confirm(term) != nil {
-		return nil, errNoLeader
+		return nil, l.node.whyNoLeader()
 	}
 
 	refused, err := l.fleet.Heartbeat(link.CallerOf(ctx), request)

@@ -41,9 +41,10 @@ type Node struct {
 	machine   *machine.Machine
 	consensus *consensus.Node
 	// toPeers is nil for a node without a credential.
-	toPeers *http.Transport
-	metrics *metrics
-	health  health
+	toPeers  *http.Transport
+	metrics  *metrics
+	health   health
+	followed followedCalls
 
 	// leader is set while this node leads.
 	leader atomic.Pointer[leader]
@@ -152,11 +153,16 @@ func (n *Node) WaitLeading(ctx context.Context) error {
 
 		select {
 		case <-changed:
+		case <-n.consensus.Writable().Done():
+			return n.StateFault()
 		case <-ctx.Done():
 			return fmt.Errorf("wait for leadership: %w", ctx.Err())
 		}
 	}
 }
+
+// StateFault says why an embedded run's node can no longer write to its state folder, and what to do. It is nil while it can.
+func (n *Node) StateFault() error { return n.consensus.Fault() }
 
 // Leading reports whether this node leads.
 func (n *Node) Leading() bool { return n.leader.Load() != nil }

@@ -10,6 +10,7 @@ import (
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/statev1"
+	"github.com/drover/drover/orchestrator/internal/wait"
 )
 
 // A notice is sent first and recorded after, so a leader that falls between the two has it sent again.
@@ -25,6 +26,10 @@ func (n *Node) AwaitNotices(ctx context.Context) {
 	if n.config.Notify == nil {
 		return
 	}
+
+	// A notice that cannot be recorded as sent would be waited for for ever.
+	ctx, cancel := wait.Either(ctx, n.consensus.Writable())
+	defer cancel()
 	_ = n.machine.Until(ctx, func(s *statev1.State) bool { return machine.OwedNotice(s) == nil }) // what is left stays due
 }
 

@@ -55,7 +55,7 @@ func (n *Node) fetchStatus(ctx context.Context) (*page.Status, error) {
 
 	id, address := n.consensus.Leader()
 	if address == "" || id == n.config.ID || n.toPeers == nil {
-		return nil, errNoLeader
+		return nil, n.whyNoLeader()
 	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodPost, "https://"+address+link.PageRoute, nil)
 	if err != nil {

@@ -163,6 +163,7 @@ func warningsOf(m *statev1.Migration) []string {
 }
 
 func addActivity(d *droverv1.Migration, activity drive.Activity, draining map[string]bool) {
+	d.Phase = activity.Phase
 	if forecast := activity.Forecast; forecast != nil {
 		d.Round = uint32(forecast.Round)
 		d.BytesPerSecond = forecast.BytesPerSecond

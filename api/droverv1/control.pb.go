@@ -2034,6 +2034,8 @@ type Migration struct {
 	Busiest string `protobuf:"bytes,18,opt,name=busiest,proto3" json:"busiest,omitempty"`
 	// The migration that this one undoes, or 0.
 	Undoes uint64 `protobuf:"varint,19,opt,name=undoes,proto3" json:"undoes,omitempty"`
+	// What it is doing besides moving data, if anything.
+	Phase *Phase `protobuf:"bytes,90,opt,name=phase,proto3" json:"phase,omitempty"`
 	// What a person should know, though it is no failure.
 	Warnings []string `protobuf:"bytes,20,rep,name=warnings,proto3" json:"warnings,omitempty"`
 	// The problems that are no failure.
@@ -2208,6 +2210,13 @@ func (x *Migration) GetUndoes() uint64 {
 		return x.Undoes
 	}
 	return 0
+}
+
+func (x *Migration) GetPhase() *Phase {
+	if x != nil {
+		return x.Phase
+	}
+	return nil
 }
 
 func (x *Migration) GetWarnings() []string {
@@ -3684,7 +3693,7 @@ var File_drover_v1_control_proto protoreflect.FileDescriptor
 
 const file_drover_v1_control_proto_rawDesc = "" +
 	"\n" +
-	"\x17drover/v1/control.proto\x12\tdrover.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x1f\n" +
+	"\x17drover/v1/control.proto\x12\tdrover.v1\x1a\x18drover/v1/progress.proto\x1a\x1fgoogle/protobuf/timestamp.proto\"\x1f\n" +
 	"\rReportRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\"\x9e\x01\n" +
 	"\x0eReportResponse\x122\n" +
@@ -3865,7 +3874,7 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\aoptions\x18\x02 \x01(\v2\x12.drover.v1.OptionsR\aoptions\x12\x1d\n" +
 	"\n" +
 	"request_id\x18\x03 \x01(\tR\trequestId\x12\x16\n" +
-	"\x06urgent\x182 \x01(\bR\x06urgent\"\xac\x06\n" +
+	"\x06urgent\x182 \x01(\bR\x06urgent\"\xd4\x06\n" +
 	"\tMigration\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
 	"\x05state\x18\x02 \x01(\tR\x05state\x12\x18\n" +
@@ -3893,7 +3902,8 @@ const file_drover_v1_control_proto_rawDesc = "" +
 	"\fseconds_left\x18\x10 \x01(\x01H\x00R\vsecondsLeft\x88\x01\x01\x12)\n" +
 	"\awaiting\x18\x11 \x03(\v2\x0f.drover.v1.WaitR\awaiting\x12\x18\n" +
 	"\abusiest\x18\x12 \x01(\tR\abusiest\x12\x16\n" +
-	"\x06undoes\x18\x13 \x01(\x04R\x06undoes\x12\x1a\n" +
+	"\x06undoes\x18\x13 \x01(\x04R\x06undoes\x12&\n" +
+	"\x05phase\x18Z \x01(\v2\x10.drover.v1.PhaseR\x05phase\x12\x1a\n" +
 	"\bwarnings\x18\x14 \x03(\tR\bwarnings\x12#\n" +
 	"\rskipped_count\x18\x15 \x01(\x03R\fskippedCount\x12#\n" +
 	"\rqueued_behind\x182 \x01(\x04R\fqueuedBehind\x12\x16\n" +
@@ -4094,7 +4104,8 @@ var file_drover_v1_control_proto_goTypes = []any{
 	(*RestoreSnapshotResponse)(nil), // 47: drover.v1.RestoreSnapshotResponse
 	(*SyncDirectoryRequest)(nil),    // 48: drover.v1.SyncDirectoryRequest
 	(*SyncDirectoryResponse)(nil),   // 49: drover.v1.SyncDirectoryResponse
-	(*timestamppb.Timestamp)(nil),   // 50: google.protobuf.Timestamp
+	(*Phase)(nil),                   // 50: drover.v1.Phase
+	(*timestamppb.Timestamp)(nil),   // 51: google.protobuf.Timestamp
 }
 var file_drover_v1_control_proto_depIdxs = []int32{
 	24, // 0: drover.v1.ReportResponse.migration:type_name -> drover.v1.Migration
@@ -4127,48 +4138,49 @@ var file_drover_v1_control_proto_depIdxs = []int32{
 	21, // 27: drover.v1.Migration.problems:type_name -> drover.v1.Problem
 	26, // 28: drover.v1.Migration.events:type_name -> drover.v1.Event
 	27, // 29: drover.v1.Migration.waiting:type_name -> drover.v1.Wait
-	25, // 30: drover.v1.Migration.emptying:type_name -> drover.v1.Emptying
-	50, // 31: drover.v1.Event.time:type_name -> google.protobuf.Timestamp
-	24, // 32: drover.v1.StatusResponse.migrations:type_name -> drover.v1.Migration
-	2,  // 33: drover.v1.SteerRequest.action:type_name -> drover.v1.SteerRequest.Action
-	21, // 34: drover.v1.LayoutResponse.problems:type_name -> drover.v1.Problem
-	33, // 35: drover.v1.ListDisksResponse.disks:type_name -> drover.v1.Disk
-	39, // 36: drover.v1.ListMembersResponse.members:type_name -> drover.v1.Member
-	16, // 37: drover.v1.ControlService.Plan:input_type -> drover.v1.PlanRequest
-	23, // 38: drover.v1.ControlService.Submit:input_type -> drover.v1.SubmitRequest
-	28, // 39: drover.v1.ControlService.Status:input_type -> drover.v1.StatusRequest
-	30, // 40: drover.v1.ControlService.Steer:input_type -> drover.v1.SteerRequest
-	31, // 41: drover.v1.ControlService.Layout:input_type -> drover.v1.LayoutRequest
-	34, // 42: drover.v1.ControlService.ListDisks:input_type -> drover.v1.ListDisksRequest
-	36, // 43: drover.v1.ControlService.SetDisk:input_type -> drover.v1.SetDiskRequest
-	37, // 44: drover.v1.ControlService.ForgetDisk:input_type -> drover.v1.ForgetDiskRequest
-	40, // 45: drover.v1.ControlService.ListMembers:input_type -> drover.v1.ListMembersRequest
-	42, // 46: drover.v1.ControlService.AddMember:input_type -> drover.v1.AddMemberRequest
-	43, // 47: drover.v1.ControlService.RemoveMember:input_type -> drover.v1.RemoveMemberRequest
-	44, // 48: drover.v1.ControlService.SaveSnapshot:input_type -> drover.v1.SaveSnapshotRequest
-	46, // 49: drover.v1.ControlService.RestoreSnapshot:input_type -> drover.v1.RestoreSnapshotRequest
-	48, // 50: drover.v1.ControlService.SyncDirectory:input_type -> drover.v1.SyncDirectoryRequest
-	3,  // 51: drover.v1.ReportService.Report:input_type -> drover.v1.ReportRequest
-	17, // 52: drover.v1.ControlService.Plan:output_type -> drover.v1.PlanResponse
-	24, // 53: drover.v1.ControlService.Submit:output_type -> drover.v1.Migration
-	29, // 54: drover.v1.ControlService.Status:output_type -> drover.v1.StatusResponse
-	24, // 55: drover.v1.ControlService.Steer:output_type -> drover.v1.Migration
-	32, // 56: drover.v1.ControlService.Layout:output_type -> drover.v1.LayoutResponse
-	35, // 57: drover.v1.ControlService.ListDisks:output_type -> drover.v1.ListDisksResponse
-	33, // 58: drover.v1.ControlService.SetDisk:output_type -> drover.v1.Disk
-	38, // 59: drover.v1.ControlService.ForgetDisk:output_type -> drover.v1.ForgetDiskResponse
-	41, // 60: drover.v1.ControlService.ListMembers:output_type -> drover.v1.ListMembersResponse
-	41, // 61: drover.v1.ControlService.AddMember:output_type -> drover.v1.ListMembersResponse
-	41, // 62: drover.v1.ControlService.RemoveMember:output_type -> drover.v1.ListMembersResponse
-	45, // 63: drover.v1.ControlService.SaveSnapshot:output_type -> drover.v1.SaveSnapshotResponse
-	47, // 64: drover.v1.ControlService.RestoreSnapshot:output_type -> drover.v1.RestoreSnapshotResponse
-	49, // 65: drover.v1.ControlService.SyncDirectory:output_type -> drover.v1.SyncDirectoryResponse
-	4,  // 66: drover.v1.ReportService.Report:output_type -> drover.v1.ReportResponse
-	52, // [52:67] is the sub-list for method output_type
-	37, // [37:52] is the sub-list for method input_type
-	37, // [37:37] is the sub-list for extension type_name
-	37, // [37:37] is the sub-list for extension extendee
-	0,  // [0:37] is the sub-list for field type_name
+	50, // 30: drover.v1.Migration.phase:type_name -> drover.v1.Phase
+	25, // 31: drover.v1.Migration.emptying:type_name -> drover.v1.Emptying
+	51, // 32: drover.v1.Event.time:type_name -> google.protobuf.Timestamp
+	24, // 33: drover.v1.StatusResponse.migrations:type_name -> drover.v1.Migration
+	2,  // 34: drover.v1.SteerRequest.action:type_name -> drover.v1.SteerRequest.Action
+	21, // 35: drover.v1.LayoutResponse.problems:type_name -> drover.v1.Problem
+	33, // 36: drover.v1.ListDisksResponse.disks:type_name -> drover.v1.Disk
+	39, // 37: drover.v1.ListMembersResponse.members:type_name -> drover.v1.Member
+	16, // 38: drover.v1.ControlService.Plan:input_type -> drover.v1.PlanRequest
+	23, // 39: drover.v1.ControlService.Submit:input_type -> drover.v1.SubmitRequest
+	28, // 40: drover.v1.ControlService.Status:input_type -> drover.v1.StatusRequest
+	30, // 41: drover.v1.ControlService.Steer:input_type -> drover.v1.SteerRequest
+	31, // 42: drover.v1.ControlService.Layout:input_type -> drover.v1.LayoutRequest
+	34, // 43: drover.v1.ControlService.ListDisks:input_type -> drover.v1.ListDisksRequest
+	36, // 44: drover.v1.ControlService.SetDisk:input_type -> drover.v1.SetDiskRequest
+	37, // 45: drover.v1.ControlService.ForgetDisk:input_type -> drover.v1.ForgetDiskRequest
+	40, // 46: drover.v1.ControlService.ListMembers:input_type -> drover.v1.ListMembersRequest
+	42, // 47: drover.v1.ControlService.AddMember:input_type -> drover.v1.AddMemberRequest
+	43, // 48: drover.v1.ControlService.RemoveMember:input_type -> drover.v1.RemoveMemberRequest
+	44, // 49: drover.v1.ControlService.SaveSnapshot:input_type -> drover.v1.SaveSnapshotRequest
+	46, // 50: drover.v1.ControlService.RestoreSnapshot:input_type -> drover.v1.RestoreSnapshotRequest
+	48, // 51: drover.v1.ControlService.SyncDirectory:input_type -> drover.v1.SyncDirectoryRequest
+	3,  // 52: drover.v1.ReportService.Report:input_type -> drover.v1.ReportRequest
+	17, // 53: drover.v1.ControlService.Plan:output_type -> drover.v1.PlanResponse
+	24, // 54: drover.v1.ControlService.Submit:output_type -> drover.v1.Migration
+	29, // 55: drover.v1.ControlService.Status:output_type -> drover.v1.StatusResponse
+	24, // 56: drover.v1.ControlService.Steer:output_type -> drover.v1.Migration
+	32, // 57: drover.v1.ControlService.Layout:output_type -> drover.v1.LayoutResponse
+	35, // 58: drover.v1.ControlService.ListDisks:output_type -> drover.v1.ListDisksResponse
+	33, // 59: drover.v1.ControlService.SetDisk:output_type -> drover.v1.Disk
+	38, // 60: drover.v1.ControlService.ForgetDisk:output_type -> drover.v1.ForgetDiskResponse
+	41, // 61: drover.v1.ControlService.ListMembers:output_type -> drover.v1.ListMembersResponse
+	41, // 62: drover.v1.ControlService.AddMember:output_type -> drover.v1.ListMembersResponse
+	41, // 63: drover.v1.ControlService.RemoveMember:output_type -> drover.v1.ListMembersResponse
+	45, // 64: drover.v1.ControlService.SaveSnapshot:output_type -> drover.v1.SaveSnapshotResponse
+	47, // 65: drover.v1.ControlService.RestoreSnapshot:output_type -> drover.v1.RestoreSnapshotResponse
+	49, // 66: drover.v1.ControlService.SyncDirectory:output_type -> drover.v1.SyncDirectoryResponse
+	4,  // 67: drover.v1.ReportService.Report:output_type -> drover.v1.ReportResponse
+	53, // [53:68] is the sub-list for method output_type
+	38, // [38:53] is the sub-list for method input_type
+	38, // [38:38] is the sub-list for extension type_name
+	38, // [38:38] is the sub-list for extension extendee
+	0,  // [0:38] is the sub-list for field type_name
 }
 
 func init() { file_drover_v1_control_proto_init() }
@@ -4176,6 +4188,7 @@ func file_drover_v1_control_proto_init() {
 	if File_drover_v1_control_proto != nil {
 		return
 	}
+	file_drover_v1_progress_proto_init()
 	file_drover_v1_control_proto_msgTypes[2].OneofWrappers = []any{}
 	file_drover_v1_control_proto_msgTypes[3].OneofWrappers = []any{
 		(*Goal_Target)(nil),

@@ -28,6 +28,9 @@ const (
 // PageRoute is where a follower fetches the status page's data from the leader.
 const PageRoute = "/page"
 
+// ProgressHeader carries the ID by which a caller can ask the ProgressService about its call.
+const ProgressHeader = "Drover-Progress"
+
 // Rule says who may call a route, and how much.
 type Rule struct {
 	Roles    []pki.Role
@@ -80,6 +83,7 @@ var Rules = map[string]Rule{
 	droverv1.ControlServiceRemoveMemberProcedure:    change,
 
 	droverv1.CredentialServiceRevokeProcedure: change,
+	droverv1.ProgressServiceProgressProcedure: read,
 	droverv1.ReportServiceReportProcedure:     {Roles: readers, MaxBytes: small, Heavy: true, Leader: true},
 
 	droverv1.PlanningServiceScheduleProcedure:       solve,

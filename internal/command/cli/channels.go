@@ -110,7 +110,7 @@ func (ch *channels) run(ctx context.Context, path string, list []int) error {
 	if err != nil {
 		return settings.BadInput(err)
 	}
-	a, err := solve(ctx, ch.app, func(s planning.Solver) (*coloring.Assignment, error) {
+	a, err := solve(ctx, ch.app, 0, func(s planning.Solver) (*coloring.Assignment, error) {
 		return s.AssignChannels(ctx, planning.Graph{Names: network.Nodes, Limits: network.Radios, Edges: network.Links}, ch.count,
 			coloring.ChannelOptions{Algorithm: coloring.Algorithm(ch.algorithm), Seed: ch.seed, TimeLimit: ch.timeLimit})
 	})

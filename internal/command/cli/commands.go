@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"cmp"
-	"os"
 	"slices"
 	"strconv"
 
@@ -19,7 +17,7 @@ func (a *app) targetCommand(c *cobra.Command, m *move) *cobra.Command {
 		m.targetFile = args[0]
 		if stdin := slices.DeleteFunc([]string{args[0], a.disks.Table, m.current}, func(path string) bool { return path != "-" }); len(stdin) > 1 {
 			return badf("only one table can come from standard input")
-		} else if m.goal, err = a.readTarget(args[0]); err != nil {
+		} else if m.goal, err = a.readTarget(c.Context(), args[0]); err != nil {
 			return err
 		}
 		return m.run(c.Context())
@@ -122,7 +120,7 @@ func (a *app) rebalanceCommand() *cobra.Command {
 func (a *app) undoCommand() *cobra.Command {
 	m := &move{app: a}
 	c := &cobra.Command{
-		Use: "undo [ID]", Short: "Move a migration's items back", Args: cobra.MaximumNArgs(1),
+		Use: "undo [ID]", Short: "Move a migration's items back", Args: cobra.MaximumNArgs(1), ValidArgsFunction: a.completeIDs,
 		Long: `Start a migration that puts each item of another back where that one found it: by
 default, of the newest that moved anything. An unfinished one is cancelled first.`,
 		Example: "  droverctl undo --disks disks.csv\n  droverctl undo 7 --dry-run --server one:7400 --certs ./certs",
@@ -151,17 +149,4 @@ func idOf(args []string) (uint64, error) {
 		return 0, badf("%q is not a migration's ID; `droverctl status` lists them", args[0])
 	}
 	return id, nil
-}
-
-// completeDisks offers the names in the disks table. Asking a cluster could keep the shell waiting.
-func (a *app) completeDisks(*cobra.Command, []string, string) (names []cobra.Completion, _ cobra.ShellCompDirective) {
-	flags := a.disks
-	flags.Table = cmp.Or(flags.Table, os.Getenv("DROVER_DISKS"))
-	if flags.Table != "-" {
-		disks, _ := flags.Disks(nil, "") // a bad table offers nothing
-		for _, disk := range disks {
-			names = append(names, disk.Name)
-		}
-	}
-	return names, cobra.ShellCompDirectiveNoFileComp
 }

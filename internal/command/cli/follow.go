@@ -10,7 +10,6 @@ import (
 
 	"github.com/vbauerster/mpb/v8"
 	"github.com/vbauerster/mpb/v8/decor"
-	"golang.org/x/term"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/command/show"
@@ -139,7 +138,7 @@ const barSteps = 1000
 
 func (a *app) newDisplay() *display {
 	d := &display{lines: a.notes}
-	if term.IsTerminal(int(os.Stderr.Fd())) && os.Getenv("TERM") != "dumb" {
+	if stderrIsTerminal() {
 		d.text.Store(new(""))
 		d.bars = mpb.New(mpb.WithOutput(os.Stderr), mpb.WithWidth(20))
 		// One step more than is ever done, so that the bar stays until it is closed.

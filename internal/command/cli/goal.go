@@ -2,6 +2,7 @@ package cli
 
 import (
 	"compress/gzip"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/plan/table"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/planner"
 )
 
@@ -95,9 +97,13 @@ func localZone() string {
 	return name
 }
 
-func (a *app) readTarget(path string) (*droverv1.Goal, error) {
+func (a *app) readTarget(ctx context.Context, path string) (*droverv1.Goal, error) {
+	reading, stop := a.line.begin(ctx, progress.Reading, 0)
+	defer stop()
+
 	target, numbers := &droverv1.Target{}, map[string]uint32{}
 	err := table.Layout(a.source(path), func(row table.Placement) error {
+		reading.Add(1, 0)
 		number, ok := numbers[row.Disk]
 		if !ok {
 			number = uint32(len(numbers))

@@ -27,20 +27,64 @@ var flagGroups = []flagGroup{
 	{"etcd", strings.Fields("etcd etcd-prefix etcd-ca etcd-cert etcd-key etcd-user etcd-password")},
 }
 
-// groupFlags has a command's help list its flags by purpose.
-func groupFlags(c *cobra.Command) {
-	c.SetUsageFunc(func(c *cobra.Command) error {
-		text := fmt.Sprintf("Usage:\n  %s\n\nExamples:\n%s\n", c.UseLine(), c.Example)
-		for i, group := range flagGroups {
-			listed := group.of(c, i == 0)
-			if listed.HasAvailableFlags() {
-				text += fmt.Sprintf("\n%s:\n%s", group.title, listed.FlagUsages())
-			}
-		}
+// FlagGroup is those of a command's flags that serve one purpose.
+type FlagGroup struct {
+	Title string
+	Flags *pflag.FlagSet
+}
 
-		_, err := fmt.Fprint(c.OutOrStderr(), text)
-		return err
-	})
+// GroupFlags returns a command's flags by purpose, as its help and its manual list them.
+func GroupFlags(c *cobra.Command) (groups []FlagGroup) {
+	for i, group := range flagGroups {
+		if listed := group.of(c, i == 0); listed.HasAvailableFlags() {
+			groups = append(groups, FlagGroup{Title: group.title, Flags: listed})
+		}
+	}
+	return groups
+}
+
+// writeUsage is the part of every command's help that follows its description.
+func writeUsage(c *cobra.Command) error {
+	text := "Usage:\n"
+	if c.Runnable() {
+		text += fmt.Sprintf("  %s\n", c.UseLine())
+	}
+	if c.HasAvailableSubCommands() {
+		text += fmt.Sprintf("  %s COMMAND\n", c.CommandPath())
+	}
+	if c.HasExample() {
+		text += fmt.Sprintf("\nExamples:\n%s\n", c.Example)
+	}
+
+	for _, group := range c.Groups() {
+		text += listCommands(c, group.ID, group.Title)
+	}
+	text += listCommands(c, "", "Commands:")
+
+	for _, group := range GroupFlags(c) {
+		text += fmt.Sprintf("\n%s:\n%s", group.Title, group.Flags.FlagUsages())
+	}
+	if c.HasAvailableSubCommands() {
+		text += fmt.Sprintf("\nFor more about a command: %s COMMAND --help\n", c.CommandPath())
+	}
+
+	_, err := fmt.Fprint(c.OutOrStderr(), text)
+	return err
+}
+
+// listCommands returns "" for a group that has none.
+func listCommands(c *cobra.Command, groupID, title string) string {
+	lines := ""
+	for _, sub := range c.Commands() {
+		if sub.GroupID == groupID && sub.IsAvailableCommand() {
+			lines += fmt.Sprintf("  %-*s %s\n", sub.NamePadding(), sub.Name(), sub.Short)
+		}
+	}
+
+	if lines == "" {
+		return ""
+	}
+	return "\n" + title + "\n" + lines
 }
 
 // of returns the command's flags that are in the group.

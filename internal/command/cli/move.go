@@ -38,7 +38,6 @@ type move struct {
 func (m *move) addFlags(c *cobra.Command) {
 	m.options.add(c)
 	m.host.add(c.Flags())
-	groupFlags(c)
 	c.Flags().BoolVarP(&m.dryRun, "dry-run", "n", false, "show the plan and stop")
 	c.Flags().BoolVar(&m.urgent, "urgent", false, "go ahead of all unfinished migrations, which keep their place and their state")
 	c.Flags().BoolVar(&m.detach, "detach", false, "start without asking, and return at once")
@@ -54,7 +53,7 @@ func (m *move) addChooserFlags(c *cobra.Command, selection *selectionFlags) {
 	selection.add(c.Flags())
 	c.Flags().BoolVar(&m.unlessRunning, "unless-running", false, "for a timer: if the last run is still going or is paused, say so and exit 0")
 	c.Flags().StringVar(&m.save, "save", "", "write the target to this `file` for review and a later submit, and move nothing")
-	cobra.CheckErr(c.RegisterFlagCompletionFunc("to", m.completeDisks))
+	cobra.CheckErr(c.RegisterFlagCompletionFunc("to", m.completeDiskList))
 }
 
 func (m *move) run(ctx context.Context) error {

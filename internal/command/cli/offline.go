@@ -17,12 +17,13 @@ import (
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/plan/planning"
 	"github.com/drover/drover/internal/plan/table"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/planner"
 	"github.com/drover/drover/storage"
 )
 
-// solve asks the cluster if there is one, and otherwise works here.
-func solve[T any](ctx context.Context, a *app, ask func(planning.Solver) (*T, error)) (*T, error) {
+// solve asks the cluster if there is one, and otherwise works here. Copies is the size of the layout, if there is one.
+func solve[T any](ctx context.Context, a *app, copies int, ask func(planning.Solver) (*T, error)) (*T, error) {
 	var solver planning.Solver = planning.Local{}
 	if a.remote() {
 		cluster, done, err := a.cluster()
@@ -32,7 +33,11 @@ func solve[T any](ctx context.Context, a *app, ask func(planning.Solver) (*T, er
 		defer done()
 		solver = planning.Remote{Client: droverv1.NewPlanningServiceClient(cluster, link.ClusterURL, link.Plain)}
 	}
+
+	_, stop := a.line.begin(ctx, progress.Planning, copies)
 	answer, err := ask(solver)
+	stop()
+
 	if ctx.Err() != nil {
 		return nil, ctx.Err()
 	} else if code := connect.CodeOf(err); code == connect.CodeResourceExhausted || code == connect.CodeDeadlineExceeded {
@@ -111,7 +116,9 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 	if request.Goal.GetTier() != nil {
 		readLayout = table.TimedLayout
 	}
+	reading, stop := m.line.begin(ctx, progress.Reading, 0)
 	err = readLayout(m.source(m.current), func(row table.Placement) error {
+		reading.Add(1, 0)
 		disk, err := listed.find(row.Disk)
 		if err != nil {
 			disk, err = listed.find(nameOf(located, row.Disk))
@@ -123,6 +130,7 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 		current = append(current, planner.Copy{Item: row.Item, Disk: disk, Size: row.Size, Times: row.Times})
 		return err
 	})
+	stop()
 	if err != nil {
 		return nil, err
 	}
@@ -134,7 +142,7 @@ func (m *move) planOffline(ctx context.Context, request *droverv1.PlanRequest) (
 	if err != nil {
 		return nil, settings.BadInput(err)
 	}
-	plan, err := solve(ctx, m.app, func(s planning.Solver) (*droverv1.PlanResponse, error) { return s.Plan(ctx, disks, current, request) })
+	plan, err := solve(ctx, m.app, len(current), func(s planning.Solver) (*droverv1.PlanResponse, error) { return s.Plan(ctx, disks, current, request) })
 	if err != nil {
 		return nil, err
 	}

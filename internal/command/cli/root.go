@@ -41,6 +41,8 @@ type app struct {
 
 	// out takes results, and notes all that is only for people: prompts, progress and warnings.
 	out, notes show.Printer
+	// line is where notes go.
+	line *statusLine
 	// answered is set once the JSON object is written.
 	answered bool
 }
@@ -90,7 +92,10 @@ func exitStatus(err error) int {
 	return settings.ExitNotDone
 }
 
-func newApp() *app { return &app{out: show.Printer{W: os.Stdout}, notes: show.Printer{W: os.Stderr}} }
+func newApp() *app {
+	line := newStatusLine()
+	return &app{out: show.Printer{W: os.Stdout}, notes: show.Printer{W: line}, line: line}
+}
 
 // Command returns droverctl's command tree, for making its manual.
 func Command() *cobra.Command { return newApp().command() }
@@ -120,6 +125,8 @@ Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing chan
 			})
 		},
 	}
+	root.SetUsageFunc(writeUsage)
+
 	f := root.PersistentFlags()
 	f.StringSliceVar(&a.servers, "server", nil, "`addresses` of a cluster's servers")
 	a.etcd.Add(f, "to find a cluster's servers; with disks or --state, to publish placements to")

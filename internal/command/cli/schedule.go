@@ -87,7 +87,7 @@ func (a *app) schedule(ctx context.Context, path string, algorithm coloring.Algo
 	if err != nil {
 		return g, nil, err
 	}
-	s, err := solve(ctx, a, func(s planning.Solver) (*coloring.Schedule, error) { return s.Schedule(ctx, g, algorithm) })
+	s, err := solve(ctx, a, 0, func(s planning.Solver) (*coloring.Schedule, error) { return s.Schedule(ctx, g, algorithm) })
 	if e, ok := errors.AsType[*planning.EntryError](err); ok && e.Index < len(disks.rows) {
 		err = &table.Error{File: disks.file, Line: disks.rows[e.Index].Line, Err: errors.New(e.Reason)}
 	}

@@ -1,12 +1,16 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"strings"
+	"syscall"
 	"time"
 	"unicode"
 
@@ -24,6 +28,7 @@ import (
 	"github.com/drover/drover/internal/integration/monitor"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/pki"
+	"github.com/drover/drover/internal/progress"
 )
 
 // session is a connection to a cluster, or to an embedded engine.
@@ -40,7 +45,8 @@ type session struct {
 	closers []func() error
 }
 
-func (s *session) connect(client connect.HTTPClient, url string) {
+func (s *session) connect(client connect.HTTPClient, url string, line *statusLine) {
+	client = withProgress(client, url, line)
 	s.ControlServiceClient = droverv1.NewControlServiceClient(client, url, link.Plain)
 	s.ReportServiceClient = droverv1.NewReportServiceClient(client, url, link.Plain)
 }
@@ -94,7 +100,9 @@ func (a *app) with(ctx context.Context, why purpose, host *hostFlags, work func(
 	if a.remote() {
 		err = a.dial(s, host)
 	} else {
-		err = a.embed(ctx, s, why, host)
+		_, stop := a.line.begin(ctx, progress.Opening, 0)
+		err = adviseIfFull(a.embed(ctx, s, why, host))
+		stop()
 	}
 	if err == nil {
 		err = work(s)
@@ -105,10 +113,25 @@ func (a *app) with(ctx context.Context, why purpose, host *hostFlags, work func(
 		s.engine.Node.AwaitNotices(ctx)
 	}
 
+	// Whatever failed once the state could not be written, that was the cause.
+	if err != nil && s.hosting() {
+		err = cmp.Or(s.engine.Node.StateFault(), err)
+	}
+
 	if closeErr := s.close(); closeErr != nil {
 		return errors.Join(err, closeErr)
 	}
 	return err
+}
+
+// adviseIfFull is for the small files that an embedded run keeps beside its state folder.
+func adviseIfFull(err error) error {
+	failed, isFile := errors.AsType[*fs.PathError](err)
+	isFull := errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
+	if !isFile || !isFull {
+		return err
+	}
+	return fmt.Errorf("%w; make room on the disk that holds %s, and run the same command again", err, filepath.Dir(failed.Path))
 }
 
 func (a *app) remote() bool {
@@ -152,7 +175,7 @@ func (a *app) dial(s *session, host *hostFlags) (err error) {
 	if err != nil {
 		return err
 	}
-	s.connect(cluster, link.ClusterURL)
+	s.connect(cluster, link.ClusterURL, a.line)
 	s.closers = append(s.closers, func() error { done(); return nil })
 	return nil
 }
@@ -200,7 +223,7 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	} else if err != nil {
 		return err
 	}
-	s.connect(s.engine.HTTP, embedded.URL)
+	s.connect(s.engine.HTTP, embedded.URL, a.line)
 	s.mover, s.closers = config.Mover, append(s.closers, s.engine.Close)
 	if s.engine.Trouble != nil && why >= toScan {
 		return s.engine.Trouble

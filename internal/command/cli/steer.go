@@ -15,7 +15,8 @@ import (
 
 // withID completes a command that takes a migration's ID, or none.
 func (a *app) withID(c *cobra.Command, run func(ctx context.Context, id uint64) error) *cobra.Command {
-	c.Args, c.ValidArgsFunction = cobra.MaximumNArgs(1), cobra.NoFileCompletions
+	c.Args = cobra.MaximumNArgs(1)
+	c.ValidArgsFunction = a.completeIDs
 	c.RunE = func(c *cobra.Command, args []string) error {
 		id, err := idOf(args)
 		if err != nil {

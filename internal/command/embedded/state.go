@@ -49,6 +49,12 @@ func (h Home) State(table string, disks []agent.Disk) (string, error) {
 	return filepath.Join(string(h), digest(strings.Join(pairs, "\x00"))), nil
 }
 
+// HasState reports whether a run has used this state folder. Opening any other would create it.
+func HasState(state string) bool {
+	entries, err := os.ReadDir(state)
+	return err == nil && len(entries) > 0
+}
+
 // seen is the file that says that a path has been a disk. Each set of disks has
 // a state of its own, and a new one must not take a bare mount point for a new disk.
 func (h Home) seen(disk *agent.Disk) string {

@@ -142,7 +142,22 @@ type MigrationJSON struct {
 	SkippedCount   int64          `json:"skipped_count"`
 	Waiting        []ProblemJSON  `json:"waiting"`
 	Events         []eventJSON    `json:"events"`
+	Phase          *phaseJSON     `json:"phase,omitempty"`
 	Emptying       []emptyingJSON `json:"emptying,omitempty"`
+}
+
+type phaseJSON struct {
+	Name  string `json:"name"`
+	Done  int64  `json:"done"`
+	Total int64  `json:"total"`
+	Bytes int64  `json:"bytes"`
+}
+
+func newPhaseJSON(p *droverv1.Phase) *phaseJSON {
+	if p == nil {
+		return nil
+	}
+	return &phaseJSON{Name: p.Name, Done: p.Done, Total: p.Total, Bytes: p.Bytes}
 }
 
 type emptyingJSON struct {
@@ -165,6 +180,7 @@ func NewMigrationJSON(m *droverv1.Migration) MigrationJSON {
 		ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesMoved, BytesTotal: m.BytesTotal,
 		BytesPerSecond: m.BytesPerSecond, SecondsLeft: m.SecondsLeft, Busiest: m.Busiest, ProblemCount: m.ProblemCount, Problems: ProblemsJSON(m.Problems),
 		SkippedCount: m.SkippedCount,
+		Phase:        newPhaseJSON(m.Phase),
 		Warnings:     append([]string{}, m.Warnings...),
 		Emptying:     each(m.Emptying, func(e *droverv1.Emptying) emptyingJSON { return emptyingJSON{e.Disk, e.ItemsLeft, e.SecondsLeft} }),
 		Waiting:      each(m.Waiting, func(w *droverv1.Wait) ProblemJSON { return problemJSON(w.Item, w.Reason) }),

@@ -11,7 +11,7 @@ import (
 
 const (
 	maxDiskRows = 12
-	// MaxProblems is how many problems are printed for people.
+	// MaxProblems is how many reasons for problems are printed for people.
 	MaxProblems = 50
 )
 

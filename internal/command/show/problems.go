@@ -1,7 +1,7 @@
 package show
 
 import (
-	"regexp"
+	"github.com/dustin/go-humanize"
 
 	"github.com/drover/drover/api/droverv1"
 )
@@ -10,59 +10,50 @@ const (
 	// A list of up to shortList problems is printed whole. A longer one has a few examples of each reason.
 	shortList   = 20
 	maxExamples = 3
+	// With more than manyReasons reasons, each gets one example.
+	manyReasons = 8
 )
 
 // Problems lists what stays where it is.
 func (p *Printer) Problems(problems []*droverv1.Problem, total int64) {
 	p.Linef("%s:", Count(total, "problem"))
-	p.listProblems(problems, total)
+	p.listProblems(problems, total, "--json lists them all")
 }
 
-func (p *Printer) listProblems(problems []*droverv1.Problem, total int64) {
+// listProblems prints the problems by reason. If it leaves some out, it ends with whereAll.
+func (p *Printer) listProblems(problems []*droverv1.Problem, total int64, whereAll string) {
+	groups := GroupProblems(problems)
+
 	var printed int64
-	for _, group := range byReason(problems) {
-		if printed >= MaxProblems {
-			break
+	for _, group := range groups[:min(len(groups), MaxProblems)] {
+		examples := group.Problems
+		if len(problems) > shortList {
+			examples = examples[:min(len(examples), examplesOf(group, len(groups)))]
 		}
 
-		examples := group
-		if len(problems) > shortList {
-			examples = group[:min(len(group), maxExamples)]
-		}
 		for _, problem := range examples {
 			p.Linef("  %s", about(problem.Item, problem.Reason))
 		}
-		if more := len(group) - len(examples); more > 0 {
-			p.Linef("    ... and %d more for the same reason", more)
+		if more := len(group.Problems) - len(examples); more > 0 {
+			p.Linef("    ... and %s more for the same reason, %s in all", humanize.Comma(int64(more)), humanize.Comma(int64(len(group.Problems))))
 		}
+		p.Linef("    What to do: %s", group.Advice)
 		printed += int64(len(examples))
 	}
 
 	if printed < total {
-		p.Linef("  That is %d of %d; --json lists them all.", printed, total)
+		p.Linef("  That is %d of %s; %s.", printed, humanize.Comma(total), whereAll)
 	}
 }
 
-// particulars are the parts of a reason that differ between items with one cause: numbers, paths and the disks of a transfer.
-var particulars = regexp.MustCompile(`\d+|\S*/\S*|\(from .* to .*\)`)
-
-// byReason keeps the groups in the order of their first problems.
-func byReason(problems []*droverv1.Problem) (groups [][]*droverv1.Problem) {
-	numbers := map[string]int{}
-	for _, problem := range problems {
-		// One that is about a whole disk or job is always printed.
-		reason := problem.Reason
-		if len(problem.Item) > 0 {
-			reason = particulars.ReplaceAllString(reason, "")
-		}
-
-		if _, known := numbers[reason]; !known {
-			numbers[reason] = len(groups)
-			groups = append(groups, nil)
-		}
-		groups[numbers[reason]] = append(groups[numbers[reason]], problem)
+func examplesOf(group ProblemGroup, groups int) int {
+	switch {
+	case len(group.Problems[0].Item) == 0:
+		return shortList // each is about a whole disk or job
+	case groups > manyReasons:
+		return 1
 	}
-	return groups
+	return maxExamples
 }
 
 func about(item []byte, reason string) string {

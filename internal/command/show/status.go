@@ -34,10 +34,20 @@ func Fraction(m *droverv1.Migration) float64 {
 
 // Progress is one line on how far a migration is.
 func Progress(m *droverv1.Migration) string {
+	if m.Phase != nil && m.ItemsTotal == 0 {
+		return Phase(m.Phase)
+	}
 	if m.State == "planning" && m.ItemsTotal == 0 {
 		return State(m)
 	}
 	parts := []string{fmt.Sprintf("%d%%", int(100*Fraction(m))), Bytes(m.BytesMoved) + " of " + Bytes(m.BytesTotal)}
+	// Comparing goes on beside the transfers. The other phases have none, and so no rate or round.
+	if m.Phase != nil {
+		parts = append(parts, Phase(m.Phase))
+	}
+	if m.Phase != nil && m.BytesPerSecond == 0 {
+		return strings.Join(parts, ", ")
+	}
 	if m.State != "running" {
 		return strings.Join(append(parts, State(m)), ", ")
 	}
@@ -119,12 +129,14 @@ func (p *Printer) leftBehind(m *droverv1.Migration) {
 		}
 	}
 
+	whereAll := fmt.Sprintf("`droverctl report %d` and `droverctl status %d --json` list the rest", m.Id, m.Id)
 	if failures := m.ProblemCount - m.SkippedCount; failures > 0 {
-		p.Problems(failed, failures)
+		p.Linef("%s:", Count(failures, "problem"))
+		p.listProblems(failed, failures, whereAll)
 	}
 	if m.SkippedCount > 0 {
 		p.Linef("Skipped %s in use:", Count(m.SkippedCount, "file"))
-		p.listProblems(skipped, m.SkippedCount)
+		p.listProblems(skipped, m.SkippedCount, whereAll)
 	}
 }
 

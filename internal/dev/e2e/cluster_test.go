@@ -210,6 +210,12 @@ func TestSteeringThroughDifferentServers(t *testing.T) {
 	through(0, "status", "1").exits(t, 0, "paused by operator", "cancelled by operator")
 	through(2, "undo").exits(t, 0, "is done")
 	c.wantHashes(before)
+
+	// A completion gives up on a slow cluster, as the machine may be while other tests run.
+	for command, want := range map[string]string{"status": "1\tcancelled: drain d0", "drain": "d1\n"} {
+		words := slices.Concat([]string{"droverctl", "__complete", command}, c.flags, []string{""})
+		until(t, "the shell completes "+command, func() bool { return strings.Contains(start(t, words...).exits(t, 0), want) })
+	}
 }
 
 func TestReplacingAServer(t *testing.T) {

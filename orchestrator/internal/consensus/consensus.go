@@ -3,6 +3,8 @@
 package consensus
 
 import (
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -52,12 +54,21 @@ type Node struct {
 	closers  []func() error
 	// requests is read-locked around each wait on raft, which never answers once it has shut down.
 	requests sync.RWMutex
+
+	writable    context.Context
+	stopWriting context.CancelCauseFunc
 }
 
 // Start opens the log, and applies it to the machine from now on.
 func Start(config Config, m *machine.Machine) (*Node, error) {
 	n := &Node{config: config, fsm: &fsm{machine: m}}
-	if err := n.start(); err != nil {
+	n.writable, n.stopWriting = context.WithCancelCause(context.Background())
+
+	err := n.start()
+	if err != nil && n.Alone() && isFull(err) {
+		err = n.noteWrite(err)
+	}
+	if err != nil {
 		return nil, errors.Join(err, n.closeParts())
 	}
 	return n, nil
@@ -67,7 +78,12 @@ func Start(config Config, m *machine.Machine) (*Node, error) {
 func (n *Node) Alone() bool { return n.config.Credential == nil && n.config.Parts == nil }
 
 func (n *Node) start() error {
-	config := raftConfig(n.config.ID, n.config.Log)
+	log := n.config.Log
+	if n.Alone() {
+		log = slog.New(slog.DiscardHandler) // raft's words mean nothing to the user of one host, who gets [Node.Fault]
+	}
+
+	config := raftConfig(n.config.ID, log)
 	parts, err := n.openParts(config)
 	if err != nil {
 		return err
@@ -78,8 +94,13 @@ func (n *Node) start() error {
 	if len(n.config.Peers) > 0 {
 		err := raft.BootstrapCluster(config, parts.Logs, parts.Stable, parts.Snapshots, parts.Transport, configurationOf(n.config.Peers))
 		if err != nil && !errors.Is(err, raft.ErrCantBootstrap) {
-			return fmt.Errorf("start a new cluster: %w", err)
+			return fmt.Errorf("write the first state: %w", err)
 		}
+	}
+
+	if n.Alone() {
+		parts.Logs = watchedLogs{parts.Logs, n}
+		parts.Stable = watchedTerms{parts.Stable, n}
 	}
 
 	logs, err := raft.NewLogCache(64, parts.Logs)
@@ -94,7 +115,7 @@ func (n *Node) start() error {
 	if cause := n.fsm.unreadable.Load(); cause != nil {
 		err = *cause
 	}
-	return fmt.Errorf("start raft: %w", err)
+	return fmt.Errorf("load the state: %w", err)
 }
 
 func (n *Node) openParts(config *raft.Config) (*Parts, error) {
@@ -181,7 +202,7 @@ func (n *Node) Append(entry []byte) (machine.Result, error) {
 		return future
 	})
 	if err != nil {
-		return machine.Result{}, err
+		return machine.Result{}, cmp.Or(n.Fault(), err)
 	}
 	return future.Response().(machine.Result), nil
 }

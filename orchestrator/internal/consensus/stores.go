@@ -58,7 +58,7 @@ func openLog(dir string) (*raftboltdb.BoltStore, error) {
 		return nil, fmt.Errorf("%w %s", ErrLocked, dir)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("open the raft log in %s: %w", dir, err)
+		return nil, fmt.Errorf("open the state in %s: %w", dir, withoutPath(err))
 	}
 	return store, nil
 }
@@ -75,7 +75,7 @@ func checkFormat(store *raftboltdb.BoltStore, dir string) error {
 	}
 
 	if format > machine.Format {
-		return machine.NewerError("the raft log in "+dir, format)
+		return machine.NewerError("the state in "+dir, format)
 	}
 	return nil
 }

@@ -14,6 +14,7 @@ import (
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/internal/plan/timetable"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/ledger"
 	"github.com/drover/drover/orchestrator/internal/plans"
 	"github.com/drover/drover/orchestrator/internal/problem"
@@ -127,6 +128,10 @@ func (dr Drafter) Draft(ctx context.Context, request Request) (*Draft, error) {
 	if err := d.scan(ctx, dr.Scanner); err != nil {
 		return nil, err
 	}
+
+	phase := progress.Begin(ctx, progress.Planning, len(d.found.Copies))
+	defer phase.End()
+
 	if err := d.checkScan(); err != nil {
 		return nil, err
 	}

@@ -132,6 +132,7 @@ type Activity struct {
 	// Forecast is nil unless a plan is being dispatched.
 	Forecast *execute.Forecast
 	Waits    []*droverv1.Wait
+	Phase    *droverv1.Phase
 }
 
 // Activity is empty unless it is the migration's turn.
@@ -141,6 +142,7 @@ func (d *Driver) Activity(migration uint64) (a Activity) {
 		return a
 	}
 
+	a.Phase = s.phases.Current()
 	if run := s.run.Load(); run != nil {
 		a.Forecast = run.Forecast()
 	}
@@ -149,6 +151,15 @@ func (d *Driver) Activity(migration uint64) (a Activity) {
 	}
 	a.Waits = slices.Concat(a.Waits, d.config.Announcer.Waits(), s.retrier.Board.Waits())
 	return a
+}
+
+// Phase returns the long step that is under way, for whichever migration, or nil.
+func (d *Driver) Phase() *droverv1.Phase {
+	s := d.stint.Load()
+	if s == nil {
+		return nil
+	}
+	return s.phases.Current()
 }
 
 // Replay shows an observer the committed progress of a migration whose turn it is, and reports whether it could.

@@ -10,6 +10,7 @@ import (
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/plan/preview"
 	"github.com/drover/drover/internal/plan/timetable"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/execute"
 	"github.com/drover/drover/orchestrator/internal/fleet"
 	"github.com/drover/drover/orchestrator/internal/journal"
@@ -33,6 +34,8 @@ type stint struct {
 	retrier  wait.Retrier
 	// notice says what the stint as a whole waits for.
 	notice wait.Notice
+	// phases follows all that is done under ctx.
+	phases progress.Tracker
 	// run is set while a plan is being dispatched.
 	run atomic.Pointer[execute.Run]
 }
@@ -53,13 +56,13 @@ func (d *Driver) newStint(ctx context.Context, t turn, options *droverv1.Options
 	s := &stint{
 		driver:  d,
 		config:  config,
-		ctx:     ctx,
 		turn:    t,
 		options: options,
 		journal: config.Journal.Migration(t.migration),
 		fence:   config.Fleet.NewFence(terms),
 		retrier: wait.Retrier{Board: &wait.Board{}, Count: config.CountRetry},
 	}
+	s.ctx = progress.With(ctx, &s.phases)
 	s.notice = s.retrier.Board.NewNotice()
 
 	s.executor = &execute.Executor{

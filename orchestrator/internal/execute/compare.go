@@ -7,6 +7,7 @@ import (
 
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/ledger"
 	"github.com/drover/drover/orchestrator/internal/plans"
 	"github.com/drover/drover/orchestrator/internal/problem"
@@ -212,6 +213,10 @@ func (d *deletion) describeCopies(pair pair, disk int32, read bool, try *attempt
 			return err
 		}
 		defer free()
+
+		phase := progress.Join(d.ctx, progress.Comparing)
+		defer phase.End()
+		defer countRead(phase, disk, try.items)
 	}
 
 	response, err := d.with.agents.Prove(d.ctx, d.name(disk), d.askJob, &linkv1.ClaimsRequest{
@@ -243,6 +248,14 @@ func (d *deletion) describeCopies(pair pair, disk int32, read bool, try *attempt
 		}
 	}
 	return nil
+}
+
+func countRead(phase *progress.Phase, disk int32, items []*item) {
+	for _, it := range items {
+		if it.wasRead(disk) {
+			phase.Add(1, it.move.Size)
+		}
+	}
 }
 
 // described takes an agent's word on a copy. A version that was read stands, so that the delete notices any change since.

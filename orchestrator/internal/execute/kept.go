@@ -9,6 +9,7 @@ import (
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/problem"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/orchestrator/internal/wait"
@@ -22,11 +23,21 @@ type DiskPair struct{ Source, Other string }
 func (e *Executor) Compare(ctx context.Context, items map[DiskPair][]planner.Copy) error {
 	pass := e.History.LastPass().Number
 
+	total := 0
+	for _, copies := range items {
+		total += len(copies)
+	}
+	phase := progress.Begin(ctx, progress.Comparing, total)
+	defer phase.End()
+
 	for pair, copies := range items {
 		for page := range slices.Chunk(copies, deletionSize) {
 			problems, differing := e.comparePage(ctx, pair, page)
 			if ctx.Err() != nil {
 				return ctx.Err()
+			}
+			for _, c := range page {
+				phase.Add(1, c.Size)
 			}
 
 			if err := e.distrust(pass, differing); err != nil {

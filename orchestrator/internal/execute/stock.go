@@ -9,6 +9,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/ledger"
 	"github.com/drover/drover/orchestrator/internal/plans"
 	"github.com/drover/drover/orchestrator/internal/problem"
@@ -45,6 +46,9 @@ type Stock struct {
 
 // TakeStock brings the ledger up to date with the last pass and the disks. The caller commits it.
 func (e *Executor) TakeStock(ctx context.Context, patience time.Duration) (*Stock, error) {
+	phase := progress.Begin(ctx, progress.Checking, 0)
+	defer phase.End()
+
 	unfinished, err := e.History.Ledger()
 	if err != nil {
 		return nil, err

@@ -13,6 +13,7 @@ import (
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/problem"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/orchestrator/internal/wait"
@@ -42,13 +43,16 @@ func (e *Executor) Tidy(ctx context.Context, when Tidying, patience time.Duratio
 		return err
 	}
 
+	phase := progress.Begin(ctx, progress.Tidying, countFolders(work))
+	defer phase.End()
+
 	var mu sync.Mutex
 	var problems, restamped []*droverv1.Problem
 	var group errgroup.Group
 	group.SetLimit(tidyFanOut)
 	for disk, folders := range work {
 		group.Go(func() error {
-			failed, changed := e.tidyDisk(ctx, disk, pagesOf(folders, when), patience)
+			failed, changed := e.tidyDisk(ctx, disk, pagesOf(folders, when), patience, phase)
 
 			mu.Lock()
 			defer mu.Unlock()
@@ -107,6 +111,13 @@ func (e *Executor) foldersToTidy(lastPass int, when Tidying) (map[string]*statev
 	return work, nil
 }
 
+func countFolders(work map[string]*statev1.Folders) (count int) {
+	for _, folders := range work {
+		count += len(folders.Emptied) + len(folders.Created)
+	}
+	return count
+}
+
 // pagesOf cuts one disk's work into orders. There is always one.
 func pagesOf(folders *statev1.Folders, when Tidying) (pages []*linkv1.TidyRequest) {
 	// The oldest stamp stands, as the copy was made no earlier.
@@ -137,7 +148,7 @@ func pagesOf(folders *statev1.Folders, when Tidying) (pages []*linkv1.TidyReques
 	return pages
 }
 
-func (e *Executor) tidyDisk(ctx context.Context, disk string, pages []*linkv1.TidyRequest, patience time.Duration) (problems, restamped []*droverv1.Problem) {
+func (e *Executor) tidyDisk(ctx context.Context, disk string, pages []*linkv1.TidyRequest, patience time.Duration, phase *progress.Phase) (problems, restamped []*droverv1.Problem) {
 	for _, page := range pages {
 		job := e.Agents.NewJob()
 		err := e.Retrier.Retry(ctx, patience, func(*wait.Tries) error {
@@ -154,6 +165,7 @@ func (e *Executor) tidyDisk(ctx context.Context, disk string, pages []*linkv1.Ti
 		if err != nil {
 			return append(problems, problem.With("", "directories and staging were not tidied: "+link.Message(err))), restamped
 		}
+		phase.Add(len(page.Emptied)+len(page.Created), 0)
 	}
 	return problems, restamped
 }

@@ -151,15 +151,15 @@ func (m *Machine) Apply(term uint64, entry []byte) (Result, error) {
 
 func decode(entry []byte) (*statev1.Command, error) {
 	if len(entry) == 0 {
-		return nil, errors.New("the raft log has an empty entry")
+		return nil, errors.New("the stored state has an empty entry")
 	}
 	if entry[0] > Format {
-		return nil, NewerError("the raft log", uint64(entry[0]))
+		return nil, NewerError("the stored state", uint64(entry[0]))
 	}
 
 	command := &statev1.Command{}
 	if err := proto.Unmarshal(entry[1:], command); err != nil {
-		return nil, fmt.Errorf("the raft log has a damaged entry: %w", err)
+		return nil, fmt.Errorf("the stored state has a damaged entry: %w", err)
 	}
 	return command, nil
 }

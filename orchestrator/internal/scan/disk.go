@@ -7,6 +7,7 @@ import (
 
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/fleet"
 	"github.com/drover/drover/orchestrator/internal/problem"
 	"github.com/drover/drover/orchestrator/internal/statev1"
@@ -44,7 +45,7 @@ func newDiskScan(number int32, record *statev1.Disk, byID map[string]*statev1.Di
 	}
 }
 
-func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope) error {
+func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope, phase *progress.Phase) error {
 	request := &linkv1.ScanRequest{Disk: d.record.Name, Subvolumes: scope.Subvolumes, Times: scope.Times}
 
 	// A cap counts everything on the disk.
@@ -56,7 +57,9 @@ func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope) er
 	// The agent's client would give a refusal of ours another code.
 	var refusal error
 	err := agents.Scan(ctx, request, func(page *linkv1.ScanResponse) error {
+		before := d.used
 		refusal = d.addPage(page)
+		phase.Add(len(page.NameLengths)+len(page.Folders), d.used-before)
 		return refusal
 	})
 	if err := cmp.Or(refusal, err); err != nil {

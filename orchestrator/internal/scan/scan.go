@@ -9,6 +9,7 @@ import (
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/fleet"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
@@ -71,6 +72,9 @@ type Scanner struct {
 
 // Scan scans the disks that are online and in scope.
 func (s Scanner) Scan(ctx context.Context, scope Scope) (*Result, error) {
+	phase := progress.Begin(ctx, progress.Scanning, 0)
+	defer phase.End()
+
 	if err := s.Fleet.Settle(ctx); err != nil {
 		return nil, err
 	}
@@ -97,7 +101,7 @@ func (s Scanner) Scan(ctx context.Context, scope Scope) (*Result, error) {
 
 		one := newDiskScan(int32(i), record, byID)
 		scans = append(scans, one)
-		group.Go(func() error { return one.run(ctx, s.Fleet, scope) })
+		group.Go(func() error { return one.run(ctx, s.Fleet, scope, phase) })
 	}
 	if err := group.Wait(); err != nil {
 		return nil, err
