@@ -5,7 +5,7 @@ GOLANGCI_LINT := v2.15.0
 BUF := v1.75.0
 APIDIFF := v0.0.0-20261121134650-e1094eeca1b5
 
-.PHONY: build test test-filesystems race lint compat bench generate clean
+.PHONY: build test test-filesystems race lint compat bench generate docs clean
 
 build:
 	$(GO) build -o bin/ ./cmd/...
@@ -51,6 +51,10 @@ bench: build
 generate: $(TOOLS)/buf-$(BUF)
 	GOBIN=$(TOOLS) $(GO) install google.golang.org/protobuf/cmd/protoc-gen-go connectrpc.com/connect/cmd/protoc-gen-connect-go
 	$< generate
+
+# Rewrites docs/commands.md from the commands' help. `make package` makes the man pages from it too.
+docs:
+	$(GO) run ./internal/dev/reference
 
 .PHONY: package up down test-cluster test-deploy
 

@@ -40,7 +40,7 @@ func (m *move) addFlags(c *cobra.Command) {
 	m.host.add(c.Flags())
 	c.Flags().BoolVarP(&m.dryRun, "dry-run", "n", false, "show the plan and stop")
 	c.Flags().BoolVar(&m.urgent, "urgent", false, "go ahead of all unfinished migrations, which keep their place and their state")
-	c.Flags().BoolVar(&m.detach, "detach", false, "start without asking, and return at once")
+	c.Flags().BoolVar(&m.detach, "detach", false, "start without asking, and return at once; an embedded run goes on in the background, and logs to detached.log in its state folder")
 }
 
 func (m *move) addCurrent(c *cobra.Command) {

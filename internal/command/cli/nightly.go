@@ -99,12 +99,12 @@ A file that is in use is skipped and named, and the next oldest takes its place.
 
 	f := c.Flags()
 	f.Var(&above, "above", "start when a disk is fuller than this")
-	f.Var(&downTo, "down-to", "and bring it down to this")
+	f.Var(&downTo, "down-to", "once started, bring the disk down to this")
 	f.Var(olderThan, "older-than", "move files that are older than this whatever the fill, as in 10d or 36h")
 	f.Var(newerThan, "newer-than", "move only files that are newer than this")
 	f.Var(minSize, "min-size", "move only files of at least this size")
 	f.Var(maxSize, "max-size", "move only files of at most this size")
-	f.StringVar(&by, "by", "mtime", "what goes first: the oldest by `mtime`, atime or ctime, or the largest by size")
+	f.StringVar(&by, "by", "mtime", "the `order` in which files go: the oldest first by mtime, atime or ctime, or the largest first by size")
 	f.BoolVar(&merge, "merge", false, mergeUsage)
 	choices(c, "by", tierOrders...)
 	return c

@@ -19,8 +19,10 @@ func (a *app) reportCommand() *cobra.Command {
 	c := a.withID(&cobra.Command{
 		Use: "report [ID]", Short: "List what has become of each of a migration's items",
 		Long: `Write a row for each copy that a migration moved, copied or deleted, and for each item
-that stayed: by default, of the newest migration that had anything to do. The columns are
-item, from, to, size, outcome and reason. If old detail is no longer kept, say so and exit 1.`,
+that stayed. The columns are item, from, to, size, outcome and reason. If old detail is
+no longer kept, say so and exit 1.
+
+Without an ID, it takes the newest migration that had anything to do.`,
 		Example: "  droverctl report --disks disks.csv > report.csv\n  droverctl report 7 --json --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
 		if format != "csv" && format != "json" {
@@ -31,7 +33,7 @@ item, from, to, size, outcome and reason. If old detail is no longer kept, say s
 		return a.with(ctx, toRead, nil, func(s *session) error { return a.report(ctx, s, id) })
 	})
 
-	c.Flags().StringVar(&format, "format", "csv", "`csv`, or json, which is the same as --json")
+	c.Flags().StringVar(&format, "format", "csv", "output `format`: csv, or json, which is the same as --json")
 	choices(c, "format", "csv", "json")
 	return c
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/drover/drover/internal/command/embedded"
+	"github.com/drover/drover/internal/command/help"
 	"github.com/drover/drover/internal/command/settings"
 	"github.com/drover/drover/internal/command/show"
 	"github.com/drover/drover/internal/command/version"
@@ -107,10 +108,23 @@ func (a *app) command() *cobra.Command {
 		Long: `droverctl moves files between disks until they match a target layout, as fast as
 the busiest disk allows, and deletes no copy before another is verified and durable.
 
-With --disk, --pool or --disks it does the work itself. With --server it talks to a cluster.
-A flag can also come from a variable: DROVER_SERVER for --server, and so on.
+With --disk, --pool or --disks it does the work itself, which is called an embedded run.
+Such a run keeps its state in one folder for each --disks file, or each other set of disks.
+With --server it talks to a cluster. If the cluster cannot be reached or has no leader,
+droverctl keeps trying for 15 seconds.
 
-Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing changed.`,
+A flag can also come from a variable: DROVER_SERVER for --server, and so on.
+To have your shell complete commands, disks and IDs, see "droverctl completion --help".
+
+The exit status is:
+
+  0  done
+  1  not done, or done in part
+  2  bad input, and nothing was changed
+
+Only a command that waits for a migration reports the migration's outcome in this way.
+The commands status, pause and cancel, and any command with --detach, exit 0 when the
+request succeeded. So does resume, if another process runs the migration.`,
 		Example: `  droverctl demo
   droverctl drain old --disk old=/mnt/old --disk new=/mnt/new
   droverctl submit target.csv --server one:7400 --certs ./certs`,
@@ -125,7 +139,7 @@ Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing chan
 			})
 		},
 	}
-	root.SetUsageFunc(writeUsage)
+	root.SetUsageFunc(help.WriteUsage)
 
 	f := root.PersistentFlags()
 	f.StringSliceVar(&a.servers, "server", nil, "`addresses` of a cluster's servers")
@@ -134,8 +148,8 @@ Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing chan
 	f.StringVar(&a.credential, "credential", "", "`name` of that credential (default: operator, or else viewer)")
 	a.disks.Add(f)
 	f.StringVar(&a.state, "state", "", "state `folder` of an embedded run (default: under $XDG_STATE_HOME/drover)")
-	f.BoolVar(&a.json, "json", false, "write one JSON object to standard output")
-	f.BoolVarP(&a.yes, "yes", "y", false, "move data without asking")
+	f.BoolVar(&a.json, "json", false, "write one JSON object to standard output; see \"droverctl help json\"")
+	f.BoolVarP(&a.yes, "yes", "y", false, "move data without asking; needed where there is no terminal")
 
 	group := func(title string, commands ...*cobra.Command) {
 		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
@@ -144,11 +158,12 @@ Exit status: 0 done; 1 not done, or done in part; 2 bad input, with nothing chan
 			root.AddCommand(c)
 		}
 	}
-	group("Move", a.demoCommand(), a.layoutCommand(), a.planCommand(), a.submitCommand(), a.drainCommand(), a.rebalanceCommand(), a.undoCommand())
-	group("Keep a pool in order", a.tierCommand(), a.gatherCommand(), a.replicateCommand())
-	group("Watch and steer", a.statusCommand(), a.watchCommand(), a.reportCommand(), a.pauseCommand(), a.resumeCommand(), a.cancelCommand(), a.disksCommand())
-	group("Colour graphs", a.scheduleCommand(), a.channelsCommand())
-	group("Run a cluster", a.certsCommand(), a.membersCommand(), a.snapshotCommand(), a.directoryCommand())
+	group("Moving", a.demoCommand(), a.layoutCommand(), a.planCommand(), a.submitCommand(), a.drainCommand(), a.rebalanceCommand(), a.undoCommand())
+	group("Keeping a pool in order", a.tierCommand(), a.gatherCommand(), a.replicateCommand())
+	group("Watching and steering", a.statusCommand(), a.watchCommand(), a.reportCommand(), a.pauseCommand(), a.resumeCommand(), a.cancelCommand(), a.disksCommand())
+	group("Colouring graphs", a.scheduleCommand(), a.channelsCommand())
+	group("Running a cluster", a.certsCommand(), a.membersCommand(), a.snapshotCommand(), a.directoryCommand())
+	root.AddCommand(helpTopics()...)
 	root.AddCommand(&cobra.Command{
 		Use: "version", Short: "Print the version", Example: "  droverctl version", Args: cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {

@@ -21,7 +21,7 @@ type selectionFlags struct {
 }
 
 func (s *selectionFlags) add(f *pflag.FlagSet) {
-	f.StringArrayVar(&s.include, "include", nil, "move only items that match this `pattern`; may be repeated")
+	f.StringArrayVar(&s.include, "include", nil, "move only items that match this `pattern`; may be repeated; see \"droverctl help patterns\"")
 	f.StringArrayVar(&s.exclude, "exclude", nil, "leave items that match this `pattern`; may be repeated")
 	f.StringArrayVar(&s.includeFrom, "include-from", nil, "read patterns for --include from this `file`, one to a line")
 	f.StringArrayVar(&s.excludeFrom, "exclude-from", nil, "read patterns for --exclude from this `file`, one to a line")

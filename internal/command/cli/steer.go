@@ -13,8 +13,14 @@ import (
 	"github.com/drover/drover/internal/command/show"
 )
 
+const (
+	withoutID    = "\n\nWithout an ID, it takes the migration whose turn it is, or else the newest."
+	withoutDisks = "\nWithout disks or a server, it acts on your latest embedded run."
+)
+
 // withID completes a command that takes a migration's ID, or none.
 func (a *app) withID(c *cobra.Command, run func(ctx context.Context, id uint64) error) *cobra.Command {
+	c.Long += withoutDisks
 	c.Args = cobra.MaximumNArgs(1)
 	c.ValidArgsFunction = a.completeIDs
 	c.RunE = func(c *cobra.Command, args []string) error {
@@ -51,7 +57,14 @@ func (a *app) current(ctx context.Context, s *session, id uint64) (m *droverv1.M
 func (a *app) statusCommand() *cobra.Command {
 	return a.withID(&cobra.Command{
 		Use: "status [ID]", Short: "Show a migration's progress, waits and problems",
-		Long:    "Without an ID, list the migrations and show the one whose turn it is, or else the newest.",
+		Long: `Show how far a migration is, what it waits for, its problems, and who did what to it.
+A free slot takes a transfer from a later round, so the round that is shown is how many
+rounds' worth of transfers have ended.
+
+Problems are grouped by reason, each with a few examples. --json and "droverctl report"
+list them all, up to the first 100,000.
+
+Without an ID, it lists the migrations and shows the one whose turn it is, or else the newest.`,
 		Example: "  droverctl status --disks disks.csv\n  droverctl status 7 --json --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
 		return a.with(ctx, toRead, nil, func(s *session) error {
@@ -78,7 +91,7 @@ func (a *app) statusCommand() *cobra.Command {
 func (a *app) watchCommand() *cobra.Command {
 	return a.withID(&cobra.Command{
 		Use: "watch [ID]", Short: "Follow a migration to its end",
-		Long:    "Show progress until the migration ends, and exit with its outcome. Ctrl-C only detaches.",
+		Long:    "Show progress until the migration ends, and exit with its outcome. Ctrl-C only detaches." + withoutID,
 		Example: "  droverctl watch --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
 		return a.with(ctx, toRead, nil, func(s *session) error {
@@ -113,7 +126,7 @@ func (a *app) steerAndSay(ctx context.Context, id uint64, action droverv1.SteerR
 func (a *app) pauseCommand() *cobra.Command {
 	return a.withID(&cobra.Command{
 		Use: "pause [ID]", Short: "Stop a migration until it is resumed",
-		Long:    "Return once every agent that is online has confirmed that it has stopped. Later migrations wait too.",
+		Long:    "Return once every agent that is online has confirmed that it has stopped.\nWhat has moved stays moved. Later migrations wait too." + withoutID,
 		Example: "  droverctl pause --disks disks.csv",
 	}, func(ctx context.Context, id uint64) error {
 		return a.steerAndSay(ctx, id, droverv1.SteerRequest_ACTION_PAUSE, nil)
@@ -124,7 +137,7 @@ func (a *app) cancelCommand() *cobra.Command {
 	var host hostFlags
 	c := a.withID(&cobra.Command{
 		Use: "cancel [ID]", Short: "End a migration where it is",
-		Long:    `What has moved stays moved, and staging is cleared; "undo" moves it back. Return once the agents have confirmed.`,
+		Long:    "Return once every agent that is online has confirmed that it has stopped. Unfinished copies\nare cleared away. What has moved stays moved; \"droverctl undo\" moves it back." + withoutID,
 		Example: "  droverctl cancel 7 --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
 		return a.steerAndSay(ctx, id, droverv1.SteerRequest_ACTION_CANCEL, &host)
@@ -138,7 +151,7 @@ func (a *app) resumeCommand() *cobra.Command {
 	var detach bool
 	c := a.withID(&cobra.Command{
 		Use: "resume [ID]", Short: "Carry on with a paused or interrupted migration",
-		Long:    "If the migration is embedded and no other process is running it, this one does, as submit would.",
+		Long:    "If the migration is embedded and no other process is running it, this one does, as submit would." + withoutID,
 		Example: "  droverctl resume --disks disks.csv",
 	}, func(ctx context.Context, id uint64) error {
 		if !a.remote() {

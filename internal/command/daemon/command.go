@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/drover/drover/internal/command/help"
 	"github.com/drover/drover/internal/command/settings"
 	"github.com/drover/drover/internal/command/show"
 	"github.com/drover/drover/internal/command/version"
@@ -49,7 +50,9 @@ func Command() *cobra.Command {
 		Long: `droverd runs one process of a Drover cluster: a server, which replicates plans
 and progress with raft, or an agent, which moves the files of a host's disks.
 
-A flag can also come from a variable (DROVER_DATA_DIR for --data-dir), or else from --config.`,
+A flag can also come from a variable (DROVER_DATA_DIR for --data-dir), or from --config,
+a YAML file that maps flag names to values. The command line wins over a variable, and a
+variable wins over the file.`,
 		Example: "  droverd server --config /etc/drover/server.yaml\n  droverd agent --config /etc/drover/agent.yaml",
 		PersistentPreRunE: func(c *cobra.Command, _ []string) error {
 			if err := settings.FromEnvironment(c.Flags(), nil); err != nil || config == "" {
@@ -58,8 +61,10 @@ A flag can also come from a variable (DROVER_DATA_DIR for --data-dir), or else f
 			return settings.FromFile(c.Flags(), config)
 		},
 	}
+	root.SetUsageFunc(help.WriteUsage)
+
 	root.PersistentFlags().StringVar(&config, "config", "", "YAML `file` of flags and their values")
-	root.PersistentFlags().TextVar(&level, "log-level", slog.LevelInfo, "debug, info, warn or error")
+	root.PersistentFlags().TextVar(&level, "log-level", slog.LevelInfo, "the least `level` that is logged: debug, info, warn or error")
 	log := func() *slog.Logger {
 		return slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: level}))
 	}

@@ -28,7 +28,8 @@ func serverCommand(log func() *slog.Logger) *cobra.Command {
 	c := &cobra.Command{
 		Use: "server", Short: "Run a server", Args: cobra.NoArgs,
 		Long: `Run one of a cluster's 1, 3 or 5 servers. Give each the same --peers. It counts
-only at the first start; after that, "droverctl members" changes the cluster.`,
+only at the first start; after that, "droverctl members" changes the cluster.
+Give each the same --notify too, since any of them may come to lead.`,
 		Example: `  droverd server --id s1 --listen :7400 --peers s1=one:7400,s2=two:7400,s3=three:7400 \
     --data-dir /var/lib/drover --certs /etc/drover/certs --monitor :7410`,
 		RunE: func(c *cobra.Command, _ []string) (err error) {

@@ -26,7 +26,9 @@ func page(t *testing.T, path string) string {
 
 func eachCommand(visit func(*cobra.Command)) {
 	for rest := []*cobra.Command{cli.Command(), daemon.Command()}; len(rest) > 0; rest = append(rest[1:], rest[0].Commands()...) {
-		visit(rest[0])
+		if !rest[0].IsAdditionalHelpTopicCommand() {
+			visit(rest[0])
+		}
 	}
 }
 
@@ -41,7 +43,7 @@ func TestEveryHelpHasExamples(t *testing.T) {
 func TestTheManualNamesEveryCommandAndFlag(t *testing.T) {
 	manual := page(t, "docs/commands.md") + page(t, "docs/etcd.md") + page(t, "docs/hook.md")
 	want := func(name string) {
-		if !regexp.MustCompile(regexp.QuoteMeta(name) + "[ `]").MatchString(manual) {
+		if !regexp.MustCompile(regexp.QuoteMeta(name) + "[ `\n]").MatchString(manual) {
 			t.Errorf("the manual lacks %s", name)
 		}
 	}

@@ -1,26 +1,21 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
-	"github.com/spf13/pflag"
+
+	"github.com/drover/drover/internal/command/help"
 )
 
-// manual has a page for each command, such as droverctl-directory-sync(1).
+// manual has a page for each command and help topic, such as droverctl-directory-sync(1).
 func (r *release) manual(root *cobra.Command) tree {
 	pages := tree{}
-	for queue := []*cobra.Command{root}; len(queue) > 0; queue = append(queue[1:], subcommands(queue[0])...) {
-		pages["share/man/man1/"+pageName(queue[0])+".1.gz"] = file{data: gzipped([]byte(r.page(queue[0])))}
+	for _, c := range help.Pages(root) {
+		pages["share/man/man1/"+pageName(c)+".1.gz"] = file{data: gzipped([]byte(r.page(c)))}
 	}
 	return pages
-}
-
-func subcommands(c *cobra.Command) []*cobra.Command {
-	return slices.DeleteFunc(slices.Clone(c.Commands()), func(sub *cobra.Command) bool { return !sub.IsAvailableCommand() })
 }
 
 func pageName(c *cobra.Command) string { return strings.ReplaceAll(c.CommandPath(), " ", "-") }
@@ -34,24 +29,23 @@ func (r *release) page(c *cobra.Command) string {
 	lines := []string{fmt.Sprintf(`.TH %s 1 %s Drover "Drover Manual"`, strings.ToUpper(pageName(c)), r.date.Format("2006-01-02")), ".nh", ".ad l"}
 	section := func(title string, body ...string) {
 		if len(body) > 0 {
-			lines = append(append(lines, ".SH "+title), body...)
+			lines = append(lines, ".SH "+title)
+			lines = append(lines, body...)
 		}
 	}
+
+	isTopic := c.IsAdditionalHelpTopicCommand()
 	section("NAME", pageName(c)+` \- `+roff(c.Short))
-	section("SYNOPSIS", roff(c.UseLine()))
-	var paragraphs []string
-	for text := range strings.SplitSeq(cmp.Or(c.Long, c.Short+"."), "\n\n") {
-		paragraphs = append(paragraphs, ".PP", roff(text))
+	if !isTopic {
+		section("SYNOPSIS", roff(c.UseLine()))
 	}
-	section("DESCRIPTION", paragraphs[1:]...)
-	var commands []string
-	for _, sub := range subcommands(c) {
-		commands = append(commands, ".TP", ".BR "+roff(pageName(sub))+" (1)", roff(sub.Short))
+	section("DESCRIPTION", description(c)...)
+	section("COMMANDS", subcommands(c)...)
+	if !isTopic {
+		section("OPTIONS", options(c)...)
 	}
-	section("COMMANDS", commands...)
-	section("OPTIONS", options(c.NonInheritedFlags())...)
-	section("COMMON OPTIONS", options(c.InheritedFlags())...)
-	if c.Example != "" {
+
+	if c.HasExample() {
 		section("EXAMPLES", ".nf", roff(c.Example), ".fi")
 	}
 	if c.HasParent() {
@@ -60,20 +54,40 @@ func (r *release) page(c *cobra.Command) string {
 	return strings.Join(lines, "\n") + "\n"
 }
 
-func options(flags *pflag.FlagSet) (lines []string) {
-	flags.VisitAll(func(f *pflag.Flag) {
-		if f.Hidden {
-			return
+func description(c *cobra.Command) (lines []string) {
+	for i, paragraph := range help.Paragraphs(c) {
+		if i > 0 {
+			lines = append(lines, ".PP")
 		}
-		name := "--" + f.Name
-		if f.Shorthand != "" {
-			name = "-" + f.Shorthand + ", " + name
+
+		if paragraph.Aligned {
+			lines = append(lines, ".nf", roff(paragraph.Text), ".fi")
+		} else {
+			lines = append(lines, roff(paragraph.Text))
 		}
-		value, usage := pflag.UnquoteUsage(f)
-		if !slices.Contains([]string{"", "0", "0s", "false", "[]"}, f.DefValue) {
-			usage += " (default " + f.DefValue + ")"
+	}
+	return lines
+}
+
+func subcommands(c *cobra.Command) (lines []string) {
+	for _, sub := range help.Pages(c) {
+		if sub.Parent() == c {
+			lines = append(lines, ".TP", ".BR "+roff(pageName(sub))+" (1)", roff(sub.Short))
 		}
-		lines = append(lines, ".TP", `\fB`+roff(name)+`\fR \fI`+roff(value)+`\fR`, roff(usage))
-	})
+	}
+	return lines
+}
+
+func options(c *cobra.Command) (lines []string) {
+	for i, group := range help.GroupFlags(help.AllFlags(c)) {
+		if i > 0 {
+			lines = append(lines, ".SS "+roff(group.Title))
+		}
+
+		for _, f := range group.Flags {
+			name, value, meaning := help.Describe(f)
+			lines = append(lines, ".TP", `\fB`+roff(name)+`\fR \fI`+roff(value)+`\fR`, roff(meaning))
+		}
+	}
 	return lines
 }

@@ -28,14 +28,14 @@ func TestVersionFromGit(t *testing.T) {
 
 func TestPageShowsTextAsItIs(t *testing.T) {
 	root := &cobra.Command{Use: "tool"}
-	sub := &cobra.Command{Use: "move", Short: "Move", Long: "It is in\n.drover/aside.", Example: "tool move \\\n --far", Run: func(*cobra.Command, []string) {}}
+	sub := &cobra.Command{Use: "move", Short: "Move", Long: "It is in\n.drover/aside.\n\n  a  b", Example: "tool move \\\n --far", Run: func(*cobra.Command, []string) {}}
 	sub.Flags().IntP("far", "f", 3, "how many `steps`")
 	root.AddCommand(sub)
 	r := &release{}
 	if pages := r.manual(root); len(pages) != 2 || pages["share/man/man1/tool-move.1.gz"].data == nil {
 		t.Errorf("got %d pages, or none for the subcommand", len(pages))
 	}
-	for _, want := range []string{"\n\\&.drover/aside.\n", `tool move \e`, `\-f, \-\-far`, "how many steps (default 3)"} {
+	for _, want := range []string{"\n\\&.drover/aside.\n", `tool move \e`, `\-f, \-\-far`, "how many steps (default 3)", ".nf\n\\&  a  b\n.fi"} {
 		if page := r.page(sub); !strings.Contains(page, want) {
 			t.Errorf("no %q in:\n%s", want, page)
 		}
