@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"time"
 
 	"connectrpc.com/connect"
@@ -15,6 +16,8 @@ import (
 	"github.com/drover/drover/internal/command/page"
 	"github.com/drover/drover/internal/link"
 	"github.com/drover/drover/orchestrator/internal/announce"
+	"github.com/drover/drover/orchestrator/internal/machine"
+	"github.com/drover/drover/orchestrator/internal/statev1"
 )
 
 // Page serves the status page. A follower shows what it fetches from the leader.
@@ -30,7 +33,13 @@ func (n *Node) Page() http.Handler {
 			status.Leader, _ = n.consensus.Leader()
 		}
 		return status
-	})
+	}, n.storedProblems)
+}
+
+// storedProblems reads this node's own copy of the state, which spares the leader a follower's searches.
+func (n *Node) storedProblems(migration uint64) (problems []*droverv1.Problem) {
+	n.machine.View(func(s *statev1.State) { problems = slices.Clone(machine.Find(s, migration).GetProblems()) })
+	return problems
 }
 
 func (n *Node) pageStatus(ctx context.Context) (*page.Status, error) {

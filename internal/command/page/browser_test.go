@@ -100,8 +100,10 @@ func (b browser) painted(tone string) int {
 	})()`, tone))
 }
 
-func serve(t *testing.T, status *atomic.Pointer[page.Status]) *httptest.Server {
-	server := httptest.NewServer(page.Handler(func(context.Context) *page.Status { return status.Load() }))
+// serve takes the problems of the migrations from 1 on.
+func serve(t *testing.T, status *atomic.Pointer[page.Status], problems ...[]*droverv1.Problem) *httptest.Server {
+	load := func(context.Context) *page.Status { return status.Load() }
+	server := httptest.NewServer(page.Handler(load, func(id uint64) []*droverv1.Problem { return problems[id-1] }))
 	t.Cleanup(server.Close)
 	return server
 }
@@ -112,7 +114,7 @@ func TestInABrowser(t *testing.T) {
 	for _, c := range []struct {
 		name string
 		run  func(*testing.T, browser)
-	}{{"names stay text", namesStayText}, {"a thousand disks", thousandDisks}, {"a cluster", followCluster}} {
+	}{{"names stay text", namesStayText}, {"a thousand disks", thousandDisks}, {"a cluster", followCluster}, {"a crowded phone", crowdedPhone}} {
 		t.Run(c.name, func(t *testing.T) { c.run(t, browser{t, b.ctx}) })
 	}
 }
@@ -121,19 +123,22 @@ func namesStayText(t *testing.T, b browser) {
 	const markup = `<img src=x onerror="document.title='run'"><script>document.title='run'</script>`
 	var shared atomic.Pointer[page.Status]
 	status := &page.Status{Server: markup, Leader: markup}
-	for id := range uint64(2) {
+	problems := []*droverv1.Problem{{Item: []byte("a\u202eb\xff\n"), Reason: markup}}
+	for id, state := range []string{"running", "paused", "incomplete"} {
 		status.AddMigration(&droverv1.Migration{
-			Id: id + 1, State: "running", Summary: markup, Bottleneck: []string{markup}, ProblemCount: 1,
+			Id: uint64(id + 1), State: state, Summary: markup, Bottleneck: []string{markup}, ProblemCount: 1,
 			Waiting:  []*droverv1.Wait{{Item: []byte(markup), Reason: markup}},
-			Problems: []*droverv1.Problem{{Item: []byte("a\u202eb\xff\n"), Reason: markup}},
+			Problems: problems,
 		})
 	}
 	status.AddDisk(&droverv1.Disk{Name: markup, Host: markup, Trouble: markup}, nil, nil)
 	shared.Store(status)
-	server := serve(t, &shared)
+	server := serve(t, &shared, problems)
 	b.do(chromedp.Navigate(server.URL))
-	b.await("current", "Migration 1: "+markup, `"a\u202eb\xff\n"`+markup)
-	b.await("history", "Migration 2: "+markup)
+	b.await("current", "Migration 1: "+markup, markup+"Waiting: "+markup)
+	b.await("queued", "Migration 2: "+markup)
+	b.await("history", "Migration 3: "+markup)
+	b.await("groups", `"a\u202eb\xff\n"`+markup)
 	b.await("rows", markup+markup+"offline")
 	if n := evaluate[int](b, `document.querySelectorAll('body script, img:not([src="icon.svg"])').length`); n != 0 || evaluate[string](b, "document.title") == "run" {
 		t.Errorf("names became %d elements, or ran", n)
@@ -144,11 +149,11 @@ func namesStayText(t *testing.T, b browser) {
 		}
 	}
 
-	b.do(chromedp.Click("#current summary"))
+	b.do(chromedp.Click("#groups summary"))
 	shared.Store(&page.Status{Trouble: "the cluster has no leader"})
 	b.await("trouble", "no leader")
-	if !evaluate[bool](b, "document.querySelector('#current details').open") {
-		t.Error("a poll closed the list of problems")
+	if evaluate[bool](b, "document.querySelector('#groups details').open") {
+		t.Error("a poll opened the list of problems again")
 	}
 }
 
@@ -194,8 +199,8 @@ func thousandDisks(t *testing.T, b browser) {
 
 func TestPageOnlyReads(t *testing.T) {
 	var loads int
-	handler := page.Handler(func(context.Context) *page.Status { loads++; return &page.Status{} })
-	for request, want := range map[string]int{"GET /": 200, "GET /status.js": 200, "GET /static/": 404, "POST /status.json": 405} {
+	handler := page.Handler(func(context.Context) *page.Status { loads++; return &page.Status{} }, nil)
+	for request, want := range map[string]int{"GET /": 200, "GET /status.js": 200, "GET /static/": 404, "POST /status.json": 405, "GET /problems.json": 400} {
 		method, path, _ := strings.Cut(request, " ")
 		w := httptest.NewRecorder()
 		handler.ServeHTTP(w, httptest.NewRequest(method, path, http.NoBody))

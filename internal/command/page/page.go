@@ -3,7 +3,6 @@ package page
 
 import (
 	"bytes"
-	"cmp"
 	"compress/gzip"
 	"context"
 	"embed"
@@ -13,6 +12,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"github.com/drover/drover/api/droverv1"
 )
 
 //go:embed static
@@ -29,15 +30,16 @@ const (
 	writeTime = 30 * time.Second
 )
 
-// Handler serves the page, which polls for what load returns.
-func Handler(load func(context.Context) *Status) http.Handler {
+// Handler serves the page, which polls for what load returns, and searches what problems returns for a migration.
+func Handler(load func(context.Context) *Status, problems func(migration uint64) []*droverv1.Problem) http.Handler {
 	mux := http.NewServeMux()
-	for route, file := range map[string]string{"{$}": "status.html", "status.css": "", "status.js": "", "picture.js": "", "text.js": "", "icon.svg": ""} {
-		mux.HandleFunc("GET /"+route, func(w http.ResponseWriter, r *http.Request) {
-			http.ServeFileFS(w, r, static, "static/"+cmp.Or(file, route))
-		})
+	mux.Handle("GET /{$}", staticFile("status.html"))
+	for _, name := range strings.Fields("status.css icon.svg status.js dom.js migrations.js picture.js problems.js text.js") {
+		mux.Handle("GET /"+name, staticFile(name))
 	}
 	mux.Handle("GET /status.json", &feed{load: load})
+	mux.Handle("GET /problems.json", &problemSearch{load: problems})
+
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Security-Policy", policy)
 		w.Header().Set("X-Content-Type-Options", "nosniff")
@@ -46,6 +48,10 @@ func Handler(load func(context.Context) *Status) http.Handler {
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(writeTime)) // not every connection has deadlines
 		mux.ServeHTTP(w, r)
 	})
+}
+
+func staticFile(name string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) { http.ServeFileFS(w, r, static, "static/"+name) }
 }
 
 type feed struct {

@@ -1,11 +1,14 @@
 package page
 
 import (
+	"fmt"
+	"time"
+
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/command/show"
 )
 
-// MaxMigrations and MaxProblems bound what the page lists: migrations, and the problems of each.
+// MaxMigrations and MaxProblems bound what a status lists: migrations, and the problems of each.
 const MaxMigrations, MaxProblems = 20, 50
 
 // Status is all that the page shows. Names are escaped as for a terminal, so that
@@ -43,6 +46,10 @@ type migration struct {
 	Waiting      []remark `json:"waiting"`
 	Problems     []remark `json:"problems"`
 	ProblemCount int64    `json:"problem_count"`
+
+	Urgent  bool      `json:"urgent"`
+	EndedAt time.Time `json:"ended_at,omitzero"`
+	Notes   []string  `json:"notes"`
 }
 
 type remark struct {
@@ -63,6 +70,10 @@ func (s *Status) AddMigration(m *droverv1.Migration) {
 		ID: m.Id, State: m.State, Queued: show.State(m) == "queued", Ended: show.Ended(m), Summary: show.Text(m.Summary), Fraction: show.Fraction(m),
 		ItemsMoved: m.ItemsMoved, ItemsTotal: m.ItemsTotal, BytesMoved: m.BytesMoved, BytesTotal: m.BytesTotal, Rate: m.BytesPerSecond,
 		Rounds: m.Rounds, LowerBound: m.LowerBound, Bottleneck: show.Names(m.Bottleneck), ProblemCount: m.ProblemCount,
+		Urgent: m.Urgent, Notes: notesOn(m),
+	}
+	if shown.Ended && len(m.Events) > 0 {
+		shown.EndedAt = m.Events[len(m.Events)-1].Time.AsTime()
 	}
 	if m.SecondsLeft != nil {
 		shown.Left = show.Duration(*m.SecondsLeft)
@@ -74,6 +85,17 @@ func (s *Status) AddMigration(m *droverv1.Migration) {
 		shown.Problems = append(shown.Problems, remarkOn(p.Item, p.Reason))
 	}
 	s.Migrations = append(s.Migrations, shown)
+}
+
+// notesOn says why a migration moves little or nothing just now, besides what it waits for. The page shows each note as a line.
+func notesOn(m *droverv1.Migration) (notes []string) {
+	if m.State == "paused" {
+		notes = append(notes, fmt.Sprintf("Paused, until someone runs `droverctl resume %d`", m.Id))
+	}
+	if m.Phase != nil {
+		notes = append(notes, "Now "+show.Phase(m.Phase))
+	}
+	return notes
 }
 
 type disk struct {

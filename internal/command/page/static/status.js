@@ -1,84 +1,12 @@
-// Polls status.json and shows it. Names only ever become text nodes.
+// Polls status.json and shows it.
+import { badge, bar, byID, element, update } from './dom.js';
+import { showMigrations } from './migrations.js';
 import { draw } from './picture.js';
+import { showProblems } from './problems.js';
 import { bytes, count, number } from './text.js';
 
 const pollMillis = 1000, rowsAtOnce = 100;
-const byID = id => document.getElementById(id);
 let status, mostRows = rowsAtOnce;
-
-function element(tag, className, ...children) {
-  const e = document.createElement(tag);
-  if (className) e.className = className;
-  e.append(...children);
-  return e;
-}
-
-// Changes only what differs, so that selections, scrolling and open lists survive a poll.
-function update(parent, children) {
-  children.forEach((fresh, i) => {
-    const old = parent.childNodes[i];
-    if (!old) {
-      parent.append(fresh);
-    } else if (old.isEqualNode(fresh)) {
-      return;
-    } else if (old.nodeName === fresh.nodeName && old.className === fresh.className && old.title === fresh.title && fresh.hasChildNodes()) {
-      update(old, [...fresh.childNodes]);
-    } else {
-      old.replaceWith(fresh);
-    }
-  });
-  while (parent.childNodes.length > children.length) parent.lastChild.remove();
-}
-
-const badge = state => element('span', `state ${state}`, state);
-
-// Each part is a class, and where it starts and ends as a fraction.
-function bar(...parts) {
-  const percent = fraction => 100 * Math.min(Math.max(fraction, 0), 1);
-  return element('div', 'bar', ...parts.map(([className, from, to]) => {
-    const part = element('span', className);
-    part.style.left = `${percent(from)}%`;
-    if (to !== undefined) part.style.width = `${percent(to) - percent(from)}%`;
-    return part;
-  }));
-}
-
-function remarks(m) {
-  const list = (className, all) => element('ul', className, ...all.map(r => element('li', '', r.item && element('b', '', r.item), r.reason)));
-  const problems = m.problems ?? [], some = m.problem_count > problems.length ? `; here are ${problems.length}, and droverctl status --json has all` : '';
-  return [
-    m.waiting ? list('waits', m.waiting) : '',
-    m.problem_count ? element('details', '', element('summary', '', count(m.problem_count, 'problem') + some), list('problems', problems)) : '',
-  ];
-}
-
-const heading = (m, ...more) => element('div', 'heading', element('h2', '', `Migration ${m.id}: ${m.summary}`), badge(m.queued ? 'queued' : m.state), ...more);
-
-function card(m) {
-  const running = m.state === 'running', bound = m.rounds <= m.lower_bound ? 'optimal' : `bound ${number(m.lower_bound)}`;
-  const facts = [
-    ['Data', `${bytes(m.bytes_moved)} of ${bytes(m.bytes_total)}`],
-    ['Items', `${number(m.items_moved)} of ${number(m.items_total)}`],
-    ['Rate', running && `${bytes(m.bytes_per_second)}/s`],
-    ['Time left', running && (m.left || 'not known yet')],
-    ['Rounds', m.rounds > 0 && `${number(m.rounds)}, ${bound}`],
-    ['Bottleneck', m.bottleneck],
-  ].filter(([, value]) => value).map(([name, value]) => element('div', '', element('dt', '', name), element('dd', '', value)));
-  return element('section', '', heading(m, element('span', 'percent', `${Math.floor(100 * m.fraction)}%`)),
-    bar(['held', 0, m.fraction]), element('dl', '', ...facts), ...remarks(m));
-}
-
-function showMigrations() {
-  const [first, ...others] = status.migrations ?? [];
-  update(byID('current'), [first ? card(first) : element('section', 'muted', 'No migration has been submitted.')]);
-  update(byID('history'), others.map(m => {
-    const moved = m.ended ? `moved ${count(m.items_moved, 'item')}, ${bytes(m.bytes_moved)}` : '';
-    return element('article', '', heading(m, element('span', 'muted', moved)), ...remarks(m));
-  }));
-  byID('others').hidden = others.length === 0;
-  byID('unlisted').textContent = status.unlisted ? `droverctl status lists ${number(status.unlisted)} more` : '';
-  document.title = first && !first.ended ? `${Math.floor(100 * first.fraction)}% ${first.state} - Drover` : 'Drover';
-}
 
 const fraction = (d, used) => d.capacity > 0 && used !== null ? used / d.capacity : null;
 
@@ -132,7 +60,8 @@ function show() {
   if (!status) return;
   const word = byID('filter').value.trim().toLowerCase();
   const disks = (status.disks ?? []).filter(d => `${d.disk}\n${d.host}`.toLowerCase().includes(word));
-  showMigrations();
+  showMigrations(status);
+  showProblems(status);
   showSchedule(disks);
   showDisks(disks);
 }
