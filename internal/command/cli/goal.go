@@ -14,6 +14,7 @@ import (
 
 	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/plan/table"
@@ -120,16 +121,30 @@ func (a *app) atRow(path string, err error) error {
 	if path == "" {
 		return err
 	} else if row, ok := errors.AsType[*planner.RowError](err); ok {
-		return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: fmt.Errorf("item %q: %w", row.Item, row.Err)}
+		return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: fmt.Errorf("item %q: %w%s", row.Item, row.Err, spellingHint(row.Error()))}
 	} else if coded, ok := errors.AsType[*connect.Error](err); ok {
 		for _, detail := range coded.Details() {
 			value, _ := detail.Value() // an unknown detail is none
 			if row, ok := value.(*droverv1.BadRow); ok {
-				return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: errors.New(coded.Message())}
+				return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: errors.New(coded.Message() + spellingHint(coded.Message()))}
 			}
 		}
 	}
 	return err
+}
+
+// spellingHint ends an error about an unknown item whose name may look just like that of a file.
+func spellingHint(message string) string {
+	item, isUnknown := strings.CutSuffix(message, `": `+planner.ErrUnknownItem.Error())
+	switch {
+	case !isUnknown:
+		return ""
+	case strings.HasSuffix(item, " ") || strings.Contains(item, `item " `):
+		return "; the spaces around it count as part of its name"
+	case !norm.NFC.IsNormalString(item) || !norm.NFD.IsNormalString(item):
+		return "; if a file seems to have this name, its accents may be encoded another way, so copy the name from `droverctl layout`"
+	}
+	return ""
 }
 
 // saveTarget writes the target of a drain or rebalance as a layout table.

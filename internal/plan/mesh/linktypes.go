@@ -1,6 +1,7 @@
 package mesh
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -20,11 +21,10 @@ func isWireless(linkType string) bool {
 	return slices.Contains([]string{anyWireless, "wifi", "wi-fi", "wlan", "radio"}, linkType) || strings.HasPrefix(linkType, "802.11")
 }
 
+// canonicalType takes "WiFi", "ｗｉｆｉ" and "wifi." for one type.
 func canonicalType(text string) string {
-	if text = strings.ToLower(strings.TrimSpace(text)); text != "" {
-		return text
-	}
-	return noType
+	text = strings.TrimRight(strings.TrimSpace(folded(text)), ".,;")
+	return cmp.Or(text, noType)
 }
 
 func covers(choice, linkType string) bool {
@@ -67,6 +67,11 @@ func (t *linkTypes) check() (warnings []string, err error) {
 		if !slices.ContainsFunc(found, func(linkType string) bool { return covers(choice, linkType) }) {
 			warnings = append(warnings, fmt.Sprintf("--link-type %q matches no link; there are %s", choice, t.describe(found)))
 		}
+	}
+
+	// A type that was forgotten would otherwise cost a radio link its channel.
+	if untyped := t.counts[noType]; untyped > 0 && !t.chooses(noType) {
+		warnings = append(warnings, fmt.Sprintf("no channel goes to %s without a type; to change that, add %s to --link-type", counted(untyped, "link"), noType))
 	}
 	return warnings, nil
 }
