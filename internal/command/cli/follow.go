@@ -4,12 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
-	"os"
-	"sync/atomic"
 	"time"
-
-	"github.com/vbauerster/mpb/v8"
-	"github.com/vbauerster/mpb/v8/decor"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/command/show"
@@ -86,8 +81,9 @@ func (a *app) follow(ctx context.Context, s *session, m *droverv1.Migration, sta
 
 // await polls until the migration ends, and returns the last that it saw. Each, if set, sees every poll and may print.
 func (a *app) await(ctx context.Context, s *session, m *droverv1.Migration, each func(*droverv1.Migration, *show.Printer) error) (*droverv1.Migration, error) {
-	display := a.newDisplay()
-	defer display.close()
+	display := &display{line: a.line, lines: a.notes}
+	defer a.line.clear()
+
 	request := &droverv1.StatusRequest{Id: m.Id, WaitMillis: uint32(pollTime.Milliseconds())}
 	for {
 		// Nothing moves in a process that only reads the state.
@@ -122,55 +118,41 @@ const (
 	lineGrowth   = 4
 )
 
-// display shows progress on standard error: a bar on a terminal, and plain lines elsewhere.
+// display shows a migration's progress on standard error: a bar on a terminal, and plain lines elsewhere.
 type display struct {
-	lines    show.Printer
-	bars     *mpb.Progress
-	bar      *mpb.Bar
-	text     atomic.Pointer[string]
+	line  *statusLine
+	lines show.Printer
+
 	last     string
 	lastTime time.Time
 	interval time.Duration
 	waiting  map[string]bool
 }
 
-const barSteps = 1000
-
-func (a *app) newDisplay() *display {
-	d := &display{lines: a.notes}
-	if stderrIsTerminal() {
-		d.text.Store(new(""))
-		d.bars = mpb.New(mpb.WithOutput(os.Stderr), mpb.WithWidth(20))
-		// One step more than is ever done, so that the bar stays until it is closed.
-		d.bar = d.bars.AddBar(barSteps+1, mpb.AppendDecorators(decor.Any(func(decor.Statistics) string { return *d.text.Load() })))
-		d.lines = show.Printer{W: d.bars}
-	}
-	return d
-}
+const barWidth = 18
 
 func (d *display) update(m *droverv1.Migration) {
-	text := show.Progress(m)
-	if d.bar != nil {
-		d.text.Store(&text)
-		d.bar.SetCurrent(int64(barSteps * show.Fraction(m)))
-	} else if text != d.last && time.Since(d.lastTime) >= d.interval && !show.Ended(m) {
-		d.lines.Linef("%s", text)
-		d.last, d.lastTime = text, time.Now()
-		d.interval = max(lineGrowth*d.interval, lineInterval)
-	}
 	// Each wait is said once, as it begins.
 	now := map[string]bool{}
 	for _, w := range m.Waiting {
-		if now[w.Reason] = true; !d.waiting[w.Reason] {
+		now[w.Reason] = true
+		if !d.waiting[w.Reason] {
 			d.lines.Linef("%s", show.Waiting(w))
 		}
 	}
 	d.waiting = now
-}
 
-func (d *display) close() {
-	if d.bar != nil {
-		d.bar.Abort(true)
-		d.bars.Wait()
+	text := show.Progress(m)
+	if d.line.isTerminal() {
+		d.line.set(show.Bar(m, barWidth) + " " + text)
+		return
 	}
+	if text == d.last || time.Since(d.lastTime) < d.interval || show.Ended(m) {
+		return
+	}
+
+	d.lines.Linef("%s", text)
+	d.last = text
+	d.lastTime = time.Now()
+	d.interval = max(lineGrowth*d.interval, lineInterval)
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"time"
+	"unicode"
 
 	"golang.org/x/term"
 
@@ -33,17 +34,15 @@ type statusLine struct {
 	shown bool
 }
 
-func stderrIsTerminal() bool {
-	return term.IsTerminal(int(os.Stderr.Fd())) && os.Getenv("TERM") != "dumb"
-}
-
 func newStatusLine() *statusLine {
 	line := &statusLine{out: os.Stderr}
-	if stderrIsTerminal() {
+	if term.IsTerminal(int(os.Stderr.Fd())) && os.Getenv("TERM") != "dumb" {
 		line.width = terminalWidth
 	}
 	return line
 }
+
+func (l *statusLine) isTerminal() bool { return l.width != nil }
 
 func terminalWidth() int {
 	const usual = 80
@@ -70,14 +69,28 @@ func (l *statusLine) set(text string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 
-	if l.width == nil {
+	if !l.isTerminal() {
 		_, _ = fmt.Fprintln(l.out, text)
 		return
 	}
 
 	// A line that wraps could not be erased.
 	l.shown = true
-	_, _ = fmt.Fprintf(l.out, "%s%.*s", eraseLine, l.width()-1, text)
+	_, _ = io.WriteString(l.out, eraseLine+cut(text, l.width()-1))
+}
+
+// cut fits text into columns. Any character but an ASCII one may be two columns wide.
+func cut(text string, columns int) string {
+	for i, r := range text {
+		columns--
+		if r > unicode.MaxASCII {
+			columns--
+		}
+		if columns < 0 {
+			return text[:i]
+		}
+	}
+	return text
 }
 
 // follow shows what current returns, again and again, until stop is called. Current may return nil.
@@ -89,11 +102,14 @@ func (l *statusLine) follow(ctx context.Context, current func(context.Context) *
 	return func() {
 		cancel()
 		following.Wait()
-
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.erase()
+		l.clear()
 	}
+}
+
+func (l *statusLine) clear() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.erase()
 }
 
 // erase is called with the lock held.
@@ -107,7 +123,7 @@ func (l *statusLine) erase() {
 func (l *statusLine) poll(ctx context.Context, current func(context.Context) *droverv1.Phase) {
 	began := time.Now()
 	pause := plainDelay
-	if l.width != nil {
+	if l.isTerminal() {
 		pause = terminalDelay
 	}
 
@@ -122,7 +138,7 @@ func (l *statusLine) poll(ctx context.Context, current func(context.Context) *dr
 		l.set(capitalised(show.Phase(phase)))
 
 		pause *= lineGrowth
-		if l.width != nil {
+		if l.isTerminal() {
 			pause = pollTime
 		}
 	}

@@ -32,6 +32,12 @@ func Fraction(m *droverv1.Migration) float64 {
 	return min(float64(m.BytesMoved+perItem*m.ItemsMoved)/float64(max(m.BytesTotal+perItem*m.ItemsTotal, 1)), 1)
 }
 
+// Bar draws how much of a migration is done, in width characters between brackets.
+func Bar(m *droverv1.Migration, width int) string {
+	filled := int(float64(width) * Fraction(m))
+	return "[" + strings.Repeat("=", filled) + strings.Repeat("-", width-filled) + "]"
+}
+
 // Progress is one line on how far a migration is.
 func Progress(m *droverv1.Migration) string {
 	if m.Phase != nil && m.ItemsTotal == 0 {
@@ -84,8 +90,7 @@ func (p *Printer) Migration(m *droverv1.Migration) {
 	const width = 30
 	p.Linef("Migration %d (%s): %s", m.Id, Text(m.Summary), State(m))
 	if !Ended(m) {
-		filled := int(width * Fraction(m))
-		p.Linef("[%s%s] %s", strings.Repeat("=", filled), strings.Repeat("-", width-filled), Progress(m))
+		p.Linef("%s %s", Bar(m, width), Progress(m))
 	}
 	if p.Linef("Moved %d of %s, %s.", m.ItemsMoved, Count(m.ItemsTotal, "item"), Bytes(m.BytesMoved)); m.Rounds > 0 {
 		p.Rounds(m.Rounds, m.LowerBound)
