@@ -80,7 +80,7 @@ func allowed(route string) []pki.Role {
 			return []pki.Role{pki.Operator, pki.Viewer}
 		}
 		return []pki.Role{pki.Operator}
-	case "drover.v1.ReportService":
+	case "drover.v1.ReportService", "drover.v1.ProgressService":
 		return []pki.Role{pki.Operator, pki.Viewer}
 	case "drover.v1.CredentialService":
 		return []pki.Role{pki.Operator}
