@@ -67,8 +67,8 @@ func Begin(ctx context.Context, name string, total int) *Phase {
 	return p
 }
 
-// Join is [Begin] for work that comes in batches, of which the total is not known. All batches share one count.
-func Join(ctx context.Context, name string) *Phase {
+// Join is [Begin] for work that comes in batches. All batches share one count, whose total grows by the size of each.
+func Join(ctx context.Context, name string, size int) *Phase {
 	t := trackerOf(ctx)
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -80,6 +80,7 @@ func Join(ctx context.Context, name string) *Phase {
 		t.joined[name] = &Phase{tracker: t, name: name, began: time.Now()}
 	}
 
+	t.joined[name].total.Add(int64(size))
 	t.active = append(t.active, t.joined[name])
 	return t.joined[name]
 }

@@ -28,15 +28,15 @@ func TestBatchesShareACount(t *testing.T) {
 	var tracker Tracker
 	ctx := With(t.Context(), &tracker)
 
-	first := Join(ctx, Comparing)
+	first := Join(ctx, Comparing, 2)
 	first.Add(2, 0)
 	first.End()
 
-	second := Join(ctx, Comparing)
-	third := Join(ctx, Comparing)
+	second := Join(ctx, Comparing, 1)
+	third := Join(ctx, Comparing, 3)
 	third.Add(3, 0)
 	second.End()
-	if got := tracker.Current(); got.GetDone() != 5 {
+	if got := tracker.Current(); got.GetDone() != 5 || got.GetTotal() != 6 {
 		t.Errorf("got %v", got)
 	}
 }

@@ -10,7 +10,7 @@ import (
 
 func TestTheBarGivesWayToAWaitAndNeverWraps(t *testing.T) {
 	var terminal strings.Builder
-	line := &statusLine{out: &terminal, width: func() int { return 55 }}
+	line := &statusLine{out: &terminal, width: func() int { return 57 }}
 	d := &display{line: line, lines: show.Printer{W: line}}
 
 	m := &droverv1.Migration{State: "running", ItemsMoved: 1, ItemsTotal: 2, Busiest: "倉庫倉庫倉庫"}
@@ -19,7 +19,7 @@ func TestTheBarGivesWayToAWaitAndNeverWraps(t *testing.T) {
 	d.update(m)
 	line.clear()
 
-	const bar = eraseLine + "[=========---------] 50%, 0 B of 0 B, bottleneck 倉庫" + eraseLine
+	const bar = eraseLine + "[=========---------] 50%, 1 of 2 items, bottleneck 倉庫" + eraseLine
 	if got, want := terminal.String(), bar+"Waiting: disk b is away\n"+bar; got != want {
 		t.Errorf("got  %q\nwant %q", got, want)
 	}

@@ -15,10 +15,10 @@ func TestProgressNamesThePhaseWithItsCounts(t *testing.T) {
 		"planning for 5 copies": {
 			State: "planning", Phase: &droverv1.Phase{Name: progress.Planning, Total: 5},
 		},
-		"0%, 0 B of 0 B, comparing: 1 of 2 copies, 10 B so far": {
+		"0%, 0 of 2 items, comparing: 1 of 2 copies, 10 B so far": {
 			State: "running", ItemsTotal: 2, Phase: &droverv1.Phase{Name: progress.Comparing, Done: 1, Total: 2, Bytes: 10},
 		},
-		"100%, 0 B of 0 B, tidying: 3 of 9 folders": {
+		"100%, 2 of 2 items, tidying: 3 of 9 folders": {
 			State: "running", ItemsMoved: 2, ItemsTotal: 2, Phase: &droverv1.Phase{Name: progress.Tidying, Done: 3, Total: 9},
 		},
 	} {

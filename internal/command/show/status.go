@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/drover/drover/api/droverv1"
 )
 
@@ -46,7 +48,7 @@ func Progress(m *droverv1.Migration) string {
 	if m.State == "planning" && m.ItemsTotal == 0 {
 		return State(m)
 	}
-	parts := []string{fmt.Sprintf("%d%%", int(100*Fraction(m))), Bytes(m.BytesMoved) + " of " + Bytes(m.BytesTotal)}
+	parts := []string{fmt.Sprintf("%d%%", int(100*Fraction(m))), amountMoved(m)}
 	// Comparing goes on beside the transfers. The other phases have none, and so no rate or round.
 	if m.Phase != nil {
 		parts = append(parts, Phase(m.Phase))
@@ -70,6 +72,14 @@ func Progress(m *droverv1.Migration) string {
 		parts = append(parts, "bottleneck "+Name(m.Busiest))
 	}
 	return strings.Join(parts, ", ")
+}
+
+// amountMoved counts items where nothing has to be copied, as when surplus copies are deleted.
+func amountMoved(m *droverv1.Migration) string {
+	if m.BytesTotal == 0 {
+		return humanize.Comma(m.ItemsMoved) + " of " + Count(m.ItemsTotal, "item")
+	}
+	return Bytes(m.BytesMoved) + " of " + Bytes(m.BytesTotal)
 }
 
 // Waiting is one line on what holds work up.

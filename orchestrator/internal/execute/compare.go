@@ -214,7 +214,7 @@ func (d *deletion) describeCopies(pair pair, disk int32, read bool, try *attempt
 		}
 		defer free()
 
-		phase := progress.Join(d.ctx, progress.Comparing)
+		phase := progress.Join(d.ctx, progress.Comparing, len(try.items))
 		defer phase.End()
 		defer countRead(phase, disk, try.items)
 	}
