@@ -2,6 +2,7 @@ package cli
 
 import (
 	"compress/gzip"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -13,9 +14,11 @@ import (
 
 	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
+	"golang.org/x/text/unicode/norm"
 
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/plan/table"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/planner"
 )
 
@@ -54,9 +57,9 @@ func (o *optionFlags) add(c *cobra.Command) {
 	f.BoolVar(&o.subvolumes, "subvolumes", false, subvolumesUsage)
 	f.BoolVar(&o.gentle, "gentle", false, "give way while other programs use a disk, and go at full speed when they do not")
 	f.Var(&o.keepFree, "keep-free", "the share of each disk that is left free")
-	f.StringVar(&o.verify, "verify", "cache", "read each copy back from the `cache`, or from the media")
-	f.StringSliceVar(&o.waive, "waive", nil, "move items even where these cannot be kept or checked: owner, mode, times, xattrs, writers, hidden, rename")
-	f.StringVar(&o.timetable, "timetable", "", "each disk's bandwidth by time of day, as in \"08:00,off 18:00,20MB/s 23:00,unlimited\"")
+	f.StringVar(&o.verify, "verify", "cache", "`where` each copy is read back from: cache or media")
+	f.StringSliceVar(&o.waive, "waive", nil, "move items even where these `things` cannot be kept or checked: owner, mode, times, xattrs, writers, hidden, rename")
+	f.StringVar(&o.timetable, "timetable", "", "a `list` of each disk's bandwidth by time of day, as in \"08:00,off 18:00,20MB/s 23:00,unlimited\"")
 	f.StringVar(&o.timeZone, "time-zone", "", "the timetable's `zone`, such as Europe/Berlin (default: this computer's)")
 	choices(c, "verify", "cache", "media")
 	choices(c, "waive", "owner", "mode", "times", "xattrs", "writers", "hidden", "rename")
@@ -98,9 +101,13 @@ func localZone() string {
 	return name
 }
 
-func (a *app) readTarget(path string) (*droverv1.Goal, error) {
+func (a *app) readTarget(ctx context.Context, path string) (*droverv1.Goal, error) {
+	reading, stop := a.line.begin(ctx, progress.Reading, 0)
+	defer stop()
+
 	target, numbers := &droverv1.Target{}, map[string]uint32{}
 	err := table.Layout(a.source(path), func(row table.Placement) error {
+		reading.Add(1, 0)
 		number, ok := numbers[row.Disk]
 		if !ok {
 			number = uint32(len(numbers))
@@ -117,16 +124,30 @@ func (a *app) atRow(path string, err error) error {
 	if path == "" {
 		return err
 	} else if row, ok := errors.AsType[*planner.RowError](err); ok {
-		return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: fmt.Errorf("item %q: %w", row.Item, row.Err)}
+		return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: fmt.Errorf("item %q: %w%s", row.Item, row.Err, spellingHint(row.Error()))}
 	} else if coded, ok := errors.AsType[*connect.Error](err); ok {
 		for _, detail := range coded.Details() {
 			value, _ := detail.Value() // an unknown detail is none
 			if row, ok := value.(*droverv1.BadRow); ok {
-				return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: errors.New(coded.Message())}
+				return &table.Error{File: a.source(path).Name(), Line: int(row.Line), Err: errors.New(coded.Message() + spellingHint(coded.Message()))}
 			}
 		}
 	}
 	return err
+}
+
+// spellingHint ends an error about an unknown item whose name may look just like that of a file.
+func spellingHint(message string) string {
+	item, isUnknown := strings.CutSuffix(message, `": `+planner.ErrUnknownItem.Error())
+	switch {
+	case !isUnknown:
+		return ""
+	case strings.HasSuffix(item, " ") || strings.Contains(item, `item " `):
+		return "; the spaces around it count as part of its name"
+	case !norm.NFC.IsNormalString(item) || !norm.NFD.IsNormalString(item):
+		return "; if a file seems to have this name, its accents may be encoded another way, so copy the name from `droverctl layout`"
+	}
+	return ""
 }
 
 // saveTarget writes the target of a drain or rebalance as a layout table.

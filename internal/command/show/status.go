@@ -7,6 +7,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/dustin/go-humanize"
+
 	"github.com/drover/drover/api/droverv1"
 )
 
@@ -32,12 +34,28 @@ func Fraction(m *droverv1.Migration) float64 {
 	return min(float64(m.BytesMoved+perItem*m.ItemsMoved)/float64(max(m.BytesTotal+perItem*m.ItemsTotal, 1)), 1)
 }
 
+// Bar draws how much of a migration is done, in width characters between brackets.
+func Bar(m *droverv1.Migration, width int) string {
+	filled := int(float64(width) * Fraction(m))
+	return "[" + strings.Repeat("=", filled) + strings.Repeat("-", width-filled) + "]"
+}
+
 // Progress is one line on how far a migration is.
 func Progress(m *droverv1.Migration) string {
+	if m.Phase != nil && m.ItemsTotal == 0 {
+		return Phase(m.Phase)
+	}
 	if m.State == "planning" && m.ItemsTotal == 0 {
 		return State(m)
 	}
-	parts := []string{fmt.Sprintf("%d%%", int(100*Fraction(m))), Bytes(m.BytesMoved) + " of " + Bytes(m.BytesTotal)}
+	parts := []string{fmt.Sprintf("%d%%", int(100*Fraction(m))), amountMoved(m)}
+	// Comparing goes on beside the transfers. The other phases have none, and so no rate or round.
+	if m.Phase != nil {
+		parts = append(parts, Phase(m.Phase))
+	}
+	if m.Phase != nil && m.BytesPerSecond == 0 {
+		return strings.Join(parts, ", ")
+	}
 	if m.State != "running" {
 		return strings.Join(append(parts, State(m)), ", ")
 	}
@@ -59,6 +77,14 @@ func Progress(m *droverv1.Migration) string {
 	return strings.Join(parts, ", ")
 }
 
+// amountMoved counts items where nothing has to be copied, as when surplus copies are deleted.
+func amountMoved(m *droverv1.Migration) string {
+	if m.BytesTotal == 0 {
+		return humanize.Comma(m.ItemsMoved) + " of " + Count(m.ItemsTotal, "item")
+	}
+	return Bytes(m.BytesMoved) + " of " + Bytes(m.BytesTotal)
+}
+
 // Waiting is one line on what holds work up.
 func Waiting(w *droverv1.Wait) string { return "Waiting: " + about(w.Item, w.Reason) }
 
@@ -76,7 +102,7 @@ func gentleness(m *droverv1.Migration) string {
 	if len(m.Yielding) == 0 {
 		return "Gentle: it gives way when other programs use its disks."
 	}
-	return fmt.Sprintf("Gentle: it is yielding to other programs on %s.", strings.Join(each(m.Yielding, Name), ", "))
+	return fmt.Sprintf("Gentle: it is yielding to other programs on %s.", Names(m.Yielding))
 }
 
 // Migration describes one migration in full.
@@ -84,8 +110,7 @@ func (p *Printer) Migration(m *droverv1.Migration) {
 	const width = 30
 	p.Linef("Migration %d (%s): %s", m.Id, Text(m.Summary), State(m))
 	if !Ended(m) {
-		filled := int(width * Fraction(m))
-		p.Linef("[%s%s] %s", strings.Repeat("=", filled), strings.Repeat("-", width-filled), Progress(m))
+		p.Linef("%s %s", Bar(m, width), Progress(m))
 	}
 	if p.Linef("Moved %d of %s, %s.", m.ItemsMoved, Count(m.ItemsTotal, "item"), Bytes(m.BytesMoved)); m.Rounds > 0 {
 		p.Rounds(m.Rounds, m.LowerBound)
@@ -132,12 +157,14 @@ func (p *Printer) leftBehind(m *droverv1.Migration) {
 		}
 	}
 
+	whereAll := fmt.Sprintf("`droverctl report %d` and `droverctl status %d --json` list the rest", m.Id, m.Id)
 	if failures := m.ProblemCount - m.SkippedCount; failures > 0 {
-		p.Problems(failed, failures)
+		p.Linef("%s:", Count(failures, "problem"))
+		p.listProblems(failed, failures, whereAll)
 	}
 	if m.SkippedCount > 0 {
 		p.Linef("Skipped %s in use:", Count(m.SkippedCount, "file"))
-		p.listProblems(skipped, m.SkippedCount)
+		p.listProblems(skipped, m.SkippedCount, whereAll)
 	}
 }
 

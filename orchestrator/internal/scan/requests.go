@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/fleet"
 )
 
@@ -22,7 +23,7 @@ const (
 // asking sends one request for a scan, and takes in its pages.
 type asking func(*linkv1.ScanRequest) error
 
-func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope) error {
+func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope, phase *progress.Phase) error {
 	ask := func(request *linkv1.ScanRequest) error {
 		request.Disk = d.record.Name
 		request.Subvolumes = scope.Subvolumes
@@ -33,7 +34,9 @@ func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope) er
 		// The agent's client would give a refusal of ours another code.
 		var refusal error
 		err := agents.Scan(ctx, request, func(page *linkv1.ScanResponse) error {
+			before := d.used
 			refusal = d.addPage(page)
+			phase.Add(len(page.NameLengths)+len(page.Folders), d.used-before)
 			return refusal
 		})
 		return cmp.Or(refusal, err)
