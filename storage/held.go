@@ -279,6 +279,8 @@ func (h *held) read(ctx context.Context, offset, length int64, each func(offset 
 	buffer := chunks.Get().(*[chunkSize]byte)
 	defer chunks.Put(buffer)
 
+	// Dropping a few pages costs more than they are worth.
+	evicts := !h.disk.volume.InMemory && length > digestBlock
 	evicted := offset
 	end := offset + length
 	for offset < end {
@@ -301,7 +303,7 @@ func (h *held) read(ctx context.Context, offset, length int64, each func(offset 
 			}
 		}
 
-		if !h.disk.volume.InMemory && (offset == end || offset-evicted >= writebackStep) {
+		if evicts && (offset == end || offset-evicted >= writebackStep) {
 			h.file.Evict(evicted, pageCeil(offset)-evicted)
 			evicted = offset
 		}

@@ -90,9 +90,17 @@ func listByInode(dir vfs.File, each func(name string) error) error {
 	return cmp.Or(flush(), err)
 }
 
-// position returns where a file's data begins, or 0 if that cannot be told.
-func (s *scanner) position(dir vfs.File, base string) uint64 {
+// Files in the page cache need no seek. After cachedStreak of them, only one in cachedSample is opened, until that is not cached.
+const cachedStreak, cachedSample = 64, 16
+
+// position returns where a file's data begins, or 0 if that cannot be told or does not matter.
+func (s *scanner) position(dir vfs.File, base string, size int64) uint64 {
 	if s.noPositions {
+		return 0
+	}
+
+	s.cached++
+	if s.cached > cachedStreak && s.cached%cachedSample != 0 {
 		return 0
 	}
 
@@ -101,6 +109,13 @@ func (s *scanner) position(dir vfs.File, base string) uint64 {
 		return 0
 	}
 	defer release(file)
+
+	if !file.Cached(size) {
+		s.cached = 0
+	}
+	if s.cached > cachedStreak {
+		return 0
+	}
 
 	position, err := file.Position()
 	s.noPositions = errors.Is(err, syscall.ENOTSUP) || errors.Is(err, syscall.ENOTTY)

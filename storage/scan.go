@@ -90,6 +90,8 @@ type scanner struct {
 	entry   Entry
 	// noPositions is set if none were asked for, or once the filesystem has turned out to give none.
 	noPositions bool
+	// cached counts the files since the last one that was seen not to be in the page cache.
+	cached int
 	// stopped is the error that ends the scan, as opposed to one directory's.
 	stopped error
 }
@@ -250,7 +252,9 @@ func (s *scanner) visit(parent *parentDir, around *subvolume, found *stat, name 
 
 	entry := entryOf(name, info)
 	if info.IsDir() {
-		err = s.descend(parent.file, around, found.base, &entry, err)
+		folder := entry // only a directory's entry has to move to the heap
+		err = s.descend(parent.file, around, found.base, &folder, err)
+		entry = folder
 	} else if err == nil {
 		err = s.disk.checkOnDisk(around, info, name)
 	}
@@ -263,7 +267,7 @@ func (s *scanner) visit(parent *parentDir, around *subvolume, found *stat, name 
 	}
 
 	if err == nil && entry.Kind == File && entry.Space > 0 {
-		entry.Position = s.position(parent.file, found.base)
+		entry.Position = s.position(parent.file, found.base, entry.Size)
 	}
 
 	// Each subvolume numbers its inodes anew.

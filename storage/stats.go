@@ -23,13 +23,11 @@ type stat struct {
 var statPages = sync.Pool{New: func() any { return new([]stat) }}
 
 // listStats calls each for every name in dir. It looks at several names at once, which uses more cores
-// when inodes are cached, and queues reads when they are not. A hard disk gets them one by one, in inode order.
+// when inodes are cached, and queues reads when they are not. A hard disk gets them in inode order.
 func (d *Disk) listStats(dir vfs.File, each func(*stat) error) error {
 	list := dir.List
-	workers := statWorkers
 	if d.FollowsPlatter() {
 		list = func(each func(string) error) error { return listByInode(dir, each) }
-		workers = 1
 	}
 
 	pooled := statPages.Get().(*[]stat)
@@ -39,7 +37,7 @@ func (d *Disk) listStats(dir vfs.File, each func(*stat) error) error {
 		statPages.Put(pooled)
 	}()
 	flush := func() (err error) {
-		statAll(dir, page, workers)
+		statAll(dir, page)
 		for i := 0; i < len(page) && err == nil; i++ {
 			// The caller will open a directory, and may have spent long on the one before.
 			if found := &page[i]; found.info.IsDir() {
@@ -63,7 +61,7 @@ func (d *Disk) listStats(dir vfs.File, each func(*stat) error) error {
 	return err
 }
 
-func statAll(dir vfs.File, page []stat, workers int) {
+func statAll(dir vfs.File, page []stat) {
 	var taken atomic.Int64
 	work := func() {
 		for i := int(taken.Add(1)) - 1; i < len(page); i = int(taken.Add(1)) - 1 {
@@ -71,7 +69,7 @@ func statAll(dir vfs.File, page []stat, workers int) {
 		}
 	}
 	var helpers sync.WaitGroup
-	for range min(len(page)/statShare, workers) - 1 {
+	for range min(len(page)/statShare, statWorkers) - 1 {
 		helpers.Go(work)
 	}
 	work()

@@ -255,6 +255,8 @@ func (h *handle) Extent(offset int64) (start, end int64, err error) {
 
 func (h *handle) Position() (uint64, error) { return 0, syscall.ENOTSUP }
 
+func (h *handle) Cached(int64) bool { return false }
+
 func (h *handle) StartWriteback(int64, int64) {}
 
 func (h *handle) Evict(offset, length int64) {

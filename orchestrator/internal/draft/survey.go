@@ -74,6 +74,7 @@ func (s *survey) selected() (names []string) {
 	}
 
 	selects := s.scope.Selects()
+	names = make([]string, 0, len(s.found.Copies))
 	for _, c := range s.found.Copies {
 		if s.scope.TakesFrom(s.found.Disks[c.Disk].Name) && selects(c.Item) {
 			names = append(names, c.Item)

@@ -2,6 +2,7 @@ package vfs
 
 import (
 	"math"
+	"os"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -36,4 +37,11 @@ func (f *osFile) Position() (uint64, error) {
 		return 0, nil
 	}
 	return request.physical, nil
+}
+
+// Cached is false before Linux 6.5, which cannot tell.
+func (f *osFile) Cached(size int64) bool {
+	var pages unix.Cachestat_t
+	err := unix.Cachestat(uint(f.fd), &unix.CachestatRange{}, &pages, 0)
+	return err == nil && int64(pages.Cache)*int64(os.Getpagesize()) >= size
 }
