@@ -130,6 +130,7 @@ func (f *frameWriter) Begin(piece int, h *storage.Header) error {
 	f.begin.Version = h.Version[:]
 	f.begin.Size = h.Size
 	f.begin.Data = h.Data
+	f.begin.Dense = h.Dense
 	return f.message(frameBegin, &f.begin)
 }
 
@@ -217,7 +218,7 @@ func deliver(kind byte, offset int64, p []byte, sink storage.Sink) error {
 		if err != nil {
 			return err
 		}
-		return sink.Begin(int(begin.Piece), &storage.Header{Meta: meta, Version: versionFrom(begin.Version), Size: begin.Size, Data: begin.Data})
+		return sink.Begin(int(begin.Piece), &storage.Header{Meta: meta, Version: versionFrom(begin.Version), Size: begin.Size, Data: begin.Data, Dense: begin.Dense})
 	case frameEnd:
 		var end linkv1.EndFrame
 		if err := proto.Unmarshal(p, &end); err != nil {

@@ -65,6 +65,7 @@ func (b *batch) Begin(i int, header *Header) error {
 
 	if in.Fault == nil && header.Data && in.Kind != Directory {
 		in.fail("stage", b.prepareFile(i, in))
+		b.allocate(in)
 	}
 	return nil
 }
@@ -154,8 +155,10 @@ func (b *batch) Data(offset int64, p []byte) error {
 }
 
 func (b *batch) write(in *inbound, p []byte, offset int64) error {
-	if err := b.spend(int64(len(p))); err != nil {
-		return err
+	if !in.allocated {
+		if err := b.spend(int64(len(p))); err != nil {
+			return err
+		}
 	}
 	return in.file.WriteAt(p, offset)
 }
@@ -213,7 +216,11 @@ func (b *batch) End(i int, digest Digest, fault *Fault) error {
 	if in.Fault == nil {
 		in.Fault = fault
 	}
-	if in.file == nil || in.partial != nil {
+	if in.file == nil {
+		return nil
+	}
+	if in.partial != nil {
+		b.startLastWriteback(in)
 		return nil
 	}
 

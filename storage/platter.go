@@ -93,7 +93,10 @@ func listByInode(dir vfs.File, each func(name string) error) error {
 // Files in the page cache need no seek. After cachedStreak of them, only one in cachedSample is opened, until that is not cached.
 const cachedStreak, cachedSample = 64, 16
 
-// position returns where a file's data begins, or 0 if that cannot be told or does not matter.
+// inCache is the position of such a file.
+const inCache = 1
+
+// position returns where a file's data begins, or 0 if that cannot be told.
 func (s *scanner) position(dir vfs.File, base string, size int64) uint64 {
 	if s.noPositions {
 		return 0
@@ -101,7 +104,7 @@ func (s *scanner) position(dir vfs.File, base string, size int64) uint64 {
 
 	s.cached++
 	if s.cached > cachedStreak && s.cached%cachedSample != 0 {
-		return 0
+		return inCache
 	}
 
 	file, err := dir.Open(base, vfs.Read, 0)
@@ -114,7 +117,7 @@ func (s *scanner) position(dir vfs.File, base string, size int64) uint64 {
 		s.cached = 0
 	}
 	if s.cached > cachedStreak {
-		return 0
+		return inCache
 	}
 
 	position, err := file.Position()
@@ -137,8 +140,25 @@ func (d *Disk) deletionOrder(claims []Claim) []int {
 	return order
 }
 
-// MaxReadAhead bounds the bytes that [Disk.ReadAhead] brings into the page cache.
-const MaxReadAhead = 64 << 20
+// largestAllocated is the size beyond which ext4's gaps are a small part of a file.
+const largestAllocated = 32 << 20
+
+// allocate asks for a file's blocks at once. Otherwise ext4 rounds its place up to a power of two,
+// and the head has to pass over the gaps. If this fails, the writes find out whether there is room.
+func (b *batch) allocate(in *inbound) {
+	helps := b.disk.volume.Type == "ext4" && b.disk.Rotational()
+	if !helps || in.Fault != nil || in.file == nil || in.Ranged || !in.header.Dense {
+		return
+	}
+
+	size := in.header.Size
+	if size >= chunkSize && size <= largestAllocated && b.spend(size) == nil {
+		in.allocated = in.file.Allocate(0, size) == nil
+	}
+}
+
+// maxReadAhead bounds the bytes that [Disk.ReadAhead] brings into the page cache.
+const maxReadAhead = 64 << 20
 
 // ReadAhead reads the start of some pieces into the page cache, for as long as wanted
 // is true. So a hard disk streams on while the receiver of the pieces before them syncs.
@@ -150,7 +170,7 @@ func (d *Disk) ReadAhead(ctx context.Context, pieces []Piece, options Options, w
 	w := d.walkWith(&options)
 	defer w.close()
 
-	left := int64(MaxReadAhead)
+	left := int64(maxReadAhead)
 	goOn := func(read int) bool {
 		left -= int64(read)
 		return left > 0 && ctx.Err() == nil && !d.failing.Load() && wanted()

@@ -95,6 +95,8 @@ type inbound struct {
 	name     string
 	file     vfs.File
 	keptOpen bool
+	// allocated is set if the piece has been given all of its space already.
+	allocated bool
 	// written is where the last write ended, and inode the staged file that was verified.
 	written int64
 	inode   uint64

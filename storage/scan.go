@@ -36,7 +36,7 @@ type Entry struct {
 	Stamp Stamp
 	// Uncounted is the space that a ZFS dataset takes here, which the disk's own usage leaves out.
 	Uncounted int64
-	// Position is where on its device a file's data begins, or 0.
+	// Position is where on its device a file's data begins. It is 0 if that is unknown, and 1 if the data is in the page cache.
 	Position uint64
 }
 

@@ -40,6 +40,8 @@ type Header struct {
 	Size    int64
 	// Data is set if the piece's bytes follow.
 	Data bool
+	// Dense is set if the file takes space for all of its length.
+	Dense bool
 }
 
 // Sink takes pieces in order. Each has one End, after a Begin and its data
@@ -188,7 +190,7 @@ func (h *held) header(piece *Piece) (Header, error) {
 	if err != nil {
 		return Header{}, err
 	}
-	return Header{Meta: meta, Version: versionOf(&h.info, meta.Xattrs), Size: h.size()}, nil
+	return Header{Meta: meta, Version: versionOf(&h.info, meta.Xattrs), Size: h.size(), Dense: h.info.Allocated >= h.size()}, nil
 }
 
 func (s *sender) Recheck(_ context.Context, versions []*Version) ([]*Fault, error) {

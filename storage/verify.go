@@ -3,6 +3,7 @@ package storage
 import (
 	"cmp"
 	"errors"
+	"slices"
 
 	"github.com/drover/drover/storage/internal/vfs"
 )
@@ -13,12 +14,15 @@ var errMismatch = &Fault{Code: Failed, Cause: Damaged, Reason: "the copy read ba
 // failed sync may have dropped any of the data, so it fails every piece.
 func (b *batch) syncStaged() error {
 	err := b.syncShared()
-	b.each("sync", func(_ int, in *inbound) error {
-		if in.Ranged && in.partial != nil {
-			return b.disk.syncRange(in, err)
+
+	// The last range is the last to reach the device, so the journal's commit for it serves the others too.
+	for i := range slices.Backward(b.pieces) {
+		in := &b.pieces[i]
+		if in.Fault == nil && in.Ranged && in.partial != nil {
+			in.fail("sync", b.disk.syncRange(in, err))
 		}
-		return err
-	})
+		in.fail("sync", err)
+	}
 	return nil
 }
 

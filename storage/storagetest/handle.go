@@ -257,6 +257,8 @@ func (h *handle) Position() (uint64, error) { return 0, syscall.ENOTSUP }
 
 func (h *handle) Cached(int64) bool { return false }
 
+func (h *handle) Allocate(int64, int64) error { return syscall.ENOTSUP }
+
 func (h *handle) StartWriteback(int64, int64) {}
 
 func (h *handle) Evict(offset, length int64) {

@@ -1395,7 +1395,8 @@ type ScanResponse struct {
 	Filesystem *Filesystem `protobuf:"bytes,14,opt,name=filesystem,proto3" json:"filesystem,omitempty"`
 	// If they were asked for: mtime, atime and ctime of each item in turn, in Unix seconds.
 	Times []int64 `protobuf:"zigzag64,15,rep,packed,name=times,proto3" json:"times,omitempty"`
-	// If they were asked for, and the disk rotates: where each item's data begins, or 0 if that is unknown.
+	// If they were asked for, and the disk rotates: where each item's data begins.
+	// 0 means that this is unknown, and 1 that it does not matter.
 	Positions     []uint64 `protobuf:"varint,60,rep,packed,name=positions,proto3" json:"positions,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -3650,12 +3651,14 @@ func (x *Meta) GetXattrValues() [][]byte {
 
 // BeginFrame opens a piece in a data stream.
 type BeginFrame struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Piece         uint32                 `protobuf:"varint,1,opt,name=piece,proto3" json:"piece,omitempty"`
-	Meta          *Meta                  `protobuf:"bytes,2,opt,name=meta,proto3" json:"meta,omitempty"`
-	Version       []byte                 `protobuf:"bytes,3,opt,name=version,proto3" json:"version,omitempty"`
-	Size          int64                  `protobuf:"varint,4,opt,name=size,proto3" json:"size,omitempty"`
-	Data          bool                   `protobuf:"varint,5,opt,name=data,proto3" json:"data,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Piece   uint32                 `protobuf:"varint,1,opt,name=piece,proto3" json:"piece,omitempty"`
+	Meta    *Meta                  `protobuf:"bytes,2,opt,name=meta,proto3" json:"meta,omitempty"`
+	Version []byte                 `protobuf:"bytes,3,opt,name=version,proto3" json:"version,omitempty"`
+	Size    int64                  `protobuf:"varint,4,opt,name=size,proto3" json:"size,omitempty"`
+	Data    bool                   `protobuf:"varint,5,opt,name=data,proto3" json:"data,omitempty"`
+	// The file has no holes.
+	Dense         bool `protobuf:"varint,60,opt,name=dense,proto3" json:"dense,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -3721,6 +3724,13 @@ func (x *BeginFrame) GetSize() int64 {
 func (x *BeginFrame) GetData() bool {
 	if x != nil {
 		return x.Data
+	}
+	return false
+}
+
+func (x *BeginFrame) GetDense() bool {
+	if x != nil {
+		return x.Dense
 	}
 	return false
 }
@@ -4121,14 +4131,15 @@ const file_drover_link_v1_link_proto_rawDesc = "" +
 	"\x06target\x18\a \x01(\fR\x06target\x12\x1f\n" +
 	"\vxattr_names\x18\b \x03(\fR\n" +
 	"xattrNames\x12!\n" +
-	"\fxattr_values\x18\t \x03(\fR\vxattrValues\"\x8e\x01\n" +
+	"\fxattr_values\x18\t \x03(\fR\vxattrValues\"\xa4\x01\n" +
 	"\n" +
 	"BeginFrame\x12\x14\n" +
 	"\x05piece\x18\x01 \x01(\rR\x05piece\x12(\n" +
 	"\x04meta\x18\x02 \x01(\v2\x14.drover.link.v1.MetaR\x04meta\x12\x18\n" +
 	"\aversion\x18\x03 \x01(\fR\aversion\x12\x12\n" +
 	"\x04size\x18\x04 \x01(\x03R\x04size\x12\x12\n" +
-	"\x04data\x18\x05 \x01(\bR\x04data\"e\n" +
+	"\x04data\x18\x05 \x01(\bR\x04data\x12\x14\n" +
+	"\x05dense\x18< \x01(\bR\x05dense\"e\n" +
 	"\bEndFrame\x12\x14\n" +
 	"\x05piece\x18\x01 \x01(\rR\x05piece\x12\x16\n" +
 	"\x06digest\x18\x02 \x01(\fR\x06digest\x12+\n" +

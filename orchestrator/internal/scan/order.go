@@ -7,6 +7,9 @@ import (
 	"github.com/drover/drover/planner"
 )
 
+// anywhere is the position of a file that needs no seek. Those keep the order of their names, which spares work on directories.
+const anywhere = 1
+
 // rankByPosition numbers the copies along the disk's platter. Inodes decide where the filesystem gave no positions.
 func (d *diskScan) rankByPosition() {
 	type placed struct {
@@ -17,7 +20,9 @@ func (d *diskScan) rankByPosition() {
 	var all []placed
 	for page, positions := range d.positions {
 		for i, position := range positions[:min(len(positions), len(d.pages[page]))] {
-			all = append(all, placed{position, &d.pages[page][i]})
+			if position != anywhere {
+				all = append(all, placed{position, &d.pages[page][i]})
+			}
 		}
 	}
 	d.positions = nil

@@ -294,6 +294,10 @@ func (f *osFile) Punch(offset, length int64) error {
 	})
 }
 
+func (f *osFile) Allocate(offset, length int64) error {
+	return again(func() error { return unix.Fallocate(f.fd, unix.FALLOC_FL_KEEP_SIZE, offset, length) })
+}
+
 func (f *osFile) StartWriteback(offset, length int64) {
 	_ = unix.SyncFileRange(f.fd, offset, length, unix.SYNC_FILE_RANGE_WRITE)
 }

@@ -70,6 +70,8 @@ type Content interface {
 	// Extent returns the first run of data at or after offset; start is -1 if there is none.
 	Extent(offset int64) (start, end int64, err error)
 	Punch(offset, length int64) error
+	// Allocate gives a range its blocks, and leaves the file's size and content as they are.
+	Allocate(offset, length int64) error
 	// Position returns where on its device the file's data begins, or 0 if it has no place there yet.
 	Position() (uint64, error)
 	// Cached reports whether all of a file of this size is known to be in the page cache.
