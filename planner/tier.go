@@ -90,10 +90,15 @@ type tierer struct {
 }
 
 func (t *tierer) findCold() error {
+	// A layout table has no kinds. It shows an empty directory as an item with neither bytes nor times.
+	hasTimes := func(c Copy) bool { return c.Times.of(t.tiering.By) != NoTime }
+	isTimed := slices.ContainsFunc(t.copies, hasTimes)
+
 	var chosen []int32
 	for i := range int32(len(t.copies)) {
 		c := &t.copies[i]
-		if c.Kind != Directory && t.at[i] != merged && !t.fixed[i] && slices.Contains(t.tiering.Sources, c.Disk) && t.selects(c.Item) {
+		isDirectory := c.Kind == Directory || (isTimed && c.Size == 0 && !hasTimes(*c))
+		if !isDirectory && t.at[i] != merged && !t.fixed[i] && slices.Contains(t.tiering.Sources, c.Disk) && t.selects(c.Item) {
 			chosen = append(chosen, i)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"syscall"
 	"time"
 
@@ -30,7 +31,7 @@ func (a *app) spawn(ctx context.Context, s *session, id uint64, host *hostFlags)
 	}
 	child := exec.Command(self, "resume", strconv.FormatUint(id, 10), "--state", s.state, "--detach=false")
 	// Settings go by environment, where other users cannot read a password.
-	child.Env = append(os.Environ(), "DROVER_DISKS=", "DROVER_DISK=", "DROVER_POOL=")
+	child.Env = append(os.Environ(), "DROVER_DISKS=", "DROVER_DISK=", "DROVER_POOL=", runDisks+"="+strings.Join(a.namesInRun(s), "\n"))
 	handed := pflag.NewFlagSet("", pflag.ContinueOnError)
 	handed.AddFlagSet(host.set)
 	handed.AddFlagSet(a.etcd.Set)
@@ -65,4 +66,16 @@ func (a *app) spawn(ctx context.Context, s *session, id uint64, host *hostFlags)
 		}
 	}
 	return nil
+}
+
+// namesInRun is empty if every disk on record counts.
+func (a *app) namesInRun(s *session) (names []string) {
+	if len(s.disks) == 0 {
+		return a.latest.Disks
+	}
+
+	for _, disk := range s.disks {
+		names = append(names, disk.Name)
+	}
+	return names
 }

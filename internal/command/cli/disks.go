@@ -24,6 +24,7 @@ func (a *app) showDisks(disks []*droverv1.Disk) error {
 func (a *app) disksCommand() *cobra.Command {
 	list := func(c *cobra.Command, _ []string) error {
 		a.adopts = adoptsAll
+		a.listsDisks = true
 		return a.with(c.Context(), toManage, nil, func(s *session) error {
 			response, err := s.ListDisks(c.Context(), &droverv1.ListDisksRequest{Scan: true})
 			if err != nil {

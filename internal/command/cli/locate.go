@@ -48,7 +48,28 @@ func (a *app) locateState(s *session) (err error) {
 	if err != nil && len(s.disks) == 0 {
 		return badf("--state: %w; to start there, give --disks, --disk or --pool", err)
 	}
+
+	if len(s.disks) == 0 && a.resumes {
+		a.latest = runToResume(s.state)
+	}
 	return nil
+}
+
+// runDisks is the variable in which a background process gets the names of its run's disks, one on each line.
+const runDisks = "_DROVER_RUN_DISKS"
+
+// runToResume returns the disks that a state folder's run had, if that is known. The folder also
+// remembers disks that have been taken out of the table since, and nothing may go to those.
+func runToResume(state string) embedded.Run {
+	if names := os.Getenv(runDisks); names != "" {
+		return embedded.Run{State: state, Disks: strings.Split(names, "\n")}
+	}
+
+	home, err := embedded.FindHome()
+	if err != nil || home.Latest().State != state {
+		return embedded.Run{}
+	}
+	return home.Latest()
 }
 
 // locateLatest serves the commands that act on a migration that exists.

@@ -40,6 +40,9 @@ type app struct {
 	latest       embedded.Run
 	stdinIsRead  bool
 
+	// resumes is set for the command that carries a run on, and listsDisks for the one that shows those which can be used.
+	resumes, listsDisks bool
+
 	// out takes results, and notes all that is only for people: prompts, progress and warnings.
 	out, notes show.Printer
 	// line is where notes go.

@@ -193,11 +193,7 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 		Log: slog.New(slog.NewTextHandler(a.notes.W, &slog.HandlerOptions{Level: slog.LevelError})),
 	}
 	if s.home != "" && why != toRead {
-		// Those who can do without the disks go on without them, so that no bare mount point is marked.
-		if err := s.home.CheckMounted(s.disks); err != nil && why == toManage {
-			a.notes.Linef("warning: %s", show.Text(err.Error()))
-			config.Diskless = true
-		} else if err != nil {
+		if err := a.checkMounted(s, why, &config); err != nil {
 			return err
 		}
 	}
@@ -248,6 +244,29 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	}
 	a.notes.Linef("Status page and metrics: http://%s/", address)
 	s.closers = append(s.closers, func() error { stop(); return nil })
+	return nil
+}
+
+// checkMounted has a command that can do without a disk go on without it, so that no bare mount point is marked.
+func (a *app) checkMounted(s *session, why purpose, config *embedded.Config) error {
+	var mounted []agent.Disk
+	for _, disk := range s.disks {
+		err := s.home.CheckMounted([]agent.Disk{disk})
+		if err == nil {
+			mounted = append(mounted, disk)
+			continue
+		}
+		if why != toManage {
+			return err
+		}
+		a.notes.Linef("warning: %s", show.Text(err.Error()))
+	}
+
+	if a.listsDisks && len(mounted) > 0 {
+		config.Disks = mounted
+		return nil
+	}
+	config.Diskless = len(mounted) < len(s.disks)
 	return nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"slices"
 
+	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
 
 	"github.com/drover/drover/api/droverv1"
@@ -54,6 +55,22 @@ func (a *app) current(ctx context.Context, s *session, id uint64) (m *droverv1.M
 	return status.Migrations[0], all, nil
 }
 
+// look is for work that only reads. If the process that it asks exits just then, it reads the state itself.
+func (a *app) look(ctx context.Context, work func(*session) error) error {
+	hasGone := false
+	err := a.with(ctx, toRead, nil, func(s *session) error {
+		err := work(s)
+		attached := s.engine != nil && !s.hosting()
+		hasGone = attached && connect.CodeOf(err) == connect.CodeUnavailable && ctx.Err() == nil
+		return err
+	})
+
+	if hasGone {
+		return a.with(ctx, toRead, nil, work)
+	}
+	return err
+}
+
 func (a *app) statusCommand() *cobra.Command {
 	return a.withID(&cobra.Command{
 		Use: "status [ID]", Short: "Show a migration's progress, waits and problems",
@@ -67,7 +84,7 @@ list them all, up to the first 100,000.
 Without an ID, it lists the migrations and shows the one whose turn it is, or else the newest.`,
 		Example: "  droverctl status --disks disks.csv\n  droverctl status 7 --json --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
-		return a.with(ctx, toRead, nil, func(s *session) error {
+		return a.look(ctx, func(s *session) error {
 			m, all, err := a.current(ctx, s, id)
 			if err != nil {
 				return err
@@ -94,7 +111,7 @@ func (a *app) watchCommand() *cobra.Command {
 		Long:    "Show progress until the migration ends, and exit with its outcome. Ctrl-C only detaches." + withoutID,
 		Example: "  droverctl watch --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
-		return a.with(ctx, toRead, nil, func(s *session) error {
+		return a.look(ctx, func(s *session) error {
 			m, _, err := a.current(ctx, s, id)
 			if err != nil {
 				return err
@@ -154,6 +171,7 @@ func (a *app) resumeCommand() *cobra.Command {
 		Long:    "If the migration is embedded and no other process is running it, this one does, as submit would." + withoutID,
 		Example: "  droverctl resume --disks disks.csv",
 	}, func(ctx context.Context, id uint64) error {
+		a.resumes = true
 		if !a.remote() {
 			err := a.with(ctx, toMove, &host, func(s *session) error {
 				m, err := steer(ctx, s, id, droverv1.SteerRequest_ACTION_RESUME)

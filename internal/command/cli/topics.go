@@ -46,6 +46,7 @@ A command that runs, shows or steers one migration:
   seconds_left, busiest  where they are known
   phase                  during a long step that moves no data: name, done, total (0 if it
                          is not known), bytes
+  yielding               the disks on which a gentle run is giving way just now
   emptying               while a drain runs: disk, items_left, seconds_left
   skipped_count          how many of the problems are no failure
   problems, waiting      item, reason, and skipped if it is true

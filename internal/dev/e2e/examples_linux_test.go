@@ -82,7 +82,7 @@ func TestTheExamplesOfTheGuides(t *testing.T) {
 		r.writeAged(fmt.Sprintf("mnt/d1/shows/show%d/pilot", show), show+1)
 	}
 	t.Cleanup(r.stopBackground)
-	r.followWithPause("Add a shelf", "droverctl watch")
+	r.follow("Add a shelf")
 	r.wantFiles(6, "mnt/*/shows/*/pilot")
 	if r.run("ls mnt/s1") == "" {
 		t.Error("the new shelf has received nothing")
@@ -210,6 +210,23 @@ func TestTheExamplesOfSteering(t *testing.T) {
 	r.followWithPause("Cancel or undo", "droverctl undo")
 	r.wantFiles(1, "mnt/d1/large")
 	r.wantFiles(1, "mnt/d2/small")
+}
+
+func TestTheExamplesOfHardDisks(t *testing.T) {
+	t.Parallel()
+	r := newReader(t, "docs/hard-disks.md")
+	r.makeDisks("old", "new")
+	r.writeAged("mnt/old/film", 1)
+
+	// With this limit, the drain outlasts the test.
+	r.table("disks.csv", "disk,path,bandwidth", "old,mnt/old,1kB/s", "new,mnt/new,")
+	r.run("export DROVER_DISKS=disks.csv")
+	t.Cleanup(r.stopBackground)
+
+	r.follow("Giving way to other programs")
+	if history := r.run("droverctl status"); !strings.Contains(history, "switched gentle off") {
+		t.Errorf("the status is %q", history)
+	}
 }
 
 func TestTheExamplesOfDisks(t *testing.T) {

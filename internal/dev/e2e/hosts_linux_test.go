@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"os"
 	"slices"
@@ -245,4 +246,44 @@ func TestASecondUndoLeavesAReplicaThatWasMadeAfterTheFirst(t *testing.T) {
 	s.write("disks/b/file", []byte("data"))
 	s.ctl("undo", "1").exits(t, 0)
 	s.wantItems("disks", map[string]string{"a/file": "data", "b/file": "data"})
+}
+
+func TestARunInTheBackgroundLeavesADiskThatTheTableNoLongerHas(t *testing.T) {
+	t.Parallel()
+	s := embeddedSite(t, 2, "", "a", "b", "c")
+	want := hashes{}
+	for i := range 8 {
+		s.write(fmt.Sprint("disks/a/f", i), noise(i, 1000))
+		want[fmt.Sprint("b/f", i)] = sha256.Sum256(noise(i, 1000))
+	}
+	s.ctl("disks").exits(t, 0)
+
+	s.table("disks.csv", "disk,path", "a,disks/a", "b,disks/b")
+	s.ctl("drain", "a", "--detach").exits(t, 0)
+	s.ctl("watch").exits(t, 0)
+
+	s.wantHashes(want)
+}
+
+func TestTheDisksThatAreMountedAreListedBesideOneThatIsNot(t *testing.T) {
+	t.Parallel()
+	s := embeddedSite(t, 2, "", "healthy", "missing")
+	s.bare("disks", "--disks", s.path("disks.csv")).exits(t, 0)
+
+	check(t, os.RemoveAll(s.path("disks/missing/.drover")))
+
+	listed := s.bare("disks", "--disks", s.path("disks.csv")).exits(t, 0, "has lost its marker")
+	if _, err := os.Stat(s.path("disks/missing/.drover")); err == nil || !strings.Contains(listed, "healthy") {
+		t.Errorf("the list is %q, and looking for a marker gives %v", listed, err)
+	}
+}
+
+func TestATierIsPlannedFromALayoutWithAnEmptyFolder(t *testing.T) {
+	t.Parallel()
+	s := embeddedSite(t, 2, "", "a", "b")
+	s.write("disks/a/old", noise(1, 10))
+	check(t, os.Mkdir(s.path("disks/a/empty"), 0o755))
+	layout := s.write("layout.csv", []byte(s.ctl("layout", "--times").exits(t, 0)))
+
+	s.ctl("tier", "a", "--older-than", "1d", "--current", layout, "--dry-run").exits(t, 0, "Move 1 item")
 }

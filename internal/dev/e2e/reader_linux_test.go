@@ -91,7 +91,7 @@ func (r *reader) follow(heading string) {
 }
 
 // followWithPause is like follow, but lets the background process end before the command that begins so.
-// A command can fail if it reaches that process just as it exits.
+// A command that moves data is refused until that process has exited.
 func (r *reader) followWithPause(heading, beginning string) {
 	r.t.Helper()
 	for _, command := range r.take(heading) {
