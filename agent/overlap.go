@@ -45,6 +45,9 @@ func (a *Agent) checkOverlap() error {
 	if err := checkNesting(folders, roots); err != nil {
 		return err
 	}
+	if err := a.checkOrigins(); err != nil {
+		return err
+	}
 	return checkPrivate(a.config.Private, roots)
 }
 
@@ -96,6 +99,28 @@ func checkNesting(folders []folder, roots map[storage.Place]folder) error {
 			other, inside := roots[place]
 			if inside && other.disk != f.disk {
 				return fmt.Errorf("%v lies inside %v", f, other)
+			}
+		}
+	}
+	return nil
+}
+
+// checkOrigins finds a disk that is a bind mount of a folder inside another. A scan may never come past that folder.
+func (a *Agent) checkOrigins() error {
+	byOrigin := map[string]folder{}
+	var origins []string
+	for i := range a.config.Disks {
+		disk := &a.config.Disks[i]
+		if opened := a.workers[disk.Name].disk; opened != nil && opened.Origin() != "" {
+			byOrigin[opened.Origin()] = folder{disk: disk, path: disk.Storage.Path}
+			origins = append(origins, opened.Origin())
+		}
+	}
+
+	for _, origin := range origins {
+		for above := filepath.Dir(origin); above != "."; above = filepath.Dir(above) {
+			if outer, isDisk := byOrigin[above]; isDisk {
+				return fmt.Errorf("%v lies inside %v", byOrigin[origin], outer)
 			}
 		}
 	}

@@ -81,7 +81,7 @@ type keptPreview struct {
 	expires time.Time
 }
 
-// previewLife is how long a person may take to confirm a preview. An old scan is safe, as each file is checked again when it moves.
+// previewLife is how long a person may take to confirm a preview. An old scan loses no data, as each file is checked again when it moves.
 // On a cluster, a later submission may come from someone who has not seen the preview.
 func (l *leader) previewLife() time.Duration {
 	if l.node.consensus.Alone() {

@@ -82,6 +82,9 @@ func (l *leader) answerRepeat(command *statev1.Command) (*droverv1.Migration, er
 	return l.describe(id, 0), nil
 }
 
+// offerLife is how long a migration that has been submitted may take to begin, before it has to scan again.
+const offerLife = time.Minute
+
 // admit refuses a goal that cannot be planned, and stores one that can.
 func (l *leader) admit(ctx context.Context, asked *goalRequest, migration *statev1.Migration) error {
 	valid, err := l.validate(asked.message)
@@ -89,8 +92,9 @@ func (l *leader) admit(ctx context.Context, asked *goalRequest, migration *state
 		return err
 	}
 
+	// A file that was written to since an old preview is no longer cold.
 	d := l.takePreview(asked)
-	if d == nil {
+	if d == nil || (valid.Scope().NeedsTimes && !d.IsFresh()) {
 		d, err = l.draft(ctx, asked, valid, false)
 		if err != nil {
 			return err
@@ -105,7 +109,8 @@ func (l *leader) admit(ctx context.Context, asked *goalRequest, migration *state
 	// An embedded run's only agent is this process's.
 	isQuiet := asked.lastID == 0 || l.node.consensus.Alone() || l.describe(asked.lastID, 0).State == "done"
 	if len(asked.ahead) == 0 && isQuiet {
-		l.driver.Offer(drive.Offer{Draft: d, Migration: asked.lastID + 1, GoalBlob: migration.GoalBlob, Expires: time.Now().Add(l.previewLife())})
+		d.WarnIfOld()
+		l.driver.Offer(drive.Offer{Draft: d, Migration: asked.lastID + 1, GoalBlob: migration.GoalBlob, Expires: time.Now().Add(offerLife)})
 	}
 	return nil
 }

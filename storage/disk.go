@@ -142,6 +142,9 @@ func openFolders(dir vfs.File, folders ...string) (vfs.File, error) {
 	return openFolders(next, folders[1:]...)
 }
 
+// Origin spells out where the disk's root lies in its filesystem, as a path whose first level stands for that. It is "" if that is unknown.
+func (d *Disk) Origin() string { return d.volume.Origin }
+
 // Filesystem returns the type of the disk's filesystem, and whether it is the one that the system runs from.
 func (d *Disk) Filesystem() (name string, system bool) { return d.volume.Type, d.volume.System }
 

@@ -144,6 +144,10 @@ func (s *scanner) sendStranded() error {
 }
 
 func (s *scanner) some(roots []string) error {
+	if err := s.sendStranded(); err != nil {
+		return err
+	}
+
 	w := s.disk.walkWith(s.options)
 	defer w.close()
 	w.absent = map[string]bool{}

@@ -40,7 +40,7 @@ type Header struct {
 	Size    int64
 	// Data is set if the piece's bytes follow.
 	Data bool
-	// Dense is set if the file takes space for all of its length.
+	// Dense is set if the file is known to have no holes.
 	Dense bool
 }
 
@@ -190,7 +190,17 @@ func (h *held) header(piece *Piece) (Header, error) {
 	if err != nil {
 		return Header{}, err
 	}
-	return Header{Meta: meta, Version: versionOf(&h.info, meta.Xattrs), Size: h.size(), Dense: h.info.Allocated >= h.size()}, nil
+	return Header{Meta: meta, Version: versionOf(&h.info, meta.Xattrs), Size: h.size(), Dense: h.isDense()}, nil
+}
+
+// isDense does not ask about a small file, as nothing depends on the answer.
+func (h *held) isDense() bool {
+	if h.size() < chunkSize {
+		return false
+	}
+
+	start, end, err := h.file.Extent(0)
+	return err == nil && start == 0 && end >= h.size()
 }
 
 func (s *sender) Recheck(_ context.Context, versions []*Version) ([]*Fault, error) {

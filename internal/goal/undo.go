@@ -22,6 +22,8 @@ type Undo struct {
 	// Made are the only copies that may be deleted. An undo that was stored in
 	// format 1 has no Made, and may delete all but Spared.
 	Made, Spared *droverv1.Target
+	// Unseen are the disks that some scan of the migration left out.
+	Unseen []string
 }
 
 // Validate implements [Goal].
@@ -37,6 +39,35 @@ func (u Undo) Describe() string { return fmt.Sprintf("undo %d", u.ID) }
 
 // Scope implements [Goal].
 func (u Undo) Scope() Scope { return Scope{Rows: u.Origins} }
+
+// WithoutStrangers drops, in place, the files on unseen disks that only share a name with the undo's items.
+// They differ from the migration's copy and did not stop that move, so they must not stop the way back.
+func (u Undo) WithoutStrangers(disks []planner.Disk, copies []planner.Copy) []planner.Copy {
+	if len(u.Unseen) == 0 {
+		return copies
+	}
+
+	made := SetOf(u.Made)
+	ours := map[string]planner.Copy{}
+	for _, c := range copies {
+		if made[Placed{c.Item, disks[c.Disk].Name}] {
+			ours[c.Item] = c
+		}
+	}
+
+	origins := SetOf(u.Origins)
+	return slices.DeleteFunc(copies, func(c planner.Copy) bool {
+		here := Placed{c.Item, disks[c.Disk].Name}
+		moved, isOurs := ours[c.Item]
+		differs := isOurs && (c.Kind != moved.Kind || c.Size != moved.Size)
+
+		isStranger := differs && slices.Contains(u.Unseen, here.Disk) && !made[here] && !origins[here]
+		if isStranger {
+			disks[c.Disk].Other += c.Space
+		}
+		return isStranger
+	})
+}
 
 // Choose adjusts the origins to what has happened since the migration.
 func (u Undo) Choose(ctx context.Context, layout Layout) (Choice, error) {

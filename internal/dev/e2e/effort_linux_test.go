@@ -293,3 +293,46 @@ func keepReading(t *testing.T, path string) (stop func()) {
 		check(t, file.Close())
 	}
 }
+
+func TestADrainIsUndoneBesideANamesakeThatItDidNotSee(t *testing.T) {
+	t.Parallel()
+	s := embeddedSite(t, 2, "", "a", "b", "c")
+	s.write("disks/a/f", noise(1, 10))
+	s.write("disks/c/f", noise(2, 20))
+	s.write("disks/a/replica", noise(3, 10))
+	s.write("disks/c/replica", noise(3, 10))
+	before := s.hashes()
+
+	s.ctl("drain", "a", "--to", "b").exits(t, 0)
+	s.ctl("undo").exits(t, 0)
+
+	s.wantHashes(before)
+}
+
+func TestANarrowJobRefusesADiskThatIsBoundInsideAnother(t *testing.T) {
+	s := mountSite(t, "")
+	s.write("disks/a/films/f", noise(1, 10))
+	check(t, os.Mkdir(s.path("disks/a/inner"), 0o755))
+	s.mount("disks/b", "--bind", s.path("disks/a/inner"))
+
+	s.ctl("drain", "a", "--include", "/films").exits(t, 2, "lies inside")
+}
+
+func TestOnlyAFileWithoutHolesGetsItsSpaceAtOnce(t *testing.T) {
+	s := mountSite(t, "")
+	s.mount("disks/b", s.format(t, "ext4")...)
+	s.table("disks.csv", "disk,path,rotates", "a,disks/a,yes", "b,disks/b,yes")
+
+	// Space beyond its end makes it look full.
+	file, err := os.OpenFile(s.write("disks/a/sparse", []byte("x")), os.O_WRONLY, 0)
+	check(t, err)
+	check(t, errors.Join(file.Truncate(4<<20), unix.Fallocate(int(file.Fd()), unix.FALLOC_FL_KEEP_SIZE, 4<<20, 5<<20), file.Close()))
+
+	s.ctl("drain", "a").exits(t, 0)
+
+	var copied unix.Stat_t
+	check(t, unix.Stat(s.path("disks/b/sparse"), &copied))
+	if copied.Blocks*512 > 1<<20 {
+		t.Errorf("the copy takes %d blocks", copied.Blocks)
+	}
+}

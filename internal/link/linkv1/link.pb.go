@@ -3657,7 +3657,7 @@ type BeginFrame struct {
 	Version []byte                 `protobuf:"bytes,3,opt,name=version,proto3" json:"version,omitempty"`
 	Size    int64                  `protobuf:"varint,4,opt,name=size,proto3" json:"size,omitempty"`
 	Data    bool                   `protobuf:"varint,5,opt,name=data,proto3" json:"data,omitempty"`
-	// The file has no holes.
+	// The file is known to have no holes.
 	Dense         bool `protobuf:"varint,60,opt,name=dense,proto3" json:"dense,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

@@ -18,6 +18,8 @@ type Changes struct {
 	unseen map[goal.Placed]bool
 	// gone are the copies that were not on their disks after some pass, and struck those of its own that a later migration deleted.
 	gone, struck map[goal.Placed]bool
+	// unscanned are the disks that some pass did not look at.
+	unscanned []string
 }
 
 // NewChanges returns an empty record.
@@ -34,6 +36,7 @@ func NewChanges() *Changes {
 
 // AddPass takes the migration's passes in their order.
 func (c *Changes) AddPass(record *statev1.Planned, plan *plans.Plan) {
+	c.unscanned = append(c.unscanned, plan.Names(plan.Unseen)...)
 	foundLinks := goal.SetOf(record.FoundLinks)
 	// No stock is recorded of a pass whose moves all reached their target.
 	allArrived := len(record.Begun) == 0 && record.Term != 0
@@ -116,7 +119,7 @@ func (c *Changes) strikeUnseen(plan *plans.Plan) {
 func (c *Changes) Undo(migration uint64) goal.Undo {
 	kept := slices.DeleteFunc(slices.Clone(c.origins), func(p goal.Placed) bool { return c.removed[p] })
 	made := slices.DeleteFunc(slices.Clone(c.copies), func(p goal.Placed) bool { return !c.made[p] })
-	return goal.Undo{ID: migration, Origins: goal.TargetOf(c.origins), Kept: goal.TargetOf(kept), Made: goal.TargetOf(made)}
+	return goal.Undo{ID: migration, Origins: goal.TargetOf(c.origins), Kept: goal.TargetOf(kept), Made: goal.TargetOf(made), Unseen: c.unscanned}
 }
 
 // noteFoundLinks records the names that a hop's destination has already. A disk

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -84,6 +85,22 @@ type Draft struct {
 	Outdated []string
 	// ScanBegan says how old it is.
 	ScanBegan time.Time
+	// made is when it was ready.
+	made time.Time
+}
+
+// freshFor is how long a draft counts as new.
+const freshFor = time.Minute
+
+// IsFresh reports whether the draft is so new that no scan would be noticeably newer.
+func (d *Draft) IsFresh() bool { return time.Since(d.made) < freshFor }
+
+// WarnIfOld says what a plan that has waited cannot know.
+func (d *Draft) WarnIfOld() {
+	if !d.IsFresh() {
+		d.Warnings = append(d.Warnings, fmt.Sprintf("this is the plan of the preview, whose scan began at %s; if files have come or gone since, run the same command again",
+			d.ScanBegan.Format("2006-01-02 15:04 MST")))
+	}
 }
 
 // drafting is the work on one draft.
@@ -161,6 +178,8 @@ func (dr Drafter) Draft(ctx context.Context, request Request) (*Draft, error) {
 	if request.KeepTarget && d.choice.Exact {
 		d.draft.Target = preview.Target(d.found.Disks, d.found.Copies, d.rowsToSave())
 	}
+
+	d.draft.made = time.Now()
 	return d.draft, nil
 }
 

@@ -35,6 +35,10 @@ func (d *drafting) findLayout(ctx context.Context) error {
 	d.found = d.survey.found
 	d.findIdle()
 
+	if undo, isUndo := d.request.Goal.(goal.Undo); isUndo {
+		d.found.Copies = undo.WithoutStrangers(d.found.Disks, d.found.Copies)
+	}
+
 	names, err := d.namesUnderWay()
 	if err != nil {
 		return err

@@ -129,5 +129,5 @@ func (m *Migration) Goal() (goal.Goal, error) {
 	if undoes == 0 {
 		return goal.New(stored.Goal)
 	}
-	return goal.Undo{ID: undoes, Origins: stored.Goal.GetTarget(), Kept: stored.Kept, Made: stored.Made, Spared: stored.Spared}, nil
+	return goal.Undo{ID: undoes, Origins: stored.Goal.GetTarget(), Kept: stored.Kept, Made: stored.Made, Spared: stored.Spared, Unseen: stored.Unseen}, nil
 }

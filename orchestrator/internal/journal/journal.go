@@ -102,7 +102,7 @@ func (j *Journal) UploadGoal(migration *statev1.Migration, message *droverv1.Goa
 	if undo, isUndo := valid.(goal.Undo); isUndo {
 		migration.Undoes = undo.ID
 		origins := &droverv1.Goal{Kind: &droverv1.Goal_Target{Target: undo.Origins}}
-		stored = &statev1.Goal{Goal: origins, Made: undo.Made, Kept: undo.Kept}
+		stored = &statev1.Goal{Goal: origins, Made: undo.Made, Kept: undo.Kept, Unseen: undo.Unseen}
 	}
 
 	migration.GoalBlob, err = j.Upload(stored)

@@ -1429,8 +1429,10 @@ type Goal struct {
 	// For an undo of format 1: copies to keep if they exist, as their disks were out of the migration's sight.
 	Spared *droverv1.Target `protobuf:"bytes,2,opt,name=spared,proto3" json:"spared,omitempty"`
 	// For an undo: the only copies that it may delete, and the rows of the target that the migration never removed.
-	Made          *droverv1.Target `protobuf:"bytes,3,opt,name=made,proto3" json:"made,omitempty"`
-	Kept          *droverv1.Target `protobuf:"bytes,4,opt,name=kept,proto3" json:"kept,omitempty"`
+	Made *droverv1.Target `protobuf:"bytes,3,opt,name=made,proto3" json:"made,omitempty"`
+	Kept *droverv1.Target `protobuf:"bytes,4,opt,name=kept,proto3" json:"kept,omitempty"`
+	// For an undo: the disks that some scan of the migration left out.
+	Unseen        []string `protobuf:"bytes,5,rep,name=unseen,proto3" json:"unseen,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1489,6 +1491,13 @@ func (x *Goal) GetMade() *droverv1.Target {
 func (x *Goal) GetKept() *droverv1.Target {
 	if x != nil {
 		return x.Kept
+	}
+	return nil
+}
+
+func (x *Goal) GetUnseen() []string {
+	if x != nil {
+		return x.Unseen
 	}
 	return nil
 }
@@ -3539,12 +3548,13 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x06closed\x18\x03 \x01(\bR\x06closed\"2\n" +
 	"\bDiskPair\x12\x10\n" +
 	"\x03one\x18\x01 \x01(\tR\x03one\x12\x14\n" +
-	"\x05other\x18\x02 \x01(\tR\x05other\"\xa4\x01\n" +
+	"\x05other\x18\x02 \x01(\tR\x05other\"\xbc\x01\n" +
 	"\x04Goal\x12#\n" +
 	"\x04goal\x18\x01 \x01(\v2\x0f.drover.v1.GoalR\x04goal\x12)\n" +
 	"\x06spared\x18\x02 \x01(\v2\x11.drover.v1.TargetR\x06spared\x12%\n" +
 	"\x04made\x18\x03 \x01(\v2\x11.drover.v1.TargetR\x04made\x12%\n" +
-	"\x04kept\x18\x04 \x01(\v2\x11.drover.v1.TargetR\x04kept\"\xbf\x04\n" +
+	"\x04kept\x18\x04 \x01(\v2\x11.drover.v1.TargetR\x04kept\x12\x16\n" +
+	"\x06unseen\x18\x05 \x03(\tR\x06unseen\"\xbf\x04\n" +
 	"\aPlanned\x12\x1b\n" +
 	"\tplan_blob\x18\x01 \x01(\tR\bplanBlob\x12\x1d\n" +
 	"\n" +

@@ -12,6 +12,8 @@ type Volume struct {
 	Serial uint64
 	// System is set for the filesystem that is mounted at "/".
 	System bool
+	// Origin is the filesystem's device and the opened directory's path within it, which a bind mount does not change. It may be "".
+	Origin string
 	// NameMax is the most bytes that one name may have.
 	NameMax int
 	// Backing are the folders whose files show in the opened directory, for a pool or an overlay.

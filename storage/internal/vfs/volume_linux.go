@@ -116,6 +116,7 @@ func (f *osFile) describeMount(v *Volume, id uint64) {
 		return
 	}
 	below := filepath.Join(mount.Root, strings.TrimPrefix(path, mount.Mountpoint))
+	v.Origin = filepath.Join(fmt.Sprintf("%d:%d", mount.Major, mount.Minor), below)
 
 	if v.Type == "overlay" {
 		v.Backing = overlayLayers(mount.VFSOptions, below)
