@@ -197,3 +197,14 @@ func FuzzFrames(f *testing.F) {
 		}
 	})
 }
+
+func TestATransferThatComesTwiceMayHavePlacedItsFiles(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := newBench(t)
+		b.want(0, b.transfer(2, 2, 1, 1))
+
+		if err := b.transfer(2, 2, 1, 1); err == nil || !link.MayHavePlaced(err) {
+			t.Errorf("got %v", err)
+		}
+	})
+}

@@ -336,3 +336,19 @@ func TestOnlyAFileWithoutHolesGetsItsSpaceAtOnce(t *testing.T) {
 		t.Errorf("the copy takes %d blocks", copied.Blocks)
 	}
 }
+
+func TestAThirdDiskIsAskedWhereItsCopyMatters(t *testing.T) {
+	t.Parallel()
+	s := embeddedSite(t, 2, "", "a", "b", "c")
+	s.write("disks/a/replica", noise(1, 10))
+	s.write("disks/c/replica", noise(1, 10))
+	s.write("disks/a/edited", noise(2, 10))
+	s.write("disks/c/edited", noise(3, 10))
+	want := s.hashes()
+	delete(want, "a/replica")
+
+	s.ctl("drain", "a", "--to", "b", "--merge", "--include", "/replica").exits(t, 0)
+	s.ctl("tier", "a", "--to", "b", "--older-than", "1d").exits(t, 1, "edited")
+
+	s.wantHashes(want)
+}
