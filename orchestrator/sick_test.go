@@ -97,3 +97,37 @@ func TestASurplusCopyIsAwaitedAfterTheDestinationIsBack(t *testing.T) {
 		w.wantLayout(want)
 	})
 }
+
+func TestASurplusCopyIsAwaitedWhileTheTwoDisksTakeTurnsOffline(t *testing.T) {
+	simulate(t, 1, Config{}, oneEach, func(w *world) {
+		surplus := w.agents[1]
+		destination := w.agents[2]
+		stop := func(a *simAgent) {
+			w.stopAgent(a, func(*storagetest.Memory) {})
+			time.Sleep(3 * DefaultGrace) // on the fake clock
+		}
+
+		w.put("f", 3_000_000, "d0", "d1")
+		w.start()
+		want := layout{"f": {"d0", "d2"}}
+		id := w.submit(want.goal(), nil)
+		w.until("it runs", func() bool { return w.status(id).State == "running" })
+
+		w.stopAgent(destination, func(*storagetest.Memory) {})
+		stop(surplus)
+		w.startAgent(destination)
+		w.until("it has copied", func() bool { return w.status(id).ItemsMoved == 1 })
+
+		// No scan sees both copies.
+		stop(destination)
+		w.startAgent(surplus)
+		w.waitsFor(id, "d2")
+		stop(surplus)
+		w.startAgent(destination)
+		w.waitsFor(id, "d1")
+
+		w.startAgent(surplus)
+		w.ends(id, "done")
+		w.wantLayout(want)
+	})
+}

@@ -34,8 +34,14 @@ func (s *stint) conclude(pass plans.Pass) error {
 	if err != nil {
 		return err
 	}
-	if stock.CanFinish() && mayRepeat {
-		return s.journal.CommitReplan(pass.Number, true)
+	if mayRepeat {
+		again, err := s.mayFinish(stock)
+		if err != nil {
+			return err
+		}
+		if again {
+			return s.journal.CommitReplan(pass.Number, true)
+		}
 	}
 
 	if s.needsTopUp(pass) {
@@ -64,6 +70,14 @@ func (s *stint) conclude(pass plans.Pass) error {
 		return err
 	}
 	return s.journal.CommitEnd(false)
+}
+
+// mayFinish reports whether another pass could end an unfinished move, if need be after waiting for a disk.
+func (s *stint) mayFinish(stock *execute.Stock) (bool, error) {
+	if stock.CanFinish() {
+		return true, nil
+	}
+	return s.awaitAnyDisk(stock.OutOfSight())
 }
 
 // measureGoal lists the shortfalls that no further pass would mend.

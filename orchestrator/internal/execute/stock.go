@@ -221,6 +221,23 @@ func (k *Stock) CanFinish() bool {
 	})
 }
 
+// OutOfSight returns the originals that this migration has yet to delete, and whose disks did not answer.
+// The last plan may know nothing of them, if no scan has seen both ends of their moves.
+func (k *Stock) OutOfSight() (awaited []*statev1.Deferred) {
+	for _, entry := range k.ledger.Moves {
+		if !k.isOurs(entry) || k.listed[string(entry.Names[0])] {
+			continue
+		}
+
+		for _, c := range entry.Copies {
+			if c.Leaving && !ledger.Made(c) && !k.now[c].answered {
+				awaited = append(awaited, &statev1.Deferred{Item: entry.Names[0], Disk: c.Disk})
+			}
+		}
+	}
+	return awaited
+}
+
 // ListUnfinished says where the items are that this migration leaves half moved.
 func (k *Stock) ListUnfinished() error {
 	var remarks []*droverv1.Problem
