@@ -17,8 +17,9 @@ const (
 	// shortQuiet is the silence that lets work go on, and longQuiet the silence that ends giving way.
 	shortQuiet = 100 * time.Millisecond
 	longQuiet  = 500 * time.Millisecond
-	// trickleTime is how long the gate opens after each longQuiet of giving way, so that the work always ends.
-	trickleTime = 15 * time.Millisecond
+	// While it gives way, the gate opens for trickleTime after each trickleEvery, so that the work always ends.
+	trickleEvery = time.Second
+	trickleTime  = 15 * time.Millisecond
 	// lingerTime is how long the gate is kept after its last guest, so that what it knows serves the next.
 	lingerTime = 2 * time.Second
 )
@@ -94,9 +95,11 @@ func (g *gate) keep() {
 	for g.closeIfUsed() {
 		closed := time.Now()
 		g.takeVerdict(g.listen(g.quietNeeded()))
+		for g.isYielding() && time.Since(closed) < trickleEvery {
+			g.takeVerdict(g.listen(longQuiet))
+		}
 
 		if g.isYielding() {
-			time.Sleep(longQuiet - time.Since(closed))
 			g.open()
 			time.Sleep(trickleTime)
 			continue

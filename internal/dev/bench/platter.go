@@ -43,7 +43,7 @@ type platter struct {
 // servePlatter mounts a folder whose only file is "disk".
 func servePlatter(image *os.File, size int64, point string) (*fuse.Server, error) {
 	root := &fs.Inode{}
-	options := &fs.Options{MountOptions: fuse.MountOptions{DirectMountStrict: true, MaxWrite: 1 << 20}}
+	options := &fs.Options{MountOptions: fuse.MountOptions{DirectMountStrict: true, DisableSplice: true, MaxWrite: 1 << 20}}
 	options.OnAdd = func(ctx context.Context) {
 		disk := root.NewPersistentInode(ctx, &platter{image: image, size: size}, fs.StableAttr{Mode: syscall.S_IFREG})
 		root.AddChild("disk", disk, false)
