@@ -131,3 +131,27 @@ func TestASurplusCopyIsAwaitedWhileTheTwoDisksTakeTurnsOffline(t *testing.T) {
 		w.wantLayout(want)
 	})
 }
+
+func TestASurplusCopyIsAwaitedThoughNoPlanHadItsMove(t *testing.T) {
+	simulate(t, 1, Config{}, oneEach, func(w *world) {
+		stop := func(a *simAgent) {
+			w.stopAgent(a, func(*storagetest.Memory) {})
+			time.Sleep(3 * DefaultGrace) // on the fake clock
+		}
+
+		w.put("f", 1000, "d0", "d1")
+		w.start()
+		stop(w.agents[2])
+		want := layout{"f": {"d0", "d2"}}
+		id := w.submit(want.goal(), nil)
+		w.waitsFor(id, "d2")
+
+		stop(w.agents[1])
+		w.startAgent(w.agents[2])
+		w.waitsFor(id, "d1")
+
+		w.startAgent(w.agents[1])
+		w.ends(id, "done")
+		w.wantLayout(want)
+	})
+}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -252,9 +253,16 @@ func (l simLink) Folders(ctx context.Context, q *linkv1.FoldersRequest) (*linkv1
 
 // Scan fits one page, as the simulated disks are small.
 func (l simLink) Scan(ctx context.Context, q *linkv1.ScanRequest, each func(*linkv1.ScanResponse) error) error {
-	page, err := toAgent(ctx, l, ordersOf, func(a link.Agent, ctx context.Context, q *linkv1.ScanRequest) (only *linkv1.ScanResponse, err error) {
-		err = a.Scan(ctx, q, func(page *linkv1.ScanResponse) error { only = page; return nil })
-		return only, err
+	page, err := toAgent(ctx, l, ordersOf, func(a link.Agent, ctx context.Context, q *linkv1.ScanRequest) (*linkv1.ScanResponse, error) {
+		// The network carries single answers, so the pages of a slow scan are joined. A merge would replace the names.
+		all := &linkv1.ScanResponse{}
+		err := a.Scan(ctx, q, func(page *linkv1.ScanResponse) error {
+			names := slices.Concat(all.Names, page.Names)
+			proto.Merge(all, page)
+			all.Names = names
+			return nil
+		})
+		return all, err
 	}, q)
 	if err != nil {
 		return err

@@ -53,7 +53,7 @@ func readEarlierPasses(history plans.History) (*earlierPasses, error) {
 		e.unannounced = plans.Unannounced(pass.Migration, notes)
 	}
 
-	for _, waiting := range notes.Deferred {
+	for _, waiting := range slices.Concat(notes.Deferred, notes.Held) {
 		item := string(waiting.Item)
 		if item == "" {
 			e.unseen[waiting.Disk] = true

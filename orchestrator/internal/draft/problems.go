@@ -24,7 +24,33 @@ func (d *drafting) accountForTheRest() error {
 	if d.earlier != nil {
 		d.carryOver()
 	}
+	d.noteHeld()
 	return nil
+}
+
+// noteHeld records where a target's deferred items are. No plan shows their surplus
+// copies, and those may be offline in turn once the disk that they wait for is back.
+func (d *drafting) noteHeld() {
+	notes := d.draft.Notes
+	if d.scope.Picks() || len(notes.Deferred) == 0 {
+		return
+	}
+
+	waits := map[string]bool{}
+	for _, waiting := range notes.Deferred {
+		waits[string(waiting.Item)] = true
+	}
+	for i := range d.draft.Plan.Moves {
+		for _, name := range d.draft.Plan.Moves[i].Names {
+			delete(waits, name)
+		}
+	}
+
+	for _, c := range d.found.Copies {
+		if waits[c.Item] {
+			notes.Held = append(notes.Held, &statev1.Deferred{Item: []byte(c.Item), Disk: d.found.Disks[c.Disk].Name})
+		}
+	}
 }
 
 func (d *drafting) addProblem(item, reason string) {

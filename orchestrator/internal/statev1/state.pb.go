@@ -2019,7 +2019,9 @@ type Notes struct {
 	// For a goal about fill: each disk as the scan found it.
 	Usage map[string]*Usage `protobuf:"bytes,5,rep,name=usage,proto3" json:"usage,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	// Of items that an earlier pass brought to their target, and did not get to announce.
-	Unannounced   []*Placement `protobuf:"bytes,50,rep,name=unannounced,proto3" json:"unannounced,omitempty"`
+	Unannounced []*Placement `protobuf:"bytes,50,rep,name=unannounced,proto3" json:"unannounced,omitempty"`
+	// Where the scan saw the items that are deferred and have no move.
+	Held          []*Deferred `protobuf:"bytes,71,rep,name=held,proto3" json:"held,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -2099,6 +2101,13 @@ func (x *Notes) GetUsage() map[string]*Usage {
 func (x *Notes) GetUnannounced() []*Placement {
 	if x != nil {
 		return x.Unannounced
+	}
+	return nil
+}
+
+func (x *Notes) GetHeld() []*Deferred {
+	if x != nil {
+		return x.Held
 	}
 	return nil
 }
@@ -3620,7 +3629,7 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"\x05Route\x12\x18\n" +
 	"\aholders\x18\x01 \x03(\x05R\aholders\x12\x16\n" +
 	"\x06target\x18\x02 \x03(\x05R\x06target\x12\x12\n" +
-	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\x9f\x05\n" +
+	"\x04hops\x18\x03 \x03(\x05R\x04hops\"\xce\x05\n" +
 	"\x05Notes\x12C\n" +
 	"\x0frelayed_folders\x18F \x03(\v2\x1a.drover.link.v1.FolderMetaR\x0erelayedFolders\x12=\n" +
 	"\afolders\x18\x01 \x03(\v2#.drover.state.v1.Notes.FoldersEntryR\afolders\x125\n" +
@@ -3630,7 +3639,8 @@ const file_drover_state_v1_state_proto_rawDesc = "" +
 	"ancestries\x18\x04 \x03(\v2&.drover.state.v1.Notes.AncestriesEntryR\n" +
 	"ancestries\x127\n" +
 	"\x05usage\x18\x05 \x03(\v2!.drover.state.v1.Notes.UsageEntryR\x05usage\x12<\n" +
-	"\vunannounced\x182 \x03(\v2\x1a.drover.state.v1.PlacementR\vunannounced\x1aT\n" +
+	"\vunannounced\x182 \x03(\v2\x1a.drover.state.v1.PlacementR\vunannounced\x12-\n" +
+	"\x04held\x18G \x03(\v2\x19.drover.state.v1.DeferredR\x04held\x1aT\n" +
 	"\fFoldersEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\tR\x03key\x12.\n" +
 	"\x05value\x18\x02 \x01(\v2\x18.drover.state.v1.FoldersR\x05value:\x028\x01\x1aX\n" +
@@ -3889,46 +3899,47 @@ var file_drover_state_v1_state_proto_depIdxs = []int32{
 	37, // 34: drover.state.v1.Notes.ancestries:type_name -> drover.state.v1.Notes.AncestriesEntry
 	38, // 35: drover.state.v1.Notes.usage:type_name -> drover.state.v1.Notes.UsageEntry
 	19, // 36: drover.state.v1.Notes.unannounced:type_name -> drover.state.v1.Placement
-	17, // 37: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
-	54, // 38: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
-	23, // 39: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
-	55, // 40: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
-	24, // 41: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
-	20, // 42: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
-	56, // 43: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
-	2,  // 44: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
-	57, // 45: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
-	28, // 46: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
-	50, // 47: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
-	11, // 48: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
-	50, // 49: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
-	39, // 50: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
-	3,  // 51: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
-	58, // 52: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
-	28, // 53: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
-	10, // 54: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
-	40, // 55: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
-	8,  // 56: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
-	41, // 57: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
-	42, // 58: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
-	43, // 59: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
-	47, // 60: drover.state.v1.State.revocations:type_name -> drover.link.v1.Revocation
-	59, // 61: drover.state.v1.Identity.incarnation:type_name -> drover.link.v1.Incarnation
-	59, // 62: drover.state.v1.Identity.given_up_by:type_name -> drover.link.v1.Incarnation
-	47, // 63: drover.state.v1.Identity.revocations:type_name -> drover.link.v1.Revocation
-	29, // 64: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
-	25, // 65: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
-	20, // 66: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
-	17, // 67: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
-	18, // 68: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	7,  // 69: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
-	33, // 70: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
-	18, // 71: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
-	72, // [72:72] is the sub-list for method output_type
-	72, // [72:72] is the sub-list for method input_type
-	72, // [72:72] is the sub-list for extension type_name
-	72, // [72:72] is the sub-list for extension extendee
-	0,  // [0:72] is the sub-list for field type_name
+	26, // 37: drover.state.v1.Notes.held:type_name -> drover.state.v1.Deferred
+	17, // 38: drover.state.v1.Withheld.before:type_name -> drover.state.v1.Usage
+	54, // 39: drover.state.v1.Ancestry.folders:type_name -> drover.link.v1.FolderMeta
+	23, // 40: drover.state.v1.Ledger.moves:type_name -> drover.state.v1.UnfinishedMove
+	55, // 41: drover.state.v1.UnfinishedMove.kind:type_name -> drover.link.v1.Kind
+	24, // 42: drover.state.v1.UnfinishedMove.copies:type_name -> drover.state.v1.LedgerCopy
+	20, // 43: drover.state.v1.UnfinishedMove.ancestry:type_name -> drover.state.v1.Ancestry
+	56, // 44: drover.state.v1.LedgerCopy.proof:type_name -> drover.link.v1.Proof
+	2,  // 45: drover.state.v1.LedgerCopy.presence:type_name -> drover.state.v1.LedgerCopy.Presence
+	57, // 46: drover.state.v1.Folders.created:type_name -> drover.link.v1.Folder
+	28, // 47: drover.state.v1.Progress.evidence:type_name -> drover.state.v1.Evidence
+	50, // 48: drover.state.v1.Progress.problems:type_name -> drover.v1.Problem
+	11, // 49: drover.state.v1.Progress.aliased:type_name -> drover.state.v1.DiskPair
+	50, // 50: drover.state.v1.Progress.remarks:type_name -> drover.v1.Problem
+	39, // 51: drover.state.v1.Progress.withheld:type_name -> drover.state.v1.Progress.WithheldEntry
+	3,  // 52: drover.state.v1.Evidence.kind:type_name -> drover.state.v1.Evidence.Kind
+	58, // 53: drover.state.v1.Evidence.arrival:type_name -> drover.link.v1.Arrival
+	28, // 54: drover.state.v1.Dossier.evidence:type_name -> drover.state.v1.Evidence
+	10, // 55: drover.state.v1.Replan.setback:type_name -> drover.state.v1.Setback
+	40, // 56: drover.state.v1.State.disks:type_name -> drover.state.v1.State.DisksEntry
+	8,  // 57: drover.state.v1.State.migrations:type_name -> drover.state.v1.Migration
+	41, // 58: drover.state.v1.State.blobs:type_name -> drover.state.v1.State.BlobsEntry
+	42, // 59: drover.state.v1.State.withheld:type_name -> drover.state.v1.State.WithheldEntry
+	43, // 60: drover.state.v1.State.request_hashes:type_name -> drover.state.v1.State.RequestHashesEntry
+	47, // 61: drover.state.v1.State.revocations:type_name -> drover.link.v1.Revocation
+	59, // 62: drover.state.v1.Identity.incarnation:type_name -> drover.link.v1.Incarnation
+	59, // 63: drover.state.v1.Identity.given_up_by:type_name -> drover.link.v1.Incarnation
+	47, // 64: drover.state.v1.Identity.revocations:type_name -> drover.link.v1.Revocation
+	29, // 65: drover.state.v1.Migration.DossiersEntry.value:type_name -> drover.state.v1.Dossier
+	25, // 66: drover.state.v1.Notes.FoldersEntry.value:type_name -> drover.state.v1.Folders
+	20, // 67: drover.state.v1.Notes.AncestriesEntry.value:type_name -> drover.state.v1.Ancestry
+	17, // 68: drover.state.v1.Notes.UsageEntry.value:type_name -> drover.state.v1.Usage
+	18, // 69: drover.state.v1.Progress.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	7,  // 70: drover.state.v1.State.DisksEntry.value:type_name -> drover.state.v1.Disk
+	33, // 71: drover.state.v1.State.BlobsEntry.value:type_name -> drover.state.v1.Blob
+	18, // 72: drover.state.v1.State.WithheldEntry.value:type_name -> drover.state.v1.Withheld
+	73, // [73:73] is the sub-list for method output_type
+	73, // [73:73] is the sub-list for method input_type
+	73, // [73:73] is the sub-list for extension type_name
+	73, // [73:73] is the sub-list for extension extendee
+	0,  // [0:73] is the sub-list for field type_name
 }
 
 func init() { file_drover_state_v1_state_proto_init() }
