@@ -123,6 +123,9 @@ func TestUpgradeComesBeforeUrgentAndRevoke(t *testing.T) {
 	c.flags[1] = c.address("s0")
 	c.awaitDisks()
 	c.ctl("drain", "d0", "--urgent").exits(t, 1, "upgrade server s2")
+	c.ctl("drain", "d0", "--gentle", "--detach").exits(t, 1, "upgrade server s2")
+	c.ctl("gentle", "on").exits(t, 1, "upgrade server s2")
+	c.ctl("gentle", "off").exits(t, 1, "upgrade server s2")
 	c.ctl("disks", "set", "d0", "--host-bandwidth", "1MB/s").exits(t, 1, "upgrade server s2")
 
 	c.upgrade("s2")
