@@ -96,6 +96,8 @@ func Open(config Config) (*Disk, error) {
 		return nil, fmt.Errorf("open %s: %w", config.Path, err)
 	}
 
+	reserveDescriptors()
+
 	d := &Disk{
 		config:   config,
 		root:     root,

@@ -5,8 +5,6 @@ import (
 	"strconv"
 	"syscall"
 
-	"golang.org/x/sync/semaphore"
-
 	"github.com/drover/drover/storage/internal/vfs"
 )
 
@@ -284,13 +282,6 @@ func (b *batch) attributes(in *inbound) (*attributes, error) {
 	}
 	return found, err
 }
-
-// keptFiles bounds the staged files that stay open, to save opening them again, to a share of the process's descriptors.
-var keptFiles = func() *semaphore.Weighted {
-	var limit syscall.Rlimit
-	_ = syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) // then none is kept
-	return semaphore.NewWeighted(int64(min(limit.Cur/4, 16384)))
-}()
 
 func (in *inbound) close() error {
 	if in.keptOpen {

@@ -48,6 +48,15 @@ func openAt(dir int, name string, flags int, mode uint32) (File, error) {
 	}
 }
 
+// ReserveDescriptors grows the process's table of descriptors in one step. Otherwise the kernel
+// doubles it as it fills, and each time holds up every open for some milliseconds.
+func ReserveDescriptors(count int) {
+	highest, err := unix.FcntlInt(uintptr(unix.Stderr), unix.F_DUPFD_CLOEXEC, count)
+	if err == nil {
+		_ = unix.Close(highest) // the table does not shrink
+	}
+}
+
 // again repeats a call that a signal interrupted, as happens on FUSE and NFS.
 func again(call func() error) error {
 	for {
@@ -165,11 +174,25 @@ func (f *osFile) SetTimes(atime, mtime time.Time) error {
 			return err
 		}
 	}
+
+	if !f.pathOnly {
+		return again(func() error { return f.futimens(&times) })
+	}
+
 	err := unix.UtimesNanoAt(f.fd, "", times[:], unix.AT_EMPTY_PATH)
 	if errors.Is(err, unix.EINVAL) { // before Linux 5.8
 		return unix.UtimesNano(f.procPath(), times[:])
 	}
 	return err
+}
+
+// futimens gives no path at all, which spares the kernel the lookup of an empty one. Package unix has no such call.
+func (f *osFile) futimens(times *[2]unix.Timespec) error {
+	_, _, errno := syscall.Syscall6(unix.SYS_UTIMENSAT, uintptr(f.fd), 0, uintptr(unsafe.Pointer(times)), 0, 0, 0)
+	if errno != 0 {
+		return errno
+	}
+	return nil
 }
 
 // sized calls a function that reports the length it needs when given no buffer.

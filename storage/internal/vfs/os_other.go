@@ -17,3 +17,6 @@ func PoolBranches(string) ([]Branch, error) { return nil, errors.ErrUnsupported 
 
 // CheckMounted finds nothing.
 func CheckMounted(string) error { return nil }
+
+// ReserveDescriptors does nothing.
+func ReserveDescriptors(int) {}
