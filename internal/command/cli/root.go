@@ -18,6 +18,7 @@ import (
 	"github.com/drover/drover/internal/command/help"
 	"github.com/drover/drover/internal/command/settings"
 	"github.com/drover/drover/internal/command/show"
+	"github.com/drover/drover/internal/command/tuning"
 	"github.com/drover/drover/internal/command/version"
 	"github.com/drover/drover/internal/integration/directory"
 	"github.com/drover/drover/internal/link"
@@ -56,6 +57,8 @@ var errNotDone = errors.New("not done")
 
 // Main runs droverctl and returns its exit status.
 func Main() int {
+	tuning.Apply()
+
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process

@@ -16,6 +16,7 @@ import (
 	"github.com/drover/drover/internal/command/help"
 	"github.com/drover/drover/internal/command/settings"
 	"github.com/drover/drover/internal/command/show"
+	"github.com/drover/drover/internal/command/tuning"
 	"github.com/drover/drover/internal/command/version"
 	"github.com/drover/drover/internal/pki"
 	"github.com/drover/drover/orchestrator"
@@ -23,6 +24,8 @@ import (
 
 // Main runs droverd and returns its exit status.
 func Main() int {
+	tuning.Apply()
+
 	surviveSignals()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()

@@ -38,7 +38,8 @@ func Handler() (path string, _ http.Handler) {
 		connect.WithReadMaxBytes(int(link.Rules[droverv1.PlanningServiceScheduleProcedure].MaxBytes)),
 		connect.WithInterceptors(connect.UnaryInterceptorFunc(coded)))
 
-	workers := min(max(runtime.GOMAXPROCS(0)/2, 1), maxWorkers)
+	processors := min(runtime.GOMAXPROCS(0), runtime.NumCPU())
+	workers := min(max(processors/2, 1), maxWorkers)
 	viewers := newGate(next, workers, maxWaiting)
 	operators := newGate(next, workers, maxWaiting)
 
