@@ -209,6 +209,7 @@ func (r *Run) newItem(index int32, stage int) *item {
 		move:     move,
 		names:    plans.NamesOf(move),
 		arrivals: make([]*linkv1.Arrival, len(move.Route.Hops)),
+		copies:   make([]knownCopy, 0, len(move.Route.Holders)+len(move.Route.Hops)),
 		carried:  r.deleter.carried.Find(move.Names...),
 		// An earlier run may have carried out the deletes that it authorised.
 		begun: slices.Clone(r.pass.Dossiers[uint32(index)].GetDeleting()),
@@ -262,5 +263,5 @@ func (r *Run) endMove(it *item) {
 	for _, hop := range it.move.Route.Hops {
 		r.unblock(it.index, hop.To)
 	}
-	delete(r.moves, it.index)
+	r.moves[it.index] = nil
 }

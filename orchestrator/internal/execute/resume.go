@@ -41,7 +41,7 @@ func (e *Executor) NewRun(plan *plans.Plan, newObserver NewObserver) (*Run, erro
 		observer:   newObserver(pass, disks, plan.Plan),
 		ancestries: notes.Ancestries,
 		relayed:    foldersByName(notes.RelayedFolders),
-		moves:      map[int32]*moveState{},
+		moves:      make([]*moveState, len(plan.Moves)),
 		blocked:    map[int]int{},
 		dependents: map[copyKey][]int{},
 		retrying:   map[int]*transferTries{},

@@ -32,8 +32,8 @@ type Run struct {
 	// relayed holds the directories of the items that new copies pass on, by name.
 	relayed map[string]*linkv1.FolderMeta
 
-	// moves holds those that have begun and not ended. left counts all that have not ended.
-	moves map[int32]*moveState
+	// moves is nil for each that has not begun, or has ended. left counts all that have not ended.
+	moves []*moveState
 	left  int
 	// blocked counts, for a transfer out of a parking disk, the copies that have yet to get there.
 	blocked    map[int]int

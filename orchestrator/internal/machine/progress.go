@@ -102,10 +102,13 @@ func dossierOf(head *statev1.Migration, move uint32) *statev1.Dossier {
 	if head.Dossiers == nil {
 		head.Dossiers = map[uint32]*statev1.Dossier{}
 	}
-	if head.Dossiers[move] == nil {
-		head.Dossiers[move] = &statev1.Dossier{}
+
+	dossier := head.Dossiers[move]
+	if dossier == nil {
+		dossier = &statev1.Dossier{}
+		head.Dossiers[move] = dossier
 	}
-	return head.Dossiers[move]
+	return dossier
 }
 
 // settle ends a move, at its target or short of it.
