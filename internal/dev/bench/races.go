@@ -67,7 +67,7 @@ func (b *bench) race(kind string, set *fileSet, movers ...mover) error {
 	}
 
 	for i, m := range movers {
-		fmt.Printf("       %-22s %6.2f s  (%.2f to %.2f)\n", m.name, median(times[i]), slices.Min(times[i]), slices.Max(times[i]))
+		fmt.Printf("       %-24s %6.2f s  (%.2f to %.2f)\n", m.name, median(times[i]), slices.Min(times[i]), slices.Max(times[i]))
 	}
 	for i, m := range movers {
 		what := fmt.Sprintf("%s on %s, of the time of %s", set.name, kind, m.name)
@@ -129,9 +129,9 @@ func (b *bench) local() error {
 		return err
 	}
 	return errors.Join(
-		b.race("tmpfs", small, drover, always, rclone, cp),
+		b.race("tmpfs", small, drover, always, rclone, cp, b.bareMover()),
 		b.race("tmpfs", large, drover, rsync.within(0.4), rclone, cp),
-		b.race("ext4", small, drover, rsync.within(0.8), rclone, cp),
+		b.race("ext4", small, drover, rsync.within(0.8), rsyncAndSync, rclone, cp, b.bareMover()),
 		b.race("ext4", large, drover, rsyncAndSync.within(0.6), dd.within(1.15), rsync, rclone, cp),
 	)
 }
@@ -211,7 +211,7 @@ func (b *bench) network() error {
 	return errors.Join(
 		b.race("tmpfs", small, drover, rsync.within(0.9), rsyncAndRemove),
 		b.race("tmpfs", large, drover, rsync.within(1), rsyncAndRemove),
-		b.race("ext4", small, drover, rsync.within(0.9), rsyncAndRemove),
+		b.race("ext4", small, drover, rsync.within(0.9), rsyncAndSync, rsyncAndRemove),
 		b.race("ext4", large, drover, rsyncAndSync.within(1), rsync, rsyncAndRemove),
 	)
 }
