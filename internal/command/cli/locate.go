@@ -66,10 +66,15 @@ func runToResume(state string) embedded.Run {
 	}
 
 	home, err := embedded.FindHome()
-	if err != nil || home.Latest().State != state {
+	if err != nil {
 		return embedded.Run{}
 	}
-	return home.Latest()
+
+	latest := home.Latest()
+	if latest.State != state {
+		return embedded.Run{}
+	}
+	return latest
 }
 
 // locateLatest serves the commands that act on a migration that exists.

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
-	"slices"
 
 	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
@@ -15,7 +14,7 @@ import (
 )
 
 const (
-	withoutID    = "\n\nWithout an ID, it takes the migration whose turn it is, or else the newest."
+	withoutID    = "\n\nWithout an ID, it takes the migration whose turn it is."
 	withoutDisks = "\nWithout disks or a server, it acts on your latest embedded run."
 )
 
@@ -40,19 +39,28 @@ func (a *app) withID(c *cobra.Command, run func(ctx context.Context, id uint64) 
 func (a *app) current(ctx context.Context, s *session, id uint64) (m *droverv1.Migration, all []*droverv1.Migration, err error) {
 	if id == 0 {
 		status, err := s.Status(ctx, &droverv1.StatusRequest{MaxProblems: show.MaxProblems})
-		if all = status.GetMigrations(); err != nil || len(all) == 0 {
+		if err != nil || len(status.Migrations) == 0 {
 			return nil, nil, err
 		}
-		id = all[len(all)-1].Id
-		if i := slices.IndexFunc(all, func(m *droverv1.Migration) bool { return !show.Ended(m) && m.QueuedBehind == 0 }); i >= 0 {
-			id = all[i].Id
-		}
+
+		all = status.Migrations
+		id = inTurnOrNewest(all).Id
 	}
+
 	status, err := s.Status(ctx, &droverv1.StatusRequest{Id: id, MaxProblems: allProblems})
 	if err != nil {
 		return nil, nil, err
 	}
 	return status.Migrations[0], all, nil
+}
+
+func inTurnOrNewest(all []*droverv1.Migration) *droverv1.Migration {
+	for _, m := range all {
+		if !show.Ended(m) && m.QueuedBehind == 0 {
+			return m
+		}
+	}
+	return all[len(all)-1]
 }
 
 // look is for work that only reads. If the process that it asks exits just then, it reads the state itself.
@@ -84,38 +92,50 @@ list them all, up to the first 100,000.
 Without an ID, it lists the migrations and shows the one whose turn it is, or else the newest.`,
 		Example: "  droverctl status --disks disks.csv\n  droverctl status 7 --json --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
-		return a.look(ctx, func(s *session) error {
-			m, all, err := a.current(ctx, s, id)
-			if err != nil {
-				return err
-			} else if id != 0 {
-				return result(a, show.NewMigrationJSON(m), func(p *show.Printer) { p.Migration(m) })
-			}
-			return result(a, show.NewStatusJSON(m, all), func(p *show.Printer) {
-				if m == nil {
-					p.Linef("No migration has been submitted.")
-					return
-				} else if len(all) > 1 {
-					p.History(all[max(len(all)-20, 0):])
-					p.Linef("")
-				}
-				p.Migration(m)
-			})
-		})
+		return a.look(ctx, func(s *session) error { return a.showStatus(ctx, s, id) })
+	})
+}
+
+// listedMigrations is how many of the newest a status lists.
+const listedMigrations = 20
+
+func (a *app) showStatus(ctx context.Context, s *session, id uint64) error {
+	m, all, err := a.current(ctx, s, id)
+	if err != nil {
+		return err
+	}
+	if id != 0 {
+		return result(a, show.NewMigrationJSON(m), func(p *show.Printer) { p.Migration(m) })
+	}
+
+	return result(a, show.NewStatusJSON(m, all), func(p *show.Printer) {
+		if m == nil {
+			p.Linef("No migration has been submitted.")
+			return
+		}
+
+		if len(all) > 1 {
+			p.History(all[max(len(all)-listedMigrations, 0):])
+			p.Linef("")
+		}
+		p.Migration(m)
 	})
 }
 
 func (a *app) watchCommand() *cobra.Command {
 	return a.withID(&cobra.Command{
 		Use: "watch [ID]", Short: "Follow a migration to its end",
-		Long:    "Show progress until the migration ends, and exit with its outcome. Ctrl-C only detaches." + withoutID,
+		Long: `Show progress until the migration ends, and exit with its outcome. Ctrl-C only detaches.
+
+Without an ID, it takes the migration whose turn it is, or else the newest.`,
 		Example: "  droverctl watch --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
 		return a.look(ctx, func(s *session) error {
 			m, _, err := a.current(ctx, s, id)
 			if err != nil {
 				return err
-			} else if m == nil {
+			}
+			if m == nil {
 				return errors.New("no migration has been submitted")
 			}
 			return a.follow(ctx, s, m, false)
