@@ -22,9 +22,9 @@ func itemFrom(names [][]byte, kind linkv1.Kind) storage.Item {
 	return storage.Item{Names: texts(names), Kind: storage.Kind(min(uint32(kind), 255))}
 }
 
-func piecesFrom(grant *linkv1.Grant) []storage.Piece {
-	pieces := make([]storage.Piece, len(grant.Pieces))
-	for i, p := range grant.Pieces {
+func piecesFrom(granted []*linkv1.Piece) []storage.Piece {
+	pieces := make([]storage.Piece, len(granted))
+	for i, p := range granted {
 		pieces[i] = storage.Piece{Item: itemFrom(p.Names, p.Kind), Ranged: p.Ranged, Offset: p.Offset, Length: p.Length, Size: p.Size}
 	}
 	return pieces

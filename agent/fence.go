@@ -70,8 +70,9 @@ type job struct {
 	options   storage.Options
 	lanes     lanes
 	oldLeader bool
-	// gate is nil if other programs cannot be seen on the disk, and guest unless the job gives way to them.
-	gate  *gate
+	// gate is the disk's. It is nil if other programs cannot be seen there.
+	gate *gate
+	// guest is nil unless this job gives way to them.
 	guest *guest
 }
 

@@ -99,16 +99,19 @@ func (g *gate) keep() {
 			g.takeVerdict(g.listen(longQuiet))
 		}
 
-		if g.isYielding() {
-			g.open()
-			time.Sleep(trickleTime)
-			continue
-		}
-
 		g.open()
-		soonest := time.Now().Add(listenEvery / 4)
-		time.Sleep(time.Until(soonest.Truncate(listenEvery).Add(listenEvery)))
+		time.Sleep(g.openTime())
 	}
+}
+
+// openTime is how long the gate stays open from now.
+func (g *gate) openTime() time.Duration {
+	if g.isYielding() {
+		return trickleTime
+	}
+
+	soonest := time.Now().Add(listenEvery / 4)
+	return time.Until(soonest.Truncate(listenEvery).Add(listenEvery))
 }
 
 func (g *gate) closeIfUsed() (used bool) {

@@ -27,21 +27,18 @@ func (j job) do(how admission, work func(job) error) error {
 	g.gate.join()
 	defer g.gate.leave()
 
-	// The other admissions only look, for a job elsewhere that is past its own gate and must not wait long.
-	if how == begin || how == unfenced {
-		if err := g.gate.wait(j.ctx); err != nil {
-			return err
-		}
-	}
-	g.gate.countWorking(1)
-	defer g.gate.countWorking(-1)
-
 	pace := j.options.Pace
 	j.options.Pace = func(ctx context.Context, n int) error {
 		return g.rest(ctx, func() error { return pace(ctx, n) })
 	}
 	j.options.GiveWay = g.giveWay
-	return work(j)
+	doWork := func() error { return work(j) }
+
+	// These only look, for a job elsewhere that is past its own gate and must not wait long.
+	if how == follow || how == watch {
+		return g.use(doWork)
+	}
+	return g.wake(j.ctx, doWork)
 }
 
 // rest calls wait, which does not use the drives, and then waits at the gate.
@@ -59,12 +56,15 @@ func (g *guest) rest(ctx context.Context, wait func() error) error {
 	return g.gate.wait(ctx)
 }
 
-// wake interrupts a rest for some work.
+// wake waits at the gate, and then uses the drives.
 func (g *guest) wake(ctx context.Context, work func() error) error {
 	if err := g.gate.wait(ctx); err != nil {
 		return err
 	}
+	return g.use(work)
+}
 
+func (g *guest) use(work func() error) error {
 	g.gate.countWorking(1)
 	defer g.gate.countWorking(-1)
 	return work()

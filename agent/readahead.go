@@ -11,7 +11,7 @@ func (a *Agent) startReadAhead(grant *linkv1.Grant) {
 		return
 	}
 
-	pieces := piecesFrom(&linkv1.Grant{Pieces: grant.Next})
+	pieces := piecesFrom(grant.Next)
 	go func() {
 		// It is a task like any other, so a new fence or the agent's end stops it and waits for it.
 		_ = a.carryOut(a.ctx, grant.Order, watch, func(w *worker, j job) error {

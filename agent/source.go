@@ -98,7 +98,7 @@ func (p peer) grantedSource(ctx context.Context, ticket *linkv1.Ticket) (*localS
 	if err != nil {
 		return nil, err
 	}
-	return &localSource{agent: p.Agent, grant: grant, pieces: piecesFrom(grant)}, nil
+	return &localSource{agent: p.Agent, grant: grant, pieces: piecesFrom(grant.Pieces)}, nil
 }
 
 func (p peer) Read(ctx context.Context, request *linkv1.ReadRequest, stream io.Writer) error {

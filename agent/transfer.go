@@ -20,7 +20,7 @@ func (o orders) Transfer(ctx context.Context, request *linkv1.TransferRequest) (
 		return nil, connect.NewError(connect.CodeInvalidArgument, errGarbled)
 	}
 
-	pieces := piecesFrom(grant)
+	pieces := piecesFrom(grant.Pieces)
 	source := o.sourceOf(request, grant, pieces)
 
 	var arrivals []storage.Arrival
