@@ -144,7 +144,8 @@ func openFolders(dir vfs.File, folders ...string) (vfs.File, error) {
 	return openFolders(next, folders[1:]...)
 }
 
-// Origin spells out where the disk's root lies in its filesystem, as a path whose first level stands for that. It is "" if that is unknown.
+// Origin names the disk's root by its device and its path there, as in "8:1/media/films".
+// A bind mount does not change that. It is "" if it is unknown.
 func (d *Disk) Origin() string { return d.volume.Origin }
 
 // Filesystem returns the type of the disk's filesystem, and whether it is the one that the system runs from.

@@ -59,3 +59,9 @@ func (h *holeFinder) nextData(offset int64) (start, end int64) {
 	}
 	return start, end
 }
+
+// hasHoles asks the filesystem about a file of this size.
+func hasHoles(file vfs.File, size int64) (bool, error) {
+	start, end, err := file.Extent(0)
+	return start != 0 || end < size, err
+}

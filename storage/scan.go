@@ -266,7 +266,7 @@ func (s *scanner) visit(parent *parentDir, around *subvolume, found *stat, name 
 		return s.stopped
 	}
 
-	if s.disk.volume.CountsPacked && entry.Space < entry.Size && !hasHoles(parent.file, found.base, entry.Size) {
+	if s.disk.volume.CountsPacked && entry.Space < entry.Size && !isSparse(parent.file, found.base, entry.Size) {
 		entry.Space = entry.Size // that is what a copy elsewhere takes
 	}
 
@@ -293,7 +293,7 @@ func (s *scanner) visit(parent *parentDir, around *subvolume, found *stat, name 
 // smallestSparse is the size below which a look for holes is not worth an open.
 const smallestSparse = 1 << 20
 
-func hasHoles(dir vfs.File, base string, size int64) bool {
+func isSparse(dir vfs.File, base string, size int64) bool {
 	if size < smallestSparse {
 		return false
 	}
@@ -304,8 +304,8 @@ func hasHoles(dir vfs.File, base string, size int64) bool {
 	}
 	defer release(file)
 
-	start, end, err := file.Extent(0)
-	return err == nil && (start != 0 || end < size)
+	sparse, err := hasHoles(file, size)
+	return err == nil && sparse
 }
 
 // visitBeside puts back what an interrupted delete has left, and visits it under its own name.

@@ -40,7 +40,7 @@ type Header struct {
 	Size    int64
 	// Data is set if the piece's bytes follow.
 	Data bool
-	// Dense is set if the file is known to have no holes.
+	// Dense is set if the file was found to have no holes. Very small and very large files are not looked at.
 	Dense bool
 }
 
@@ -193,14 +193,14 @@ func (h *held) header(piece *Piece) (Header, error) {
 	return Header{Meta: meta, Version: versionOf(&h.info, meta.Xattrs), Size: h.size(), Dense: h.isDense()}, nil
 }
 
-// isDense does not ask about a small file, as nothing depends on the answer.
+// isDense asks only about a file whose space a receiver might allocate at once.
 func (h *held) isDense() bool {
-	if h.size() < chunkSize {
+	if h.size() < chunkSize || h.size() > largestAllocated {
 		return false
 	}
 
-	start, end, err := h.file.Extent(0)
-	return err == nil && start == 0 && end >= h.size()
+	sparse, err := hasHoles(h.file, h.size())
+	return err == nil && !sparse
 }
 
 func (s *sender) Recheck(_ context.Context, versions []*Version) ([]*Fault, error) {

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"sync"
 	"sync/atomic"
 
@@ -30,44 +31,56 @@ func (d *Disk) listStats(dir vfs.File, each func(*stat) error) error {
 		list = func(each func(string) error) error { return listByInode(dir, each) }
 	}
 
-	pooled := statPages.Get().(*[]stat)
-	page := (*pooled)[:0]
-	defer func() {
-		*pooled = page
-		statPages.Put(pooled)
-	}()
-	flush := func() (err error) {
-		statAll(dir, page)
-		for i := 0; i < len(page) && err == nil; i++ {
-			// The caller will open a directory, and may have spent long on the one before.
-			if found := &page[i]; found.info.IsDir() {
-				found.info, found.err = dir.Lstat(found.base)
-			}
-			err = each(&page[i])
-		}
-		page = page[:0]
+	page := statPages.Get().(*[]stat)
+	defer statPages.Put(page)
+
+	flush := func() error {
+		err := visitPage(dir, *page, each)
+		*page = (*page)[:0]
 		return err
 	}
+
 	err := list(func(base string) error {
-		if page = append(page, stat{base: base}); len(page) < statPage {
+		*page = append(*page, stat{base: base})
+		if len(*page) < statPage {
 			return nil
 		}
 		return flush()
 	})
+
 	// What was listed before an error still counts.
-	if rest := flush(); rest != nil {
-		return rest
+	return cmp.Or(flush(), err)
+}
+
+func visitPage(dir vfs.File, page []stat, each func(*stat) error) error {
+	statAll(dir, page)
+
+	for i := range page {
+		// The caller will open a directory, and may have spent long on the one before.
+		found := &page[i]
+		if found.info.IsDir() {
+			found.info, found.err = dir.Lstat(found.base)
+		}
+
+		if err := each(found); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 func statAll(dir vfs.File, page []stat) {
 	var taken atomic.Int64
 	work := func() {
-		for i := int(taken.Add(1)) - 1; i < len(page); i = int(taken.Add(1)) - 1 {
+		for {
+			i := int(taken.Add(1)) - 1
+			if i >= len(page) {
+				return
+			}
 			page[i].info, page[i].err = dir.Lstat(page[i].base)
 		}
 	}
+
 	var helpers sync.WaitGroup
 	for range min(len(page)/statShare, statWorkers) - 1 {
 		helpers.Go(work)

@@ -49,6 +49,7 @@ func (f *osFile) ListInodes(each func(name string, inode uint64) error) error {
 }
 
 // eachEntry reads the records of getdents64. Each has an inode number, an offset, its length, a type and a name that ends in NUL.
+// A record with inode 0 counts too: old XFS and some FUSE servers give that for real files.
 func eachEntry(records []byte, each func(name string, inode uint64) error) error {
 	const lengthAt, nameAt = 16, 19
 
