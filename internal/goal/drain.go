@@ -40,7 +40,7 @@ func (d drain) Choose(ctx context.Context, layout Layout) (Choice, error) {
 	drained := layout.numbersOf(d.asked.GetDisks())
 
 	// What a remaining disk holds already is not copied again.
-	selection.Merge = d.asked.GetMerge() || d.asked.GetKeepSource()
+	selection.Merge = d.Scope().Merges
 
 	rows, problems, err := planner.Drain(ctx, layout.Disks, layout.Copies, drained, selection)
 	if d.asked.GetKeepSource() {

@@ -52,7 +52,7 @@ func (s *stint) needsTopUp(pass plans.Pass) bool {
 	if err != nil {
 		return false
 	}
-	missed, err := s.measureOnceFreed(asked, first)
+	missed, _, err := s.measureOnceFreed(asked, first)
 	return err == nil && len(missed) > 0
 }
 
@@ -81,14 +81,17 @@ func (s *stint) findMissedFill(asked goal.Goal, progress *statev1.Progress) erro
 	}
 
 	// Measuring is cheap, and enough if the goal is met.
-	missed, err := s.measureOnceFreed(asked, first)
+	missed, found, err := s.measureOnceFreed(asked, first)
 	if err != nil || len(missed) == 0 {
 		return err
 	}
 
 	// Only a list of the items shows what the deletes should have freed.
-	scope := scan.Scope{Only: asked.Scope().Givers(), Subvolumes: s.options.GetSubvolumes(), Gentle: s.options.GetGentle()}
-	found, err := s.config.Drafter.Scanner.Scan(s.ctx, scope)
+	scope := s.measuring(asked)
+	if scope.OnlyMeasure {
+		scope.OnlyMeasure = false
+		found, err = s.config.Drafter.Scanner.Scan(s.ctx, scope)
+	}
 	if err != nil {
 		return err
 	}
@@ -103,24 +106,28 @@ func (s *stint) findMissedFill(asked goal.Goal, progress *statev1.Progress) erro
 	return nil
 }
 
+// measuring returns the cheapest scan that shows how full the goal's disks are.
+func (s *stint) measuring(asked goal.Goal) scan.Scope {
+	// ZFS counts each dataset by itself, and only a walk finds them.
+	subvolumes := s.options.GetSubvolumes()
+	return scan.Scope{Only: asked.Scope().Givers(), OnlyMeasure: !subvolumes, Subvolumes: subvolumes, Gentle: s.options.GetGentle()}
+}
+
 // measureOnceFreed returns what falls short, after the filesystems have had time to count the last deletes.
-func (s *stint) measureOnceFreed(asked goal.Goal, first *statev1.Notes) ([]planner.Problem, error) {
+func (s *stint) measureOnceFreed(asked goal.Goal, first *statev1.Notes) (missed []planner.Problem, found *scan.Result, err error) {
 	for try := 0; ; try++ {
-		// ZFS counts each dataset by itself, and only a walk finds them.
-		subvolumes := s.options.GetSubvolumes()
-		scope := scan.Scope{Only: asked.Scope().Givers(), OnlyMeasure: !subvolumes, Subvolumes: subvolumes, Gentle: s.options.GetGentle()}
-		found, err := s.config.Drafter.Scanner.Scan(s.ctx, scope)
+		found, err = s.config.Drafter.Scanner.Scan(s.ctx, s.measuring(asked))
 		if err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 
-		missed := s.judgeUsage(asked, found, first)
+		missed = s.judgeUsage(asked, found, first)
 		pause := lagOf(found.Usage, try)
 		if len(missed) == 0 || pause == 0 {
-			return missed, nil
+			return missed, found, nil
 		}
 		if err := link.Sleep(s.ctx, pause); err != nil {
-			return nil, err
+			return nil, nil, err
 		}
 	}
 }

@@ -45,7 +45,7 @@ func TestFillIsMeasuredOnceTheFilesystemHasCountedTheDeletes(t *testing.T) {
 			asked, err := goal.New(&droverv1.Goal{Kind: &droverv1.Goal_Rebalance{Rebalance: &droverv1.Rebalance{}}})
 			r.must(err)
 
-			missed, err := New(r.config).newStint(r.t.Context(), turn{migration: 1}, nil).measureOnceFreed(asked, &statev1.Notes{})
+			missed, _, err := New(r.config).newStint(r.t.Context(), turn{migration: 1}, nil).measureOnceFreed(asked, &statev1.Notes{})
 
 			if err != nil || len(missed) != c.missed {
 				r.t.Errorf("%+v: got %v, %v", c, missed, err)

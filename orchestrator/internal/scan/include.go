@@ -9,7 +9,7 @@ import (
 	"github.com/drover/drover/planner"
 )
 
-// Include adds what a further scan has found on some disks. Of what both scans found, this one's word stands.
+// Include adds what a further scan has found on some disks. If both scans found a name, r keeps its own entry.
 func (r *Result) Include(more *Result, disks []string) error {
 	numbers := map[int32]int32{}
 	for _, name := range disks {
