@@ -12,6 +12,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 )
@@ -55,34 +56,53 @@ func run() (err error) {
 	flag.StringVar(&b.bin, "bin", "bin", "folder with droverctl and droverd")
 	flag.IntVar(&b.runs, "runs", 3, "timed runs of each mover, after one that is discarded")
 	flag.Parse()
-	var stop context.CancelFunc
-	b.ctx, stop = signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
-	if b.bin, err = filepath.Abs(b.bin); err != nil {
+
+	if b.runs < 1 {
+		return errors.New("-runs must be at least 1")
+	}
+	b.bin, err = filepath.Abs(b.bin)
+	if err != nil {
 		return err
 	}
-	for _, one := range benchmarks {
-		if !strings.Contains(one.name, *only) {
-			continue
-		} else if b.dir, err = os.MkdirTemp("", "drover-bench-"); err != nil {
-			return err
-		}
-		fmt.Printf("\n== %s\n", one.name)
-		if err := errors.Join(one.run(b), os.RemoveAll(b.dir)); err != nil {
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	b.ctx = ctx
+
+	chosen := slices.DeleteFunc(slices.Clone(benchmarks), func(one benchmark) bool { return !strings.Contains(one.name, *only) })
+	if len(chosen) == 0 {
+		return fmt.Errorf("no benchmark has %q in its name", *only)
+	}
+	for _, one := range chosen {
+		if err := b.runInFolder(one); err != nil {
 			return fmt.Errorf("%s: %w", one.name, err)
 		}
 	}
+
 	if len(b.missed) > 0 {
 		return fmt.Errorf("missed: %s", strings.Join(b.missed, "; "))
 	}
 	return nil
 }
 
+// runInFolder gives a benchmark an empty folder to work in.
+func (b *bench) runInFolder(one benchmark) (err error) {
+	b.dir, err = os.MkdirTemp("", "drover-bench-")
+	if err != nil {
+		return err
+	}
+
+	fmt.Printf("\n== %s\n", one.name)
+	err = one.run(b)
+	return errors.Join(err, os.RemoveAll(b.dir))
+}
+
 // judge prints a figure beside its limit.
 func (b *bench) judge(what string, got, limit float64) {
 	verdict := "ok"
 	if got > limit {
-		verdict, b.missed = "MISSED", append(b.missed, what)
+		verdict = "MISSED"
+		b.missed = append(b.missed, what)
 	}
 	fmt.Printf("%-6s %s: %.3f (limit %v)\n", verdict, what, got, limit)
 }
@@ -90,3 +110,5 @@ func (b *bench) judge(what string, got, limit float64) {
 func (b *bench) path(parts ...string) string {
 	return filepath.Join(append([]string{b.dir}, parts...)...)
 }
+
+func median(values []float64) float64 { return slices.Sorted(slices.Values(values))[len(values)/2] }
