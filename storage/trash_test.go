@@ -333,3 +333,23 @@ func TestLeftoversInTheTrash(t *testing.T) {
 		})
 	}
 }
+
+func TestAScanOfAReadOnlyDiskNamesWhatIsInItsTrash(t *testing.T) {
+	for name, roots := range map[string][]string{
+		"of the whole disk": nil,
+		"of its folder":     {"dir"},
+		"of the item":       {"dir/x"},
+	} {
+		onDisk(t, name, func(t *testing.T, s *site) {
+			s.interrupt(s.files("dir/x"), s.memory().Kill)
+			s.Config.ReadOnly = true
+			check(s.open())
+
+			found := s.scanned(t, roots...)
+
+			if !slices.Contains(strings.Fields(found), "dir/x!") {
+				t.Errorf("the scan found %q, want a fault for dir/x", found)
+			}
+		})
+	}
+}
