@@ -253,6 +253,10 @@ func (l simLink) Folders(ctx context.Context, q *linkv1.FoldersRequest) (*linkv1
 
 // Scan fits one page, as the simulated disks are small.
 func (l simLink) Scan(ctx context.Context, q *linkv1.ScanRequest, each func(*linkv1.ScanResponse) error) error {
+	if l.world.onScan != nil {
+		l.world.onScan(q)
+	}
+
 	page, err := toAgent(ctx, l, ordersOf, func(a link.Agent, ctx context.Context, q *linkv1.ScanRequest) (*linkv1.ScanResponse, error) {
 		// The network carries single answers, so the pages of a slow scan are joined. A merge would replace the names.
 		all := &linkv1.ScanResponse{}

@@ -47,6 +47,8 @@ type world struct {
 	requests atomic.Uint64
 	// allowPartials is for disks that may be away at a migration's end, and so keep staged ranges until the next.
 	allowPartials bool
+	// onScan, if set before the start, sees each request for a scan.
+	onScan func(*linkv1.ScanRequest)
 }
 
 type simDisk struct {

@@ -8,6 +8,7 @@ import (
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/internal/link/linkv1"
+	"github.com/drover/drover/orchestrator/internal/machine"
 	"github.com/drover/drover/orchestrator/internal/scan"
 	"github.com/drover/drover/orchestrator/internal/statev1"
 	"github.com/drover/drover/planner"
@@ -52,4 +53,38 @@ func TestFillIsMeasuredOnceTheFilesystemHasCountedTheDeletes(t *testing.T) {
 			}
 		})
 	}
+}
+
+// notingScanner writes down the scope of each scan.
+type notingScanner struct {
+	lagging
+	scopes []scan.Scope
+}
+
+func (n *notingScanner) Scan(ctx context.Context, scope scan.Scope) (*scan.Result, error) {
+	n.scopes = append(n.scopes, scope)
+	return n.lagging.Scan(ctx, scope)
+}
+
+func TestAGentleMigrationJudgesItsFillGently(t *testing.T) {
+	withRig(t, func(r *rig) {
+		r.submit(&droverv1.Options{Gentle: true})
+		r.config.DeleteGrace = time.Hour
+		r.driveFor(time.Minute, machine.Open)
+
+		// A disk that stays too full is measured, and then listed.
+		disks := &notingScanner{lagging: lagging{"ext4", time.Now().Add(time.Hour)}}
+		r.config.Drafter.Scanner = disks
+		asked, err := goal.New(&droverv1.Goal{Kind: &droverv1.Goal_Rebalance{Rebalance: &droverv1.Rebalance{}}})
+		r.must(err)
+		driver := New(r.config)
+		now, options, _ := driver.currentTurn()
+		s := driver.newStint(r.t.Context(), now, options)
+
+		r.must(s.findMissedFill(asked, &statev1.Progress{}))
+
+		if len(disks.scopes) != 2 || !disks.scopes[0].Gentle || !disks.scopes[1].Gentle {
+			r.t.Errorf("the scans are %+v, want two gentle ones", disks.scopes)
+		}
+	})
 }
