@@ -47,7 +47,7 @@ func (dr Drafter) ScanForEnd(ctx context.Context, scope goal.Scope, options *dro
 func (s *survey) walk(ctx context.Context, part goal.Part) (err error) {
 	request := s.terms
 	request.Listed = s.scope.Givers()
-	request.Part = part
+	request.Part = scan.Part(part)
 
 	s.found, err = s.scanner.Scan(ctx, request)
 	return err
@@ -110,7 +110,7 @@ func (s *survey) ask(ctx context.Context, roots []string, shallow bool) error {
 
 	request := s.terms
 	request.Only = others
-	request.Part = goal.Part{Roots: roots}
+	request.Part = scan.Part{Roots: roots}
 	request.Shallow = shallow
 	request.Ordered = false
 

@@ -5,7 +5,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/fleet"
@@ -62,7 +61,7 @@ func (d *diskScan) run(ctx context.Context, agents *fleet.Fleet, scope Scope, ph
 func (d *diskScan) list(scope Scope, ask asking) error {
 	switch {
 	case d.record.Capacity > 0:
-		return d.walk(goal.Part{}, ask) // a cap counts everything on the disk
+		return d.walk(Part{}, ask) // a cap counts everything on the disk
 	case scope.OnlyMeasure:
 		return ask(&linkv1.ScanRequest{OnlyMeasure: true})
 	case scope.Listed != nil && !slices.Contains(scope.Listed, d.record.Name):
@@ -77,7 +76,7 @@ func (d *diskScan) list(scope Scope, ask asking) error {
 		return err
 	}
 	if d.hasFewerFilesThan(2 * len(scope.Part.Roots)) {
-		return d.walk(goal.Part{}, ask)
+		return d.walk(Part{}, ask)
 	}
 	return lookUp(scope, ask)
 }
@@ -88,7 +87,7 @@ func (d *diskScan) hasFewerFilesThan(count int) bool {
 }
 
 // walk takes a part without roots.
-func (d *diskScan) walk(part goal.Part, ask asking) error {
+func (d *diskScan) walk(part Part, ask asking) error {
 	d.whole = len(part.SkipPaths)+len(part.SkipNames) == 0
 	return ask(&linkv1.ScanRequest{SkipPaths: onTheWire(part.SkipPaths), SkipNames: onTheWire(part.SkipNames)})
 }

@@ -8,7 +8,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/drover/drover/api/droverv1"
-	"github.com/drover/drover/internal/goal"
 	"github.com/drover/drover/internal/link/linkv1"
 	"github.com/drover/drover/internal/progress"
 	"github.com/drover/drover/orchestrator/internal/fleet"
@@ -23,7 +22,7 @@ type Scope struct {
 	// Listed, if set, names the disks among them whose items matter. The others are only measured.
 	Listed []string
 	// Part is what matters of each disk. A scan may bring more, where that is cheaper or the disk has a cap.
-	Part goal.Part
+	Part Part
 	// Shallow leaves out what is beneath the part's roots.
 	Shallow    bool
 	Subvolumes bool
@@ -36,6 +35,10 @@ type Scope struct {
 	// Gentle gives way to other programs.
 	Gentle bool
 }
+
+// Part is the names at and beneath Roots, or else all, but for those in the directories that are skipped.
+// It mirrors the type in package goal, since a scan knows nothing of goals.
+type Part struct{ Roots, SkipPaths, SkipNames []string }
 
 // Result is the layout as one scan found it. A disk that was not scanned is unavailable, never empty.
 type Result struct {
