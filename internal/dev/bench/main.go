@@ -92,6 +92,11 @@ func (b *bench) runInFolder(one benchmark) (err error) {
 		return err
 	}
 
+	// Otherwise each drain would become the user's latest run.
+	if err := os.Setenv("XDG_STATE_HOME", b.path("home")); err != nil {
+		return err
+	}
+
 	fmt.Printf("\n== %s\n", one.name)
 	err = one.run(b)
 	return errors.Join(err, os.RemoveAll(b.dir))

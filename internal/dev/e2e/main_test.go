@@ -25,11 +25,12 @@ import (
 	"github.com/drover/drover/internal/command/cli"
 	"github.com/drover/drover/internal/command/daemon"
 	"github.com/drover/drover/internal/command/show"
+	"github.com/drover/drover/internal/dev/sitetest"
 )
 
 // TestMain puts this binary on the PATH as both commands.
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){
+	testscript.Main(sitetest.AwayFromHome{Tests: m}, map[string]func(){
 		"droverctl": func() { os.Exit(cli.Main()) },
 		"droverd":   func() { os.Exit(daemon.Main()) },
 	})

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"log"
 	"net"
 	"os"
 	"os/exec"
@@ -35,7 +36,26 @@ func Main(m *testing.M, programs ...Program) {
 			os.Exit(p.Main())
 		}
 	}
-	os.Exit(m.Run())
+	os.Exit(AwayFromHome{m}.Run())
+}
+
+// AwayFromHome runs tests whose commands neither read nor change the user's own state, such as the latest run.
+type AwayFromHome struct{ Tests *testing.M }
+
+// Run returns the exit status.
+func (a AwayFromHome) Run() int {
+	home, err := os.MkdirTemp("", "drover-home-")
+	if err != nil {
+		log.Print(err)
+		return 1
+	}
+	defer func() { _ = os.RemoveAll(home) }() // the tests' outcome matters more
+
+	if err := os.Setenv("XDG_STATE_HOME", home); err != nil {
+		log.Print(err)
+		return 1
+	}
+	return a.Tests.Run()
 }
 
 // Command runs the test binary as a program, with none of the user's settings.
