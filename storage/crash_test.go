@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"testing/synctest"
@@ -68,6 +69,12 @@ var scenarios = []scenario{
 		}
 		r.a.put("new/f", []byte("above"))
 	}},
+	{"hard disks", false, func(r *rig) {
+		r.a.Rotation = Rotates
+		r.b.Rotation = Rotates
+		r.a.put("top", []byte("at the root"))
+		r.a.put("deep/down/file", []byte("in new folders"))
+	}},
 	{"unsynced equal copy", false, func(r *rig) {
 		r.a.put("twin", []byte("same"))
 		r.b.put("twin", []byte("same"))
@@ -89,8 +96,13 @@ func trial(t *testing.T, s scenario, a accident, step int, syncs *syncFilter) (s
 	r.a.memory().Sync()
 	before := r.a.tree("")
 
+	// A hard disk syncs several directories at once.
+	var oneCall sync.Mutex
 	calls, armed := 0, false
 	r.setHook(func(call string) error {
+		oneCall.Lock()
+		defer oneCall.Unlock()
+
 		if armed {
 			if calls++; calls == step {
 				struck = true
@@ -358,6 +370,6 @@ func TestEverySyncIsNeeded(t *testing.T) {
 
 func skipIfShort(t *testing.T) {
 	if testing.Short() {
-		t.Skip("each move here runs in one goroutine, so the race detector would only slow it")
+		t.Skip("each move here makes one call at a time, so the race detector would only slow it")
 	}
 }

@@ -8,6 +8,8 @@ import (
 	"strings"
 	"syscall"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/drover/drover/storage/internal/vfs"
 )
 
@@ -113,7 +115,7 @@ func (s *scanner) position(dir vfs.File, base string, size int64) uint64 {
 	}
 	defer release(file)
 
-	if !file.Cached(size) {
+	if !file.Cached(0, size) {
 		s.cached = 0
 	}
 	if s.cached > cachedStreak {
@@ -138,6 +140,17 @@ func (d *Disk) deletionOrder(claims []Claim) []int {
 		})
 	}
 	return order
+}
+
+// syncTogether lets directories share one commit of the journal. One after another, each
+// would cost a commit of its own for as long as a transfer is writing to the disk.
+func syncTogether(dirs []vfs.File) error {
+	var group errgroup.Group
+	group.SetLimit(fewSyncs)
+	for _, dir := range dirs {
+		group.Go(func() error { return dir.Sync() })
+	}
+	return group.Wait()
 }
 
 // largestAllocated is the size beyond which ext4's gaps are a small part of a file.

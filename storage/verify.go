@@ -5,6 +5,8 @@ import (
 	"errors"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/drover/drover/storage/internal/vfs"
 )
 
@@ -170,7 +172,7 @@ func (b *batch) readBack(h *held, want Range) error {
 		h.file.Evict(want.Offset, pageCeil(want.Length))
 	}
 
-	digest, err := h.read(b.ctx, want.Offset, want.Length, b.options.givingWay(b.ctx))
+	digest, err := b.digestOf(h, want.Offset, want.Length)
 	if errors.Is(err, errChanged) {
 		return errMismatch
 	}
@@ -181,6 +183,36 @@ func (b *batch) readBack(h *held, want Range) error {
 		return errMismatch
 	}
 	return nil
+}
+
+// Up to readers share a range, in parts of sharedPart bytes.
+const readers, sharedPart = 4, 8 << 20
+
+// digestOf reads a staged range. A hard disk stands idle meanwhile, so several cores share the work.
+// They do so only in the page cache, as they would make the disk seek.
+func (b *batch) digestOf(h *held, offset, length int64) (Digest, error) {
+	inHurry := b.disk.Rotational() && b.options.GiveWay == nil
+	if !inHurry || length <= sharedPart || !h.file.Cached(offset, length) {
+		return h.read(b.ctx, offset, length, b.options.givingWay(b.ctx))
+	}
+
+	parts := make([]Digest, (length+sharedPart-1)/sharedPart)
+	group, ctx := errgroup.WithContext(b.ctx)
+	group.SetLimit(readers)
+	for i := range parts {
+		start := int64(i) * sharedPart
+		group.Go(func() (err error) {
+			parts[i], err = h.read(ctx, offset+start, min(sharedPart, length-start), nil)
+			return err
+		})
+	}
+	err := group.Wait()
+
+	var whole Digest
+	for _, part := range parts {
+		whole.add(part)
+	}
+	return whole, err
 }
 
 func (b *batch) verifyMeta(in *inbound, h *held) error {

@@ -3,6 +3,8 @@ package storage
 import (
 	"cmp"
 	"errors"
+	"maps"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -238,12 +240,13 @@ func (w *walker) sync() error {
 	if w.disk.volume.BatchSync && len(w.dirs) >= fewSyncs {
 		return w.disk.root.SyncAll()
 	}
-	for _, dir := range w.dirs {
-		if err := dir.Sync(); err != nil {
-			return err
-		}
+
+	dirs := slices.Collect(maps.Values(w.dirs))
+	dirs = append(dirs, w.disk.root)
+	if w.disk.Rotational() {
+		return syncTogether(dirs)
 	}
-	return w.disk.root.Sync()
+	return syncEach(dirs...)
 }
 
 // whileWritable changes a directory's entries. If the directory is read-only and

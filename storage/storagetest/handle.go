@@ -255,7 +255,7 @@ func (h *handle) Extent(offset int64) (start, end int64, err error) {
 
 func (h *handle) Position() (uint64, error) { return 0, syscall.ENOTSUP }
 
-func (h *handle) Cached(int64) bool { return false }
+func (h *handle) Cached(_, _ int64) bool { return false }
 
 func (h *handle) Allocate(int64, int64) error { return syscall.ENOTSUP }
 

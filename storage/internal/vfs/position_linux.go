@@ -40,8 +40,10 @@ func (f *osFile) Position() (uint64, error) {
 }
 
 // Cached is false before Linux 6.5, which cannot tell.
-func (f *osFile) Cached(size int64) bool {
+func (f *osFile) Cached(offset, length int64) bool {
+	asked := unix.CachestatRange{Off: uint64(offset), Len: uint64(length)}
+
 	var pages unix.Cachestat_t
-	err := unix.Cachestat(uint(f.fd), &unix.CachestatRange{}, &pages, 0)
-	return err == nil && int64(pages.Cache)*int64(os.Getpagesize()) >= size
+	err := unix.Cachestat(uint(f.fd), &asked, &pages, 0)
+	return err == nil && int64(pages.Cache)*int64(os.Getpagesize()) >= length
 }

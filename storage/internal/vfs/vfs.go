@@ -74,8 +74,8 @@ type Content interface {
 	Allocate(offset, length int64) error
 	// Position returns where on its device the file's data begins, or 0 if it has no place there yet.
 	Position() (uint64, error)
-	// Cached reports whether all of a file of this size is known to be in the page cache.
-	Cached(size int64) bool
+	// Cached reports whether all of a range is known to be in the page cache.
+	Cached(offset, length int64) bool
 	// StartWriteback and Evict are advice, and promise nothing.
 	StartWriteback(offset, length int64)
 	Evict(offset, length int64)
