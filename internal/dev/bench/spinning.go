@@ -8,6 +8,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"golang.org/x/sys/unix"
 )
 
 const platterSize = 3 << 30
@@ -63,6 +65,9 @@ func (b *bench) mountSlowly(name string, undo *cleanups) error {
 		return err
 	}
 	undo.add(image.Close)
+	if err := takeMemory(image); err != nil {
+		return err
+	}
 
 	model := b.path(name + ".model")
 	if err := os.MkdirAll(model, 0o755); err != nil {
@@ -86,6 +91,18 @@ func (b *bench) mountSlowly(name string, undo *cleanups) error {
 	}
 	undo.add(func() error { return unmount(b.path(name)) })
 	return nil
+}
+
+// takeMemory gives an image on tmpfs all of its pages. A virtual machine can take
+// long to find a new page, and the model would add that time to the disk's.
+func takeMemory(image *os.File) error {
+	pages, err := unix.Mmap(int(image.Fd()), 0, platterSize, unix.PROT_READ, unix.MAP_SHARED)
+	if err != nil {
+		return err
+	}
+
+	_ = unix.Madvise(pages, unix.MADV_POPULATE_READ) // before Linux 5.14, the model does without
+	return unix.Munmap(pages)
 }
 
 // attach makes a loop device that the kernel treats as it does a hard disk.
