@@ -25,6 +25,8 @@ import (
 const (
 	fleetDisks, disksPerAgent = 1000, 20
 	fleetRounds               = 30
+	// fleetTime ends a run that is stuck, as on a call that the fleet does not answer.
+	fleetTime = 3 * time.Minute
 )
 
 // fleet stands in for the agents of a large cluster. Each transfer takes one second, and all else none.
@@ -37,6 +39,10 @@ type fleet struct {
 }
 
 func (*fleet) Prepare(context.Context, *linkv1.PrepareRequest) (*linkv1.Empty, error) {
+	return &linkv1.Empty{}, nil
+}
+
+func (*fleet) Ping(context.Context, *linkv1.PingRequest) (*linkv1.Empty, error) {
 	return &linkv1.Empty{}, nil
 }
 
@@ -144,7 +150,7 @@ func (b *bench) thousandDisks() error {
 }
 
 func (b *bench) runFleet(name string, slotsOf func(disk int) int) error {
-	ctx, cancel := context.WithCancel(b.ctx)
+	ctx, cancel := context.WithTimeout(b.ctx, fleetTime)
 	defer cancel()
 
 	cluster, err := b.startServers()
