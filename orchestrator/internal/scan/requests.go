@@ -14,8 +14,9 @@ const (
 	// rootsPage and rootsPageBytes bound the roots in one request. The agent keeps the directories above them open.
 	rootsPage      = 1000
 	rootsPageBytes = 256 << 10
-	// manyRoots is the number from which a walk may be cheaper than looking each one up.
-	manyRoots = 20_000
+	// A walk may be cheaper than looking each root up from manyRoots on one disk, or from manyLookups on all together.
+	manyRoots   = 20_000
+	manyLookups = 200_000
 	// guessedFileSize stands in for a count of inodes where a filesystem gives none.
 	guessedFileSize = 64 << 10
 )
@@ -68,7 +69,7 @@ func (d *diskScan) list(scope Scope, ask asking) error {
 		return ask(&linkv1.ScanRequest{Shallow: true})
 	case len(scope.Part.Roots) == 0:
 		return d.walk(scope.Part, ask)
-	case len(scope.Part.Roots) < manyRoots:
+	case len(scope.Part.Roots) < manyRoots && len(scope.Part.Roots)*len(d.byID) < manyLookups:
 		return lookUp(scope, ask)
 	}
 
