@@ -156,6 +156,8 @@ func syncTogether(dirs []vfs.File) error {
 // largestAllocated is the size beyond which ext4's gaps are a small part of a file.
 const largestAllocated = 32 << 20
 
+func isWorthAllocating(size int64) bool { return size >= chunkSize && size <= largestAllocated }
+
 // allocate asks for a file's blocks at once. Otherwise ext4 rounds its place up to a power of two,
 // and the head has to pass over the gaps. If this fails, the writes find out whether there is room.
 func (b *batch) allocate(in *inbound) {
@@ -165,7 +167,7 @@ func (b *batch) allocate(in *inbound) {
 	}
 
 	size := in.header.Size
-	if size >= chunkSize && size <= largestAllocated && b.spend(size) == nil {
+	if isWorthAllocating(size) && b.spend(size) == nil {
 		in.allocated = in.file.Allocate(0, size) == nil
 	}
 }

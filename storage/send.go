@@ -195,7 +195,7 @@ func (h *held) header(piece *Piece) (Header, error) {
 
 // isDense asks only about a file whose space a receiver might allocate at once.
 func (h *held) isDense() bool {
-	if h.size() < chunkSize || h.size() > largestAllocated {
+	if !isWorthAllocating(h.size()) {
 		return false
 	}
 

@@ -2,6 +2,7 @@ package storage
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"slices"
 
@@ -185,9 +186,6 @@ func (b *batch) readBack(h *held, want Range) error {
 	return nil
 }
 
-// Up to readers share a range, in parts of sharedPart bytes.
-const readers, sharedPart = 4, 8 << 20
-
 // digestOf reads a staged range. A hard disk stands idle meanwhile, so several cores share the work.
 // They do so only in the page cache, as they would make the disk seek.
 func (b *batch) digestOf(h *held, offset, length int64) (Digest, error) {
@@ -195,10 +193,20 @@ func (b *batch) digestOf(h *held, offset, length int64) (Digest, error) {
 	if !inHurry || length <= sharedPart || !h.file.Cached(offset, length) {
 		return h.read(b.ctx, offset, length, b.options.givingWay(b.ctx))
 	}
+	return h.readInParts(b.ctx, offset, length)
+}
 
+const (
+	// A range is cut into parts of sharedPart bytes, and up to maxReaders of those are read at once.
+	sharedPart = 8 << 20
+	maxReaders = 4
+)
+
+// readInParts gives the same digest as read, since the digests of parts add up.
+func (h *held) readInParts(ctx context.Context, offset, length int64) (Digest, error) {
 	parts := make([]Digest, (length+sharedPart-1)/sharedPart)
-	group, ctx := errgroup.WithContext(b.ctx)
-	group.SetLimit(readers)
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(maxReaders)
 	for i := range parts {
 		start := int64(i) * sharedPart
 		group.Go(func() (err error) {

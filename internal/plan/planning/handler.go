@@ -38,6 +38,7 @@ func Handler() (path string, _ http.Handler) {
 		connect.WithReadMaxBytes(int(link.Rules[droverv1.PlanningServiceScheduleProcedure].MaxBytes)),
 		connect.WithInterceptors(connect.UnaryInterceptorFunc(coded)))
 
+	// On a small machine, the commands set GOMAXPROCS above the number of cores.
 	processors := min(runtime.GOMAXPROCS(0), runtime.NumCPU())
 	workers := min(max(processors/2, 1), maxWorkers)
 	viewers := newGate(next, workers, maxWaiting)

@@ -14,7 +14,7 @@ const (
 	// rootsPage and rootsPageBytes bound the roots in one request. The agent keeps the directories above them open.
 	rootsPage      = 1000
 	rootsPageBytes = 256 << 10
-	// A walk may be cheaper than looking each root up from manyRoots on one disk, or from manyLookups on all together.
+	// A walk may be cheaper once there are manyRoots to look up on one disk, or manyLookups on all disks together.
 	manyRoots   = 20_000
 	manyLookups = 200_000
 	// guessedFileSize stands in for a count of inodes where a filesystem gives none.
@@ -69,7 +69,7 @@ func (d *diskScan) list(scope Scope, ask asking) error {
 		return ask(&linkv1.ScanRequest{Shallow: true})
 	case len(scope.Part.Roots) == 0:
 		return d.walk(scope.Part, ask)
-	case len(scope.Part.Roots) < manyRoots && len(scope.Part.Roots)*len(d.byID) < manyLookups:
+	case d.areFew(scope.Part.Roots):
 		return lookUp(scope, ask)
 	}
 
@@ -80,6 +80,12 @@ func (d *diskScan) list(scope Scope, ask asking) error {
 		return d.walk(Part{}, ask)
 	}
 	return lookUp(scope, ask)
+}
+
+// areFew assumes that every registered disk is asked for the same roots.
+func (d *diskScan) areFew(roots []string) bool {
+	disks := len(d.byID)
+	return len(roots) < manyRoots && len(roots)*disks < manyLookups
 }
 
 func (d *diskScan) hasFewerFilesThan(count int) bool {
