@@ -112,10 +112,11 @@ func (a *Agents) client(to Endpoint) *agentClient {
 			data:  &http.Client{Transport: newTransport(a.credential, peer, "http/1.1"), CheckRedirect: NoRedirect},
 		}
 		limit := connect.WithReadMaxBytes(large)
-		c.AgentServiceClient = linkv1.NewAgentServiceClient(c.calls, c.url, Plain, limit)
-		c.PeerServiceClient = linkv1.NewPeerServiceClient(c.calls, c.url, Plain, limit)
-		c.SafetyServiceClient = linkv1.NewSafetyServiceClient(c.calls, c.url, Plain, limit)
-		c.WitnessServiceClient = linkv1.NewWitnessServiceClient(c.calls, c.url, Plain, limit)
+		calls := MarkBreaks(c.calls)
+		c.AgentServiceClient = linkv1.NewAgentServiceClient(calls, c.url, Plain, limit)
+		c.PeerServiceClient = linkv1.NewPeerServiceClient(calls, c.url, Plain, limit)
+		c.SafetyServiceClient = linkv1.NewSafetyServiceClient(calls, c.url, Plain, limit)
+		c.WitnessServiceClient = linkv1.NewWitnessServiceClient(calls, c.url, Plain, limit)
 		a.clients[to] = c
 	}
 	return c

@@ -1,0 +1,63 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net/http"
+
+	"connectrpc.com/connect"
+)
+
+// MarkBreaks makes a call fail as unavailable, in a way that [IsBreak] knows, if its connection fails.
+// Left to itself, connect takes a reset for a cancellation, and an answer that is cut short for a bad one.
+func MarkBreaks(client connect.HTTPClient) connect.HTTPClient { return breakMarker{client} }
+
+// IsBreak reports whether a call failed because its connection did. The peer may have carried it out.
+func IsBreak(err error) bool {
+	_, is := errors.AsType[breakError](err)
+	return is
+}
+
+type breakError struct{ error }
+
+// Unwrap hides io.EOF, which connect would take for the proper end of a stream.
+func (e breakError) Unwrap() error {
+	if errors.Is(e.error, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return e.error
+}
+
+// asBreak leaves the error of a call that its caller has given up.
+func asBreak(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return err
+	}
+	return connect.NewError(connect.CodeUnavailable, breakError{err})
+}
+
+type breakMarker struct{ next connect.HTTPClient }
+
+func (m breakMarker) Do(request *http.Request) (*http.Response, error) {
+	response, err := m.next.Do(request)
+	if err != nil {
+		return nil, asBreak(request.Context(), err)
+	}
+
+	response.Body = markedBody{ReadCloser: response.Body, ctx: request.Context()}
+	return response, nil
+}
+
+type markedBody struct {
+	io.ReadCloser
+	ctx context.Context
+}
+
+func (b markedBody) Read(p []byte) (int, error) {
+	n, err := b.ReadCloser.Read(p)
+	if err == nil || errors.Is(err, io.EOF) {
+		return n, err
+	}
+	return n, asBreak(b.ctx, err)
+}
