@@ -168,7 +168,7 @@ mounted. After this, it takes whatever is at the path for a new disk. No file is
 			// Without its disks, an embedded run cannot claim the one that it is to forget.
 			return a.with(c.Context(), toRead, nil, func(s *session) error {
 				name := nameOf(s.disks, args[0])
-				_, err := s.ForgetDisk(c.Context(), &droverv1.ForgetDiskRequest{Name: name, RequestId: rand.Text()})
+				_, err := s.ForgetDisk(c.Context(), &droverv1.ForgetDiskRequest{Name: name, RequestId: a.requestID})
 				i := slices.IndexFunc(s.disks, func(d agent.Disk) bool { return d.Name == name })
 				if s.home != "" && i >= 0 && (err == nil || connect.CodeOf(err) == connect.CodeNotFound) {
 					if known, homeErr := s.home.Forget(s.disks[i]); known || homeErr != nil {

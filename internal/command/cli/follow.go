@@ -52,13 +52,22 @@ const pollTime = 200 * time.Millisecond
 
 // follow shows progress until the migration ends. An interrupt stops it only if this process runs it.
 func (a *app) follow(ctx context.Context, s *session, m *droverv1.Migration, started bool) error {
-	m, err := a.await(ctx, s, m, nil)
-	if err != nil && s.engine != nil && !s.hosting() && ctx.Err() == nil {
-		// The process that ran it has gone, and left the state to be read.
-		return a.with(ctx, toRead, nil, func(s *session) error { return a.follow(ctx, s, m, started) })
-	} else if err != nil && ctx.Err() == nil {
+	err := a.followIn(ctx, s, m, started)
+	if !s.hasLostRun(err) {
 		return err
 	}
+
+	// The process that ran it has gone, and left the state to be read.
+	return a.with(ctx, toRead, nil, func(s *session) error { return a.followIn(ctx, s, m, started) })
+}
+
+// followIn is follow within one session.
+func (a *app) followIn(ctx context.Context, s *session, m *droverv1.Migration, started bool) error {
+	m, err := a.await(ctx, s, m, nil)
+	if err != nil && ctx.Err() == nil {
+		return err
+	}
+
 	outcome := show.NewMigrationJSON(m)
 	if s.hosting() && !show.Ended(m) && m.State != "paused" {
 		m.State = "unfinished" // to a person, it is not running once this process ends
@@ -66,6 +75,7 @@ func (a *app) follow(ctx context.Context, s *session, m *droverv1.Migration, sta
 	if err := result(a, outcome, func(p *show.Printer) { p.Outcome(m) }); err != nil || m.State == "done" {
 		return err
 	}
+
 	switch {
 	case show.Ended(m):
 	case s.hosting():

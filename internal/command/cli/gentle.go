@@ -36,7 +36,7 @@ func (a *app) switchGentle(word, effect string, action droverv1.SteerRequest_Act
 
 	return a.withID(c, func(ctx context.Context, id uint64) error {
 		return a.with(ctx, toManage, nil, func(s *session) error {
-			m, err := steer(ctx, s, id, action)
+			m, err := a.steer(ctx, s, id, action)
 			if connect.CodeOf(err) == connect.CodeInvalidArgument {
 				return errors.New("the leader runs an older Drover, which cannot be gentle; upgrade the servers")
 			}

@@ -18,10 +18,11 @@ var errNoDisks = badf("say where the disks are: give --disk PATH, --pool MOUNT o
 
 // locate finds the disks and the state folder of an embedded run.
 func (a *app) locate(s *session) (err error) {
-	s.disks, err = a.disks.Disks(a.warn, "")
+	disks, err := a.givenDisks()
 	if err != nil {
 		return settings.BadInput(err)
 	}
+	s.disks = slices.Clone(disks)
 
 	if a.state != "" {
 		return a.locateState(s)

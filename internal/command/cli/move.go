@@ -75,9 +75,14 @@ func (m *move) run(ctx context.Context) error {
 	}
 
 	m.adopts = m.mayWriteTo
-	err = m.with(ctx, toMove, &m.host, func(s *session) error { return m.carryOut(ctx, s, request) })
+	return m.again(ctx, func() error { return m.start(ctx, request) })
+}
+
+// start carries the goal out in this process or in a cluster, or hands it to the process that is moving data.
+func (m *move) start(ctx context.Context, request *droverv1.PlanRequest) error {
+	err := m.withOnce(ctx, toMove, &m.host, func(s *session) error { return m.carryOut(ctx, s, request) })
 	if m.urgent && errors.Is(err, embedded.ErrBusy) {
-		return m.handToRunning(ctx, request, err)
+		return m.handToRunning(ctx, request)
 	}
 	if m.unlessRunning && errors.Is(err, embedded.ErrBusy) {
 		return m.standBack("another run is still moving data on these disks")
@@ -181,7 +186,7 @@ func (m *move) carryOut(ctx context.Context, s *session, request *droverv1.PlanR
 			return err
 		}
 	}
-	started, err := s.Submit(ctx, &droverv1.SubmitRequest{Goal: m.goal, Options: request.Options, Urgent: m.urgent, RequestId: rand.Text()})
+	started, err := s.Submit(ctx, &droverv1.SubmitRequest{Goal: m.goal, Options: request.Options, Urgent: m.urgent, RequestId: m.requestID})
 	if err != nil {
 		return m.atRow(m.targetFile, err)
 	}

@@ -3,17 +3,20 @@ package cli
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"os/signal"
 	"slices"
+	"sync"
 	"syscall"
 
 	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
 
+	"github.com/drover/drover/agent"
 	"github.com/drover/drover/internal/command/embedded"
 	"github.com/drover/drover/internal/command/help"
 	"github.com/drover/drover/internal/command/settings"
@@ -41,6 +44,11 @@ type app struct {
 	latest       embedded.Run
 	stdinIsRead  bool
 
+	// givenDisks are read once, as their table may come from a pipe.
+	givenDisks func() ([]agent.Disk, error)
+	// requestID marks the command's one change, however often that is sent.
+	requestID string
+
 	// resumes is set for the command that carries a run on, and listsDisks for the one that shows those which can be used.
 	resumes, listsDisks bool
 
@@ -48,6 +56,8 @@ type app struct {
 	out, notes show.Printer
 	// line is where notes go.
 	line *statusLine
+	// stdout is where out goes.
+	stdout *countingWriter
 	// answered is set once the JSON object is written.
 	answered bool
 }
@@ -101,7 +111,17 @@ func exitStatus(err error) int {
 
 func newApp() *app {
 	line := newStatusLine()
-	return &app{out: show.Printer{W: os.Stdout}, notes: show.Printer{W: line}, line: line}
+	stdout := &countingWriter{next: os.Stdout}
+
+	a := &app{
+		out:       show.Printer{W: stdout},
+		notes:     show.Printer{W: line},
+		line:      line,
+		stdout:    stdout,
+		requestID: rand.Text(),
+	}
+	a.givenDisks = sync.OnceValues(func() ([]agent.Disk, error) { return a.disks.Disks(a.warn, "") })
+	return a
 }
 
 // Command returns droverctl's command tree, for making its manual.

@@ -46,7 +46,7 @@ type session struct {
 }
 
 func (s *session) connect(client connect.HTTPClient, url string, line *statusLine) {
-	client = withProgress(client, url, line)
+	client = withProgress(link.MarkBreaks(client), url, line)
 	s.ControlServiceClient = droverv1.NewControlServiceClient(client, url, link.Plain)
 	s.ReportServiceClient = droverv1.NewReportServiceClient(client, url, link.Plain)
 }
@@ -93,8 +93,8 @@ func (h *hostFlags) add(flags *pflag.FlagSet) {
 	flags.AddFlagSet(h.set)
 }
 
-// with runs a command's work in a session. Host may be nil.
-func (a *app) with(ctx context.Context, why purpose, host *hostFlags, work func(*session) error) error {
+// withOnce fails with errRunEnded if the process that it attaches to exits meanwhile.
+func (a *app) withOnce(ctx context.Context, why purpose, host *hostFlags, work func(*session) error) error {
 	s := &session{}
 	var err error
 	if a.remote() {
@@ -106,6 +106,9 @@ func (a *app) with(ctx context.Context, why purpose, host *hostFlags, work func(
 	}
 	if err == nil {
 		err = work(s)
+	}
+	if s.hasLostRun(err) {
+		err = errRunEnded
 	}
 
 	// The engine still answers, so the program that is notified can ask it for a report.

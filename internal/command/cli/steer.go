@@ -2,10 +2,8 @@ package cli
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 
-	"connectrpc.com/connect"
 	"github.com/spf13/cobra"
 
 	"github.com/drover/drover/api/droverv1"
@@ -63,22 +61,6 @@ func inTurnOrNewest(all []*droverv1.Migration) *droverv1.Migration {
 	return all[len(all)-1]
 }
 
-// look is for work that only reads. If the process that it asks exits just then, it reads the state itself.
-func (a *app) look(ctx context.Context, work func(*session) error) error {
-	hasGone := false
-	err := a.with(ctx, toRead, nil, func(s *session) error {
-		err := work(s)
-		attached := s.engine != nil && !s.hosting()
-		hasGone = attached && connect.CodeOf(err) == connect.CodeUnavailable && ctx.Err() == nil
-		return err
-	})
-
-	if hasGone {
-		return a.with(ctx, toRead, nil, work)
-	}
-	return err
-}
-
 func (a *app) statusCommand() *cobra.Command {
 	return a.withID(&cobra.Command{
 		Use: "status [ID]", Short: "Show a migration's progress, waits and problems",
@@ -92,7 +74,7 @@ list them all, up to the first 100,000.
 Without an ID, it lists the migrations and shows the one whose turn it is, or else the newest.`,
 		Example: "  droverctl status --disks disks.csv\n  droverctl status 7 --json --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
-		return a.look(ctx, func(s *session) error { return a.showStatus(ctx, s, id) })
+		return a.with(ctx, toRead, nil, func(s *session) error { return a.showStatus(ctx, s, id) })
 	})
 }
 
@@ -130,7 +112,7 @@ func (a *app) watchCommand() *cobra.Command {
 Without an ID, it takes the migration whose turn it is, or else the newest.`,
 		Example: "  droverctl watch --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
-		return a.look(ctx, func(s *session) error {
+		return a.with(ctx, toRead, nil, func(s *session) error {
 			m, _, err := a.current(ctx, s, id)
 			if err != nil {
 				return err
@@ -143,21 +125,20 @@ Without an ID, it takes the migration whose turn it is, or else the newest.`,
 	})
 }
 
-func steer(ctx context.Context, s *session, id uint64, action droverv1.SteerRequest_Action) (*droverv1.Migration, error) {
-	return s.Steer(ctx, &droverv1.SteerRequest{Id: id, Action: action, RequestId: rand.Text()})
+func (a *app) steer(ctx context.Context, s *session, id uint64, action droverv1.SteerRequest_Action) (*droverv1.Migration, error) {
+	return s.Steer(ctx, &droverv1.SteerRequest{Id: id, Action: action, RequestId: a.requestID})
 }
 
-func (a *app) steerAndSay(ctx context.Context, id uint64, action droverv1.SteerRequest_Action, host *hostFlags) error {
-	return a.with(ctx, toManage, host, func(s *session) error {
-		m, err := steer(ctx, s, id, action)
-		if err == nil && m.ProblemCount > 0 {
-			m, _, err = a.current(ctx, s, m.Id)
-		}
-		if err != nil {
-			return err
-		}
-		return result(a, show.NewMigrationJSON(m), func(p *show.Printer) { p.Outcome(m) })
-	})
+func (a *app) steerAndSay(ctx context.Context, s *session, id uint64, action droverv1.SteerRequest_Action) error {
+	m, err := a.steer(ctx, s, id, action)
+	if err == nil && m.ProblemCount > 0 {
+		m, _, err = a.current(ctx, s, m.Id)
+	}
+	if err != nil {
+		return err
+	}
+
+	return result(a, show.NewMigrationJSON(m), func(p *show.Printer) { p.Outcome(m) })
 }
 
 func (a *app) pauseCommand() *cobra.Command {
@@ -166,7 +147,9 @@ func (a *app) pauseCommand() *cobra.Command {
 		Long:    "Return once every agent that is online has confirmed that it has stopped.\nWhat has moved stays moved. Later migrations wait too." + withoutID,
 		Example: "  droverctl pause --disks disks.csv",
 	}, func(ctx context.Context, id uint64) error {
-		return a.steerAndSay(ctx, id, droverv1.SteerRequest_ACTION_PAUSE, nil)
+		return a.with(ctx, toManage, nil, func(s *session) error {
+			return a.steerAndSay(ctx, s, id, droverv1.SteerRequest_ACTION_PAUSE)
+		})
 	})
 }
 
@@ -177,7 +160,9 @@ func (a *app) cancelCommand() *cobra.Command {
 		Long:    "Return once every agent that is online has confirmed that it has stopped. Unfinished copies\nare cleared away. What has moved stays moved; \"droverctl undo\" moves it back." + withoutID,
 		Example: "  droverctl cancel 7 --server one:7400 --certs ./certs",
 	}, func(ctx context.Context, id uint64) error {
-		return a.steerAndSay(ctx, id, droverv1.SteerRequest_ACTION_CANCEL, &host)
+		return a.with(ctx, toManage, &host, func(s *session) error {
+			return a.steerAndSay(ctx, s, id, droverv1.SteerRequest_ACTION_CANCEL)
+		})
 	})
 	host.add(c.Flags())
 	return c
@@ -192,21 +177,32 @@ func (a *app) resumeCommand() *cobra.Command {
 		Example: "  droverctl resume --disks disks.csv",
 	}, func(ctx context.Context, id uint64) error {
 		a.resumes = true
-		if !a.remote() {
-			err := a.with(ctx, toMove, &host, func(s *session) error {
-				m, err := steer(ctx, s, id, droverv1.SteerRequest_ACTION_RESUME)
-				if err != nil {
-					return err
-				}
-				return a.drive(ctx, s, m, detach, &host)
-			})
-			if !errors.Is(err, embedded.ErrBusy) {
-				return err
-			}
-		}
-		return a.steerAndSay(ctx, id, droverv1.SteerRequest_ACTION_RESUME, &host)
+		return a.again(ctx, func() error { return a.resume(ctx, id, detach, &host) })
 	})
 	host.add(c.Flags())
 	c.Flags().BoolVar(&detach, "detach", false, "embedded: run it in the background, and return at once")
 	return c
+}
+
+// resume runs an embedded migration itself, unless another process is there to do so.
+func (a *app) resume(ctx context.Context, id uint64, detach bool, host *hostFlags) error {
+	if !a.remote() {
+		err := a.withOnce(ctx, toMove, host, func(s *session) error {
+			m, err := a.steer(ctx, s, id, droverv1.SteerRequest_ACTION_RESUME)
+			if err != nil {
+				return err
+			}
+			return a.drive(ctx, s, m, detach, host)
+		})
+		if !errors.Is(err, embedded.ErrBusy) {
+			return err
+		}
+	}
+
+	return a.withOnce(ctx, toManage, host, func(s *session) error {
+		if s.hosting() {
+			return errRunEnded
+		}
+		return a.steerAndSay(ctx, s, id, droverv1.SteerRequest_ACTION_RESUME)
+	})
 }

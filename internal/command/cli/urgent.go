@@ -9,7 +9,7 @@ import (
 )
 
 // handToRunning submits an urgent goal to the process that is moving data with this state folder.
-func (m *move) handToRunning(ctx context.Context, request *droverv1.PlanRequest, busy error) error {
+func (m *move) handToRunning(ctx context.Context, request *droverv1.PlanRequest) error {
 	var own string
 	note := func(f *pflag.Flag) {
 		if f.Changed {
@@ -22,9 +22,9 @@ func (m *move) handToRunning(ctx context.Context, request *droverv1.PlanRequest,
 		return badf("another droverctl is moving data, and would do this with its own settings; leave out --%s, or stop that one first", own)
 	}
 
-	return m.with(ctx, toScan, nil, func(s *session) error {
+	return m.withOnce(ctx, toScan, nil, func(s *session) error {
 		if s.hosting() {
-			return busy // it has ended this moment
+			return errRunEnded
 		}
 		return m.carryOut(ctx, s, request)
 	})
