@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net/http"
+	"net/url"
 
 	"connectrpc.com/connect"
 )
@@ -33,6 +34,11 @@ func (e breakError) Unwrap() error {
 func asBreak(ctx context.Context, err error) error {
 	if ctx.Err() != nil {
 		return err
+	}
+
+	// The method and the URL say nothing to a user.
+	if failed, ok := errors.AsType[*url.Error](err); ok {
+		err = failed.Err
 	}
 	return connect.NewError(connect.CodeUnavailable, breakError{err})
 }
