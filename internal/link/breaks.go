@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"connectrpc.com/connect"
 )
@@ -30,18 +31,22 @@ func (e breakError) Unwrap() error {
 	return e.error
 }
 
-// asBreak leaves the error of a call that its caller has given up.
+// asBreak leaves the error of a call that its caller has given up, or that its peer has aborted.
 func asBreak(ctx context.Context, err error) error {
-	if ctx.Err() != nil {
-		return err
+	// The method and the URL say nothing to a user.
+	cause := err
+	if failed, ok := errors.AsType[*url.Error](err); ok {
+		cause = failed.Err
 	}
 
-	// The method and the URL say nothing to a user.
-	if failed, ok := errors.AsType[*url.Error](err); ok {
-		err = failed.Err
+	if ctx.Err() != nil || isAborted(cause) {
+		return err
 	}
-	return connect.NewError(connect.CodeUnavailable, breakError{err})
+	return connect.NewError(connect.CodeUnavailable, breakError{cause})
 }
+
+// isAborted reports whether one HTTP/2 stream was reset on a sound connection. net/http exports no type for that.
+func isAborted(err error) bool { return strings.HasPrefix(err.Error(), "stream error: ") }
 
 type breakMarker struct{ next connect.HTTPClient }
 

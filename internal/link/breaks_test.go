@@ -120,6 +120,18 @@ func TestARefusalIsNoBreak(t *testing.T) {
 	}
 }
 
+// Such an agent is there, and waiting for it would never end.
+func TestACallThatAnAgentAbortsIsItsOwnFault(t *testing.T) {
+	abort := func(http.ResponseWriter, *net.TCPConn) error { panic(http.ErrAbortHandler) }
+
+	for _, fail := range []failing{abort, midAnswer(abort)} {
+		err := failingAgent(t, fail).Scan(t.Context(), &linkv1.ScanRequest{}, func(*linkv1.ScanResponse) error { return nil })
+		if connect.CodeOf(err) != connect.CodeInternal || link.IsBreak(err) {
+			t.Errorf("got %v, want an internal error and no break", err)
+		}
+	}
+}
+
 func TestACallThatIsGivenUpIsNoBreak(t *testing.T) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		if err := http.NewResponseController(w).Flush(); err != nil {
