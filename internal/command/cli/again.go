@@ -46,7 +46,7 @@ func (a *app) again(ctx context.Context, attempt func() error) error {
 
 // hasLostRun reports whether err comes of the exit of the process that the session is attached to.
 func (s *session) hasLostRun(err error) bool {
-	return s.engine != nil && !s.hosting() && link.IsBreak(err)
+	return s.attached() && link.IsBreak(err)
 }
 
 type countingWriter struct {

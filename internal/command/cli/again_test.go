@@ -40,6 +40,8 @@ type otherRun struct {
 	answers int
 	// lingers has it keep its socket after that, and drop such calls, this many more times.
 	lingers int
+	// refuses has it answer those calls as unavailable.
+	refuses bool
 
 	mu    sync.Mutex
 	calls []string
@@ -107,7 +109,11 @@ func (r *otherRun) handler(engine http.Handler) http.HandlerFunc {
 		if r.count(method) > r.answers+r.lingers {
 			r.exit()
 		}
-		panic(http.ErrAbortHandler)
+
+		if !r.refuses {
+			panic(http.ErrAbortHandler)
+		}
+		w.WriteHeader(http.StatusServiceUnavailable)
 	}
 }
 
@@ -177,6 +183,16 @@ func TestAWatchReadsTheStateItselfWhenTheRunExits(t *testing.T) {
 		if !errors.Is(err, errNotDone) || !strings.Contains(out, "unfinished") {
 			t.Errorf("after %d answers: got %v and\n%s\nwant an unfinished migration", answers, err, out)
 		}
+	}
+}
+
+func TestAWatchOutlastsARunThatRefusesCallsAsItStops(t *testing.T) {
+	other := &otherRun{exitsAt: "Status", answers: 2, lingers: 1, refuses: true}
+	other.start(t)
+
+	out, err := runLine(t, "watch")
+	if !errors.Is(err, errNotDone) || !strings.Contains(out, "unfinished") {
+		t.Errorf("got %v and\n%s\nwant an unfinished migration", err, out)
 	}
 }
 

@@ -6,6 +6,8 @@ import (
 	"math"
 	"time"
 
+	"connectrpc.com/connect"
+
 	"github.com/drover/drover/api/droverv1"
 	"github.com/drover/drover/internal/command/show"
 	"github.com/drover/drover/orchestrator"
@@ -53,7 +55,7 @@ const pollTime = 200 * time.Millisecond
 // follow shows progress until the migration ends. An interrupt stops it only if this process runs it.
 func (a *app) follow(ctx context.Context, s *session, m *droverv1.Migration, started bool) error {
 	err := a.followIn(ctx, s, m, started)
-	if !s.hasLostRun(err) {
+	if !errors.Is(err, errRunEnded) {
 		return err
 	}
 
@@ -64,6 +66,11 @@ func (a *app) follow(ctx context.Context, s *session, m *droverv1.Migration, sta
 // followIn is follow within one session.
 func (a *app) followIn(ctx context.Context, s *session, m *droverv1.Migration, started bool) error {
 	m, err := a.await(ctx, s, m, nil)
+
+	// A run that cannot write its state refuses calls for a moment before it exits.
+	if s.attached() && connect.CodeOf(err) == connect.CodeUnavailable {
+		return errRunEnded
+	}
 	if err != nil && ctx.Err() == nil {
 		return err
 	}

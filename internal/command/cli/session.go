@@ -54,6 +54,9 @@ func (s *session) connect(client connect.HTTPClient, url string, line *statusLin
 // hosting reports whether the engine runs in this process, and so stops with it.
 func (s *session) hosting() bool { return s.engine != nil && s.engine.Node != nil }
 
+// attached reports whether the engine runs in another process.
+func (s *session) attached() bool { return s.engine != nil && !s.hosting() }
+
 func (s *session) close() (err error) {
 	for ; len(s.closers) > 0; s.closers = s.closers[:len(s.closers)-1] {
 		err = errors.Join(err, s.closers[len(s.closers)-1]())
