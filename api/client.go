@@ -42,14 +42,12 @@ func NewClient(config Config) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-
 	cluster := link.NewCluster(credential, config.Servers, Patience)
-	calls := link.MarkBreaks(cluster)
 	return &Client{
-		ControlServiceClient:    droverv1.NewControlServiceClient(calls, link.ClusterURL, link.Plain),
-		ReportServiceClient:     droverv1.NewReportServiceClient(calls, link.ClusterURL, link.Plain),
-		PlanningServiceClient:   droverv1.NewPlanningServiceClient(calls, link.ClusterURL, link.Plain),
-		CredentialServiceClient: droverv1.NewCredentialServiceClient(calls, link.ClusterURL, link.Plain),
+		ControlServiceClient:    droverv1.NewControlServiceClient(cluster, link.ClusterURL, link.Plain),
+		ReportServiceClient:     droverv1.NewReportServiceClient(cluster, link.ClusterURL, link.Plain),
+		PlanningServiceClient:   droverv1.NewPlanningServiceClient(cluster, link.ClusterURL, link.Plain),
+		CredentialServiceClient: droverv1.NewCredentialServiceClient(cluster, link.ClusterURL, link.Plain),
 		cluster:                 cluster,
 	}, nil
 }

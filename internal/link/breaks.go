@@ -11,9 +11,9 @@ import (
 	"connectrpc.com/connect"
 )
 
-// MarkBreaks makes a call fail as unavailable, in a way that [IsBreak] knows, if its connection fails.
+// MarkBreaks codes a call as unavailable if its connection fails. [IsBreak] recognises such an error.
 // Left to itself, connect takes a reset for a cancellation, and an answer that is cut short for a bad one.
-func MarkBreaks(client connect.HTTPClient) connect.HTTPClient { return breakMarker{client} }
+func MarkBreaks(client connect.HTTPClient) connect.HTTPClient { return breakMarker{send: client.Do} }
 
 // IsBreak reports whether a call failed because its connection did. The peer may have carried it out.
 func IsBreak(err error) bool {
@@ -31,7 +31,7 @@ func (e breakError) Unwrap() error {
 	return e.error
 }
 
-// asBreak leaves the error of a call that its caller has given up, or that its peer has aborted.
+// asBreak marks err as a break, unless the caller has given the call up or the peer has aborted it.
 func asBreak(ctx context.Context, err error) error {
 	// The method and the URL say nothing to a user.
 	cause := err
@@ -48,10 +48,12 @@ func asBreak(ctx context.Context, err error) error {
 // isAborted reports whether one HTTP/2 stream was reset on a sound connection. net/http exports no type for that.
 func isAborted(err error) bool { return strings.HasPrefix(err.Error(), "stream error: ") }
 
-type breakMarker struct{ next connect.HTTPClient }
+type breakMarker struct {
+	send func(*http.Request) (*http.Response, error)
+}
 
 func (m breakMarker) Do(request *http.Request) (*http.Response, error) {
-	response, err := m.next.Do(request)
+	response, err := m.send(request)
 	if err != nil {
 		return nil, asBreak(request.Context(), err)
 	}

@@ -45,7 +45,12 @@ func (c *Cluster) Skip() { c.next.Add(1) }
 func (c *Cluster) Close() { c.transport.CloseIdleConnections() }
 
 // Do implements connect.HTTPClient. Requests can be sent twice: those that change something carry an ID.
+// It marks breaks, as [MarkBreaks] does.
 func (c *Cluster) Do(request *http.Request) (*http.Response, error) {
+	return breakMarker{send: c.tryPatiently}.Do(request)
+}
+
+func (c *Cluster) tryPatiently(request *http.Request) (*http.Response, error) {
 	ctx := request.Context()
 	var deadline time.Time
 	for {

@@ -31,7 +31,7 @@ func solve[T any](ctx context.Context, a *app, copies int, ask func(planning.Sol
 			return nil, err
 		}
 		defer done()
-		solver = planning.Remote{Client: droverv1.NewPlanningServiceClient(link.MarkBreaks(cluster), link.ClusterURL, link.Plain)}
+		solver = planning.Remote{Client: droverv1.NewPlanningServiceClient(cluster, link.ClusterURL, link.Plain)}
 	}
 
 	_, stop := a.line.begin(ctx, progress.Planning, copies)

@@ -40,7 +40,7 @@ func (a *app) revoke(ctx context.Context, name string) error {
 	}
 	defer done()
 
-	client := droverv1.NewCredentialServiceClient(link.MarkBreaks(cluster), link.ClusterURL, link.Plain)
+	client := droverv1.NewCredentialServiceClient(cluster, link.ClusterURL, link.Plain)
 	response, err := client.Revoke(ctx, &droverv1.RevokeRequest{Name: name, Now: time.Now().Unix()})
 	if connect.CodeOf(err) == connect.CodeUnimplemented {
 		return errors.New("a server runs an older Drover, which cannot revoke; upgrade the servers")

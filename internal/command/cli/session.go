@@ -46,7 +46,7 @@ type session struct {
 }
 
 func (s *session) connect(client connect.HTTPClient, url string, line *statusLine) {
-	client = withProgress(link.MarkBreaks(client), url, line)
+	client = withProgress(client, url, line)
 	s.ControlServiceClient = droverv1.NewControlServiceClient(client, url, link.Plain)
 	s.ReportServiceClient = droverv1.NewReportServiceClient(client, url, link.Plain)
 }
@@ -225,7 +225,7 @@ func (a *app) embed(ctx context.Context, s *session, why purpose, host *hostFlag
 	} else if err != nil {
 		return err
 	}
-	s.connect(s.engine.HTTP, embedded.URL, a.line)
+	s.connect(link.MarkBreaks(s.engine.HTTP), embedded.URL, a.line)
 	s.mover, s.closers = config.Mover, append(s.closers, s.engine.Close)
 	if s.engine.Trouble != nil && why >= toScan {
 		return s.engine.Trouble
