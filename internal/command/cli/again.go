@@ -15,7 +15,7 @@ import (
 var errRunEnded = errors.New("the droverctl that was moving data stopped answering; run this command again")
 
 const (
-	// maxStarts ends the tries at a process that takes connections and drops them.
+	// maxStarts bounds the attempts, in case a process stays but drops every connection.
 	maxStarts  = 100
 	startPause = 50 * time.Millisecond
 )
@@ -44,7 +44,7 @@ func (a *app) again(ctx context.Context, attempt func() error) error {
 	}
 }
 
-// hasLostRun reports whether err comes of the exit of the process that the session is attached to.
+// hasLostRun reports whether err says that the connection to the other process broke.
 func (s *session) hasLostRun(err error) bool {
 	return s.attached() && link.IsBreak(err)
 }

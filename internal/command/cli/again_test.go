@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
@@ -42,6 +43,8 @@ type otherRun struct {
 	lingers int
 	// refuses has it answer those calls as unavailable.
 	refuses bool
+	// lost is a disk that only an earlier run had.
+	lost string
 
 	mu    sync.Mutex
 	calls []string
@@ -60,6 +63,10 @@ func (r *otherRun) start(t *testing.T) {
 		check(t, os.WriteFile(name+"/from-"+name, []byte("data"), 0o600))
 		config.Disks = append(config.Disks, agent.Disk{Name: name, Storage: storage.Config{Path: path.Join(dir, name)}})
 	}
+	if r.lost != "" {
+		runOnceWith(t, config, path.Join(dir, r.lost))
+	}
+
 	engine, err := embedded.Open(t.Context(), config)
 	check(t, err)
 
@@ -70,6 +77,17 @@ func (r *otherRun) start(t *testing.T) {
 		check(t, err)
 	}
 	r.listen(t, engine)
+}
+
+// runOnceWith puts one more disk on record.
+func runOnceWith(t *testing.T, config embedded.Config, folder string) {
+	t.Helper()
+	check(t, os.Mkdir(folder, 0o700))
+	config.Disks = []agent.Disk{{Name: path.Base(folder), Storage: storage.Config{Path: folder}}}
+
+	engine, err := embedded.Open(t.Context(), config)
+	check(t, err)
+	check(t, engine.Close())
 }
 
 func (r *otherRun) listen(t *testing.T, engine *embedded.Engine) {
@@ -144,6 +162,14 @@ func runLine(t *testing.T, line string) (string, error) {
 	return out.String(), err
 }
 
+func wantUnfinished(t *testing.T, line string) {
+	t.Helper()
+	out, err := runLine(t, line)
+	if !errors.Is(err, errNotDone) || !strings.Contains(out, "unfinished") {
+		t.Errorf("got %v and\n%s\nwant an unfinished migration", err, out)
+	}
+}
+
 func TestACommandCarriesOnWhenTheRunThatItAsksExits(t *testing.T) {
 	for _, c := range []struct{ line, exitsAt, want string }{
 		{"status", "Status", "drain"},
@@ -176,13 +202,12 @@ func TestACommandCarriesOnWhenTheRunThatItAsksExits(t *testing.T) {
 func TestAWatchReadsTheStateItselfWhenTheRunExits(t *testing.T) {
 	// It asks for the list, then for the migration, and then polls.
 	for answers := range 4 {
-		other := &otherRun{exitsAt: "Status", answers: answers, lingers: 1}
-		other.start(t)
+		t.Run(fmt.Sprintf("after %d answers", answers), func(t *testing.T) {
+			other := &otherRun{exitsAt: "Status", answers: answers, lingers: 1}
+			other.start(t)
 
-		out, err := runLine(t, "watch")
-		if !errors.Is(err, errNotDone) || !strings.Contains(out, "unfinished") {
-			t.Errorf("after %d answers: got %v and\n%s\nwant an unfinished migration", answers, err, out)
-		}
+			wantUnfinished(t, "watch")
+		})
 	}
 }
 
@@ -190,20 +215,14 @@ func TestAWatchOutlastsARunThatRefusesCallsAsItStops(t *testing.T) {
 	other := &otherRun{exitsAt: "Status", answers: 2, lingers: 1, refuses: true}
 	other.start(t)
 
-	out, err := runLine(t, "watch")
-	if !errors.Is(err, errNotDone) || !strings.Contains(out, "unfinished") {
-		t.Errorf("got %v and\n%s\nwant an unfinished migration", err, out)
-	}
+	wantUnfinished(t, "watch")
 }
 
 func TestAnUrgentGoalIsFollowedPastTheEndOfTheRunThatTookIt(t *testing.T) {
 	other := &otherRun{exitsAt: "Status"}
 	other.start(t)
 
-	out, err := runLine(t, "drain c --urgent --yes")
-	if !errors.Is(err, errNotDone) || !strings.Contains(out, "unfinished") {
-		t.Errorf("got %v and\n%s\nwant an unfinished migration", err, out)
-	}
+	wantUnfinished(t, "drain c --urgent --yes")
 }
 
 func TestACancelThatIsSentAgainSparesTheNextMigration(t *testing.T) {
@@ -231,6 +250,37 @@ func TestAGoalThatIsSentAgainIsSubmittedOnce(t *testing.T) {
 	out, err := runLine(t, "drain c --urgent --yes --json")
 	if err != nil || strings.Count(out, `"who":`) != 1 {
 		t.Errorf("got %v and\n%s\nwant one event that a person caused", err, out)
+	}
+}
+
+func TestAForgetThatIsSentAgainSucceeds(t *testing.T) {
+	other := &otherRun{exitsAt: "ForgetDisk", lost: "e"}
+	other.start(t)
+
+	out, err := runLine(t, "disks forget e")
+	if err != nil || !strings.Contains(out, "Forgot disk e") {
+		t.Errorf("got %v and %q, want the disk forgotten", err, out)
+	}
+}
+
+// A command may find the state folder busy, and the run gone by the time that it asks.
+func TestNothingIsHandedToARunThatHasJustExited(t *testing.T) {
+	other := &otherRun{}
+	other.start(t)
+	other.exit()
+
+	m := &move{app: newApp()}
+	m.addFlags(m.command())
+	m.state = "state"
+
+	if err := m.askToResume(t.Context(), 0, nil); !errors.Is(err, errRunEnded) {
+		t.Errorf("a resume ended with %v, want it to start over", err)
+	}
+
+	drain := &droverv1.Goal_Drain{Drain: &droverv1.Drain{Disks: []string{"c"}}}
+	request := &droverv1.PlanRequest{Goal: &droverv1.Goal{Kind: drain}, Urgent: true}
+	if err := m.handToRunning(t.Context(), request); !errors.Is(err, errRunEnded) {
+		t.Errorf("an urgent goal ended with %v, want it to start over", err)
 	}
 }
 

@@ -199,9 +199,14 @@ func (a *app) resume(ctx context.Context, id uint64, detach bool, host *hostFlag
 		}
 	}
 
+	return a.askToResume(ctx, id, host)
+}
+
+// askToResume leaves the moving to a cluster, or to the process that holds the state folder.
+func (a *app) askToResume(ctx context.Context, id uint64, host *hostFlags) error {
 	return a.withOnce(ctx, toManage, host, func(s *session) error {
 		if s.hosting() {
-			return errRunEnded
+			return errRunEnded // this session would move nothing
 		}
 		return a.steerAndSay(ctx, s, id, droverv1.SteerRequest_ACTION_RESUME)
 	})

@@ -24,7 +24,7 @@ func (m *move) handToRunning(ctx context.Context, request *droverv1.PlanRequest)
 
 	return m.withOnce(ctx, toScan, nil, func(s *session) error {
 		if s.hosting() {
-			return errRunEnded
+			return errRunEnded // this session would move nothing
 		}
 		return m.carryOut(ctx, s, request)
 	})
